@@ -1,0 +1,1 @@
+"""Small OpenQuake jobs that the demo and the tests run."""

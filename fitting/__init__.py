@@ -1,0 +1,1 @@
+"""Offline work: flatfiles, solvers, validation and simulation."""

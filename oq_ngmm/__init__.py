@@ -1,0 +1,3 @@
+"""Non-ergodic ground-motion models for the OpenQuake engine."""
+
+__version__ = "0.1.0"

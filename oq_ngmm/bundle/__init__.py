@@ -1,0 +1,1 @@
+"""The HDF5 bundle: write, read, check and merge."""

@@ -1,0 +1,77 @@
+"""The entry point: builds the commands, prints warnings, and turns bad input into exit code 2."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import oq_ngmm
+from oq_ngmm.cli import commands
+from oq_ngmm.cli.output import say
+from oq_ngmm.model.errors import InputError, NgmmWarning
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"oq-ngmm {oq_ngmm.__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
+) -> None:
+    """Non-ergodic ground-motion models for the OpenQuake engine.
+
+    Example: oq-ngmm demo
+    """
+
+
+def build_app() -> typer.Typer:
+    """The Typer application with every command."""
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_top)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}" if issubclass(category, NgmmWarning) else f"{category.__name__}: {message}")
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit code. `--debug` may stand anywhere in it."""
+    debug = "--debug" in arguments
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", NgmmWarning)
+        warnings.showwarning = _show_warning
+        try:
+            build_app()([word for word in arguments if word != "--debug"], prog_name="oq-ngmm")
+        except SystemExit as stop:
+            if isinstance(stop.code, str):
+                say(f"Error: {stop.code}")
+                return 1
+            return stop.code or 0
+        except Exception as error:
+            if debug:
+                raise
+            if isinstance(error, InputError | OSError):
+                say(f"Error: {error}")
+                return 2
+            say(f"Unexpected {type(error).__name__}: {error}\nRun again with --debug to see where.")
+            return 1
+    return 0
+
+
+def main() -> None:
+    """The console script."""
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Site-specific hazard over thousands of branches."""

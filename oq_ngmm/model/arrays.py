@@ -1,0 +1,23 @@
+"""Names for array types, and the typed wrapper of numba's compiler."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    """Compile a hot loop with numba on its first call, and keep the machine code on disk."""
+    import numba
+
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # no writable cache folder: compile in each process instead
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))

@@ -1,0 +1,16 @@
+"""What we raise and what we warn with."""
+
+import warnings
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the mend; the command exits with 2."""
+
+
+class NgmmWarning(UserWarning):
+    """A result stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Issue an NgmmWarning, which the command prints on standard error."""
+    warnings.warn(message, NgmmWarning, stacklevel=2)
