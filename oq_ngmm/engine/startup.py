@@ -14,5 +14,7 @@ def import_engine() -> None:
     spec = importlib.util.find_spec("openquake.hazardlib")
     folder = os.environ.get("NUMBA_CACHE_DIR") or (Path(spec.origin).parent if spec and spec.origin else None)
     if folder and sys.stderr.isatty() and not any(Path(folder).rglob("*.nbi")):
-        print("The OpenQuake engine is compiling its code, once. This takes a minute or two.", file=sys.stderr)
+        print(
+            "The OpenQuake engine is compiling its code, once. This takes a minute or two.", file=sys.stderr
+        )
     importlib.import_module("openquake.hazardlib")

@@ -52,7 +52,7 @@ class Projection:
         lons, lats = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
         # pyproj takes an array of one element for a scalar, which NumPy deprecates.
         x, y = proj(lons.tolist(), lats.tolist()) if lons.size == 1 else proj(lons, lats)
-        points = np.column_stack([x, y]) * km
+        points: Floats = np.column_stack([x, y]) * km
         if not np.isfinite(points).all():
             row = int(np.flatnonzero(~np.isfinite(points).all(axis=1))[0])
             raise InputError(
