@@ -1,0 +1,25 @@
+"""Flatfiles as people have them, read into records in the canonical columns."""
+
+from oq_ngmm.fitting.flatfile.options import FlatfileOptions
+from oq_ngmm.fitting.flatfile.reading import (
+    read_flatfile,
+    read_scenarios,
+    records_from_frame,
+    scenarios_from_frame,
+)
+from oq_ngmm.fitting.flatfile.records import Records, Scenarios
+from oq_ngmm.fitting.flatfile.residuals import with_columns, with_residuals
+from oq_ngmm.fitting.flatfile.selection import with_imts
+
+__all__ = [
+    "FlatfileOptions",
+    "Records",
+    "Scenarios",
+    "read_flatfile",
+    "read_scenarios",
+    "records_from_frame",
+    "scenarios_from_frame",
+    "with_columns",
+    "with_imts",
+    "with_residuals",
+]

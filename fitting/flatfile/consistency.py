@@ -1,0 +1,95 @@
+"""Warnings about records that contradict each other or themselves. None is dropped for it."""
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.engine.estimates import great_circle_km
+from oq_ngmm.fitting.flatfile.records import Records
+from oq_ngmm.model.arrays import Bools, Floats, Ints
+from oq_ngmm.model.errors import warn
+
+EVENT_TOLERANCE_KM = 1.0
+STATION_TOLERANCE_KM = 0.2
+DISTANCE_TOLERANCE_KM = 10.0
+
+
+def _first_rows(ids: pd.Series) -> Ints:
+    """For each row, the first row with its id."""
+    codes = pd.factorize(ids)[0]
+    return np.asarray(np.unique(codes, return_index=True)[1][codes])
+
+
+def _column(records: Records, name: str) -> Floats:
+    return np.asarray(records.table[name], float) if name in records.table else np.full(len(records), np.nan)
+
+
+def _warn_of_ids(records: Records, column: str, wrong: Bools, first: Ints, finding: str, mend: str) -> None:
+    if wrong.any():
+        row, ids = int(wrong.argmax()), records.table[column]
+        warn(
+            f"{records.source}: {finding}, such as {ids.iloc[row]!r} on lines {records.lines[first[row]]} and "
+            f"{records.lines[row]} ({ids[wrong].nunique():,} in all). {mend}"
+        )
+
+
+def _check_ids(records: Records) -> None:
+    events, stations = _first_rows(records.table["eqid"]), _first_rows(records.table["ssn"])
+    for column, first, place, tolerance_km, finding in (
+        ("eqid", events, "eq", EVENT_TOLERANCE_KM, "one event id has two epicentres"),
+        ("ssn", stations, "sta", STATION_TOLERANCE_KM, "one station id is in two places"),
+    ):
+        lon, lat = _column(records, f"{place}Lon"), _column(records, f"{place}Lat")
+        moved = (lon != lon[first]) | (lat != lat[first])
+        moved[moved] = (
+            great_circle_km(lon[moved], lat[moved], lon[first][moved], lat[first][moved]) > tolerance_km
+        )
+        _warn_of_ids(
+            records, column, moved, first, finding, "Correct the coordinates, or give each its own id."
+        )
+    mag = _column(records, "mag")
+    differs = np.abs(mag - mag[events]) > 0.051
+    _warn_of_ids(
+        records, "eqid", differs, events, "one event id has two magnitudes", "Each row keeps its own."
+    )
+    pairs = _first_rows(pd.Series(events * len(records) + stations))
+    if (repeated := pairs != np.arange(len(records))).any():
+        row = int(repeated.argmax())
+        warn(
+            f"{records.source}: repeated records of one event at one station, such as lines "
+            f"{records.lines[pairs[row]]} and {records.lines[row]} ({repeated.sum():,} in all). "
+            "All are kept: remove any that are copies."
+        )
+
+
+def _check_distances(records: Records) -> None:
+    apart = great_circle_km(*(_column(records, name) for name in ("eqLon", "eqLat", "staLon", "staLat")))
+    slack = DISTANCE_TOLERANCE_KM + 0.02 * apart
+    # The rupture may reach this far from the epicentre: twice Wells and Coppersmith's median length.
+    reach = 2 * 10 ** (0.59 * np.nan_to_num(_column(records, "mag"), nan=8.0) - 2.44)
+    depth = _column(records, "Zhyp")
+    deepest = np.hypot(apart, np.nan_to_num(depth, nan=700.0))
+    bounds = {
+        "Rjb": (apart - reach, apart),
+        "Rrup": (apart - reach, deepest),
+        "repi": (apart, apart),
+        "rhypo": (np.hypot(apart, np.nan_to_num(depth)), deepest),
+    }
+    for name, (low, high) in bounds.items():
+        distance = _column(records, name)
+        excess = np.nan_to_num(np.maximum(low - distance, distance - high) - slack)
+        if (excess > 0).any():
+            row = int(excess.argmax())
+            deep = (
+                f", at a depth of {depth[row]:g} km" if name in ("Rrup", "rhypo") and depth[row] >= 0 else ""
+            )
+            warn(
+                f"{records.source}: {name} disagrees with the coordinates in {(excess > 0).sum():,} of "
+                f"{len(records):,} records. On line {records.lines[row]} it is {distance[row]:g} km, and the "
+                f"epicentre is {apart[row]:.1f} km away{deep}. The file's distances are used."
+            )
+
+
+def warn_of_contradictions(records: Records) -> None:
+    """Warn of ids in two places, repeated records, and distances that the coordinates rule out."""
+    _check_ids(records)
+    _check_distances(records)

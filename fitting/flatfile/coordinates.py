@@ -1,0 +1,114 @@
+"""Epicentres, stations and closest points in degrees, from degrees or from projected kilometres."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.engine.estimates import great_circle_km
+from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.model.projection import Projection
+from oq_ngmm.tables.table import Texts
+
+_ZONE = re.compile(r"(\d{1,2})(?:\.0)?\s*(north|south|[c-hj-np-x])?")
+_BAND_S_KM = (3000, 4700)
+"""Northings of band S, 32° to 40° north, with a margin. South of the equator they are open sea."""
+
+
+def _zone_crs(source: Source) -> Texts | None:
+    """Each row's UTM zone as an EPSG code. ngmm_tools writes the latitude band: 11S is California."""
+    if source.options.crs or not source.has("UTMzone"):
+        return None
+    zones = source.texts("UTMzone")
+    latitudes, northings = source.numbers("eqLat"), source.numbers("eqY")
+    codes = np.full(len(source), "", dtype=object)
+    for zone in filter(None, pd.unique(zones)):
+        rows = zones == zone
+        match = _ZONE.fullmatch(zone.lower())
+        if match is None or not 1 <= int(match[1]) <= 60:
+            raise source.table.error(
+                int(rows.argmax()), source.column("UTMzone") or "", "not a zone like 33N. Or give --crs."
+            )
+        letter = match[2] or ""
+        latitude, northing = (pd.Series(each[rows]).median() for each in (latitudes, northings))
+        if letter not in ("", "s"):
+            north = letter != "south" and letter >= "n"
+        elif not np.isnan(latitude):
+            north = latitude > 0
+        else:
+            source.refuse(
+                "UTMzone", rows & (not letter), "with no hemisphere. Write it like 33N, or give --crs."
+            )
+            north = _BAND_S_KM[0] < northing < _BAND_S_KM[1]
+        codes[rows] = f"EPSG:{(32600 if north else 32700) + int(match[1])}"
+    return codes
+
+
+def _degrees(source: Source, place: str) -> tuple[Floats, Floats]:
+    lon, lat = source.numbers(f"{place}Lon"), source.numbers(f"{place}Lat")
+    source.refuse(f"{place}Lat", np.abs(lat) > 90, "outside -90..90. Are latitude and longitude swapped?")
+    source.refuse(f"{place}Lon", np.abs(lon) > 360, "outside -180..360. Give longitudes in degrees.")
+    # Rounded, so that 241.7 gives the very number that -118.3 does.
+    return np.where(np.abs(lon) > 180, np.round((lon + 180) % 360 - 180, 11), lon), lat
+
+
+def _unprojected(source: Source, place: str, codes: Texts) -> tuple[Floats, Floats]:
+    points = np.column_stack([source.numbers(place + axis) for axis in "XY"])
+    for axis, values in zip("XY", points.T, strict=True):
+        source.refuse(
+            place + axis, np.abs(values) > 41_000, "too large for km. If it is in m, divide by 1000."
+        )
+    lon, lat = np.full((2, len(source)), np.nan)
+    for code in filter(None, pd.unique(codes)):
+        rows = (codes == code) & ~np.isnan(points).any(axis=1)
+        if rows.any():
+            lon[rows], lat[rows] = Projection(code).to_degrees(points[rows])
+            source.refuse(place + "X", rows & ~np.isfinite(lon + lat), f"which has no place in {code}.")
+    return lon, lat
+
+
+def _compare(source: Source, place: str, apart_km: Floats) -> None:
+    far = apart_km > 5
+    if far.any():
+        row = int(np.nanargmax(apart_km))
+        message = (
+            f"{source.table.where(row)}: {place}X and {place}Y lie {apart_km[row]:,.0f} km from the latitude "
+            f"and longitude; {far.sum():,} rows differ by more than 5 km."
+        )
+        if far.sum() > np.isfinite(apart_km).sum() / 2:
+            raise InputError(f"{message} Is {source.options.crs} their projection, and are they in km?")
+        warn(f"{message} X and Y are used.")
+
+
+def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
+    """The columns of degrees that the file gives, and the projection that it or the user names."""
+    crs, codes = source.options.crs, _zone_crs(source)
+    if crs:
+        Projection(crs)
+        codes = np.full(len(source), crs, dtype=object)
+    elif codes is not None and len(distinct := set(codes) - {""}) == 1:
+        [crs] = distinct
+    columns: dict[str, Floats] = {}
+    for place in ("eq", "sta", "cp"):
+        names = f"{place}Lon", f"{place}Lat"
+        if source.has(names[0]) != source.has(names[1]):
+            lacking = names[source.has(names[0])]
+            raise source.lacks(lacking, f"Name it with --column {lacking}=NAME.")
+        lon, lat = _degrees(source, place)
+        projected = place != "cp" and source.has(f"{place}X", f"{place}Y")
+        if projected and codes is not None:
+            from_km = _unprojected(source, place, codes)
+            if source.options.crs:
+                _compare(source, place, great_circle_km(lon, lat, *from_km))
+            use = ~np.isnan(from_km[0]) if source.options.crs else np.isnan(lon + lat)
+            lon, lat = np.where(use, from_km[0], lon), np.where(use, from_km[1], lat)
+        elif not source.has(*names):
+            if projected:
+                raise InputError(
+                    f"{source.name} has {place}X and {place}Y, but no projection. Give it, as in --crs EPSG:32633."
+                )
+            continue
+        columns[names[1]], columns[names[0]] = lat, lon
+    return columns, crs

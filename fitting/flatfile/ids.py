@@ -1,0 +1,59 @@
+"""Ids of events, stations and records, as text."""
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import warn
+from oq_ngmm.tables.numbers import UNKNOWN_WORDS
+from oq_ngmm.tables.table import Texts
+
+_NO_ID = ("-999", "-999.0", "-9999", "-9999.0")
+
+
+def _known(ids: Texts, lon: Floats, lat: Floats) -> Texts:
+    """Ids, "" where unknown. NA or NAN is a name if it is always in one place, and else a gap."""
+    ids = ids.copy()
+    for text in pd.unique(ids):
+        if text in _NO_ID or (text and text.lower() in UNKNOWN_WORDS):
+            rows = ids == text
+            places = len(pd.DataFrame({"lon": lon[rows], "lat": lat[rows]}).drop_duplicates())
+            if not text.isalpha() or places > 1:
+                ids[rows] = ""
+    return ids
+
+
+def _stations(source: Source, lon: Floats, lat: Floats) -> Texts:
+    if source.has("ssn"):
+        return _known(source.texts("ssn"), lon, lat)
+    if not source.has("station_code"):
+        raise source.lacks("the station's id", "Name it with --column ssn=NAME.")
+    codes, networks = _known(source.texts("station_code"), lon, lat), source.texts("network")
+    pairs = list(zip(networks.tolist(), codes.tolist(), strict=True))
+    joined = {}
+    for network, code in dict.fromkeys(pairs):
+        if source.layout.name == "gmprocess" and code.count(".") >= 2:  # network.station.channel
+            joined[network, code] = ".".join(code.split(".")[:2])
+        else:
+            whole = not (network and code) or code.startswith(f"{network}.")
+            joined[network, code] = code if whole else f"{network}.{code}"
+    return np.array([joined[pair] for pair in pairs], dtype=object)
+
+
+def read_ids(source: Source, places: dict[str, Floats]) -> dict[str, Texts]:
+    """`eqid`, `ssn` (the network and station, where the file has both) and `rsn` if there is one."""
+    if not source.has("eqid"):
+        raise source.lacks("the event's id", "Name it with --column eqid=NAME.")
+    ids = {
+        "eqid": _known(source.texts("eqid"), places["eqLon"], places["eqLat"]),
+        "ssn": _stations(source, places["staLon"], places["staLat"]),
+    }
+    if source.has("rsn"):
+        ids["rsn"] = source.texts("rsn")
+    if (buried := source.numbers("sensor_depth") > 10).any():
+        warn(
+            f"{source.table.where(int(buried.argmax()))}: the sensor is more than 10 m deep ({buried.sum():,} such "
+            "rows), but shares its station's id, and backbones are for the surface. Consider removing these rows."
+        )
+    return ids

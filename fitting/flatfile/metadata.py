@@ -1,0 +1,190 @@
+"""Magnitudes, distances, the rupture and the site: everything but ids, coordinates and motions."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.engine.parameters import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, column_of
+from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
+from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.tables import header_key
+from oq_ngmm.tables.numbers import UNKNOWN_WORDS
+
+_KM = "Give it in km, and leave the cell empty where it is unknown."
+_DEGREES = "Give it in degrees, and leave the cell empty where it is unknown."
+_MAGNITUDE = (-3, 10, "Is this the column of magnitudes?")
+
+# What no earthquake or site can exceed.
+_RANGES = {
+    **dict.fromkeys(("mag", "EMEC_Mw", "Mw", "ML", "M"), _MAGNITUDE),
+    **dict.fromkeys(("Rrup", "Rjb", "repi", "rhypo", "Ry0"), (0, 20_100, _KM)),
+    **dict.fromkeys(("Zhyp", "Ztor"), (-10, 800, _KM)),
+    **dict.fromkeys(("eqLat", "staLat", "cpLat"), (-90, 90, _DEGREES)),
+    **dict.fromkeys(("eqLon", "staLon", "cpLon"), (-180, 180, _DEGREES)),
+    **dict.fromkeys(("Vs30", "Vs30_preferred", "Vs30_proxy"), (10, 6000, "Give it in m/s.")),
+    "Rx": (-20_100, 20_100, _KM),
+    "rake": (-360, 360, _DEGREES),
+    "dip": (0, 90, _DEGREES),
+    "width": (0, 1000, _KM),
+    "Z1pt0": (0, 20_000, "Give it in m."),
+    "Z1pt0_km": (0, 20, _KM),
+    "Z2pt5": (0, 30, _KM),
+    "Z2pt5_m": (0, 30_000, "Give it in m."),
+}
+_ZERO_IS_UNKNOWN = ("Vs30", "Vs30_preferred", "Vs30_proxy", "dip", "width", "EMEC_Mw", "Mw", "ML")
+_PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
+_NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")
+
+
+def _checked(source: Source, role: str) -> Floats:
+    values = source.numbers(role)
+    if role in _ZERO_IS_UNKNOWN:
+        values = np.where(values == 0, np.nan, values)
+    if role in _RANGES:
+        low, high, mend = _RANGES[role]
+        source.refuse(role, (values < low) | (values > high), f"outside {low}..{high}. {mend}")
+    return values
+
+
+def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Floats:
+    """A number for each distinct text of a column."""
+    codes, texts = pd.factorize(source.texts(role))
+    return np.array([value_of(text.lower()) for text in texts], float)[codes]
+
+
+def _magnitude(source: Source) -> Floats | None:
+    """The moment magnitude. ESM's harmonised EMEC value comes before the one first reported."""
+    local = _checked(source, "ML") if source.options.ml_as_mw else np.full(len(source), np.nan)
+    moment = [role for role in ("EMEC_Mw", "Mw") if source.has(role)]
+    named = "mag" in source.chosen or header_key(source.column("mag") or "") == "mag"
+    if moment and not named:
+        mag = _checked(source, moment[0])
+        mag = source.fill(mag, _checked(source, moment[-1]))
+    elif source.has("mag") or (source.has("M") and not source.has("ML")):
+        mag = _checked(source, "mag" if source.has("mag") else "M")
+        # PEER's magnitude is Mw, or its own conversion to Mw, whichever type it came from.
+        if "mag" not in source.chosen and source.layout.name != "nga_west2":
+            kind = _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1}.get(text[:2], 2))
+            if source.options.ml_as_mw:
+                local = np.where(kind == 1, mag, local)
+            mag = np.where(kind == 0, mag, np.nan)
+            if moment:
+                mag = np.where(kind == 0, mag, _checked(source, moment[-1]))
+    elif source.has("ML"):
+        mag = np.full(len(source), np.nan)
+    else:
+        return None
+    return source.fill(mag, local, "mag taken as ML, on request")
+
+
+def _rake(source: Source) -> Floats:
+    rake = _checked(source, "rake")
+    rake = np.where(np.abs(rake) > 180, (rake + 180) % 360 - 180, rake)
+    if "rake" in source.settings:
+        return rake
+    # Other files number their mechanisms in other ways.
+    peer = header_key(source.column("mechanism") or "") == "mechanismbasedonrakeangle"
+    rakes = MECHANISM_RAKES | (PEER_MECHANISM_RAKES if peer else {})
+    typical = _coded(source, "mechanism", lambda text: rakes.get(header_key(text).removesuffix(".0"), np.nan))
+    strange = {text for text in source.texts("mechanism")[np.isnan(rake) & np.isnan(typical)]}
+    strange = {text for text in strange if text.lower() not in {*UNKNOWN_WORDS, "u", "o", "unknown", "-999"}}
+    if strange:
+        warn(
+            f"{source.name}: the mechanisms {', '.join(sorted(strange)[:5])} are taken as unknown. "
+            "Write SS, NF or TF, or add a column of rakes."
+        )
+    return source.fill(rake, typical, "rake from the style of faulting")
+
+
+def _was_measured(method: str) -> float:
+    if method in UNKNOWN_WORDS or method.startswith("-999"):
+        return np.nan
+    if method[0].isdigit():  # PEER's classes: 0 is a measured profile
+        return float(method in ("0", "0.0"))
+    return float(not _NOT_MEASURED.search(method))
+
+
+def _vs30(source: Source) -> dict[str, Floats]:
+    """Vs30 from the site's own value, else the publisher's proxy, and which of the two it was."""
+    own = _checked(source, "Vs30")
+    proxies = [role for role in ("Vs30_preferred", "Vs30_proxy") if source.has(role)]
+    if "Vs30" in source.chosen or "vs30" in source.settings:
+        return {"Vs30": own}
+    vs30 = own
+    for role in proxies:
+        how = (
+            f"Vs30 from the file's {source.column(role)}"
+            if source.has("Vs30") or role == "Vs30_proxy"
+            else None
+        )
+        vs30 = source.fill(vs30, _checked(source, role), how)
+    columns = {"Vs30": vs30} if proxies or source.has("Vs30") else {}
+    if source.has("Vs30") and (proxies or source.has("Vs30_method")):
+        # Beside a column of proxies, ESM's own column holds measurements alone.
+        measured = np.nan_to_num(_coded(source, "Vs30_method", _was_measured), nan=float(bool(proxies)))
+        columns["vs30measured"] = np.where(np.isnan(vs30), np.nan, np.where(np.isnan(own), 0, measured))
+    return columns
+
+
+def _basin_depth(source: Source, name: str, others: dict[str, float]) -> dict[str, Floats]:
+    depth = _checked(source, name)
+    if name == "Z1pt0" and (known := depth[depth > 0]).size > 2 and known.max() < 3:
+        raise InputError(
+            f"{source.name}: {source.column(name)} is never above {known.max():g}, so it looks like km, but "
+            f"OpenQuake's Z1.0 is in m. Multiply it by 1000, or give --column Z1pt0_km={source.column(name)}."
+        )
+    for role, scale in others.items():
+        if name not in source.chosen:
+            depth = source.fill(depth, _checked(source, role) * scale)
+    return {name: depth} if any(map(source.has, (name, *others))) else {}
+
+
+def _other(source: Source, name: str) -> Any:
+    """A parameter that few backbones read. What is no number stays text, to be refused only if it is needed."""
+    if name not in (*TEXTS, *FLAGS):
+        try:
+            return source.numbers(name)
+        except InputError:
+            pass
+    codes, texts = pd.factorize(source.texts(name))
+    truth = TRUTH if name in (*FLAGS, "backarc") else {}
+    unknown = {*UNKNOWN_WORDS, "-999"}
+    values = [np.nan if text.lower() in unknown else truth.get(text.lower(), text) for text in texts]
+    return np.array(values, object if any(isinstance(value, str) for value in values) else float)[codes]
+
+
+def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
+    for parameter, value in source.settings.items():
+        name = column_of(parameter)
+        low, high, mend = _RANGES.get(name, (-np.inf, np.inf, ""))
+        if not isinstance(value, str) and not low <= value <= high:
+            raise InputError(f"--set {parameter}={value:g} is outside {low}..{high}. {mend}")
+        given = pd.Series(columns.get(name, ()), dtype=object).dropna()
+        if differing := int((given != value).sum()):
+            warn(f"{source.name}: --set {parameter} overrules the file's {name} in {differing:,} rows.")
+        columns[name] = np.full(len(source), value, object if isinstance(value, str) else float)
+
+
+def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:
+    """The coordinates and every other canonical column that the file gives, or `--set` does."""
+    columns: dict[str, Any] = dict(coordinates)
+    if (mag := _magnitude(source)) is not None:
+        columns["mag"] = mag
+    columns |= {name: _checked(source, name) for name in _PLAIN if source.has(name)}
+    if source.has("rake") or source.has("mechanism"):
+        columns["rake"] = _rake(source)
+    columns |= _vs30(source)
+    columns |= _basin_depth(source, "Z1pt0", {"Z1pt0_km": 1000, "Z1pt0_other": 1})
+    columns |= _basin_depth(source, "Z2pt5", {"Z2pt5_m": 0.001, "Z2pt5_other": 0.001})
+    if source.has("slope_deg"):
+        columns["slope"] = np.tan(np.radians(source.numbers("slope_deg")))
+    columns |= {
+        name: _other(source, name) for name in OTHER_PARAMETERS if source.has(name) and name not in _PLAIN
+    }
+    _apply_settings(source, columns)
+    return columns

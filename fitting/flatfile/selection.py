@@ -1,0 +1,112 @@
+"""Which rows are kept."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.engine.estimates import estimate_columns
+from oq_ngmm.fitting.flatfile.options import FlatfileOptions
+from oq_ngmm.fitting.flatfile.records import Records
+from oq_ngmm.model.arrays import Bools, Floats
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.imts import sorted_imts
+from oq_ngmm.model.projection import MAX_DISTORTION, Projection
+
+NO_MOTION = "no usable motion"
+
+
+def without_motion(records: Records) -> Bools:
+    """The records that no IMT can use."""
+    unused = np.full(len(records), bool(records.imts))
+    for imt in records.imts:
+        unused &= ~records.usable(imt)
+    return unused
+
+
+def with_imts(records: Records, imts: Iterable[str] | None) -> Records:
+    """Records with these IMTs alone, less the rows that none of them can use. None means all."""
+    if not records.imts:
+        raise InputError(
+            f"{records.source} has no motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, "
+            'or give --column "SA(0.2)=NAME".'
+        )
+    chosen = sorted_imts(imts or records.imts)
+    if lacking := [imt for imt in chosen if imt not in records.imts]:
+        raise InputError(
+            f"{records.source} has no usable {', '.join(lacking)}. It has {', '.join(records.imts)}."
+        )
+    others = [name for imt in records.imts if imt not in chosen for name in (imt, f"res_{imt}")]
+    records = replace(records, imts=tuple(chosen), table=records.table.drop(columns=others, errors="ignore"))
+    return records.without({NO_MOTION: without_motion(records)})
+
+
+def _distances(table: pd.DataFrame) -> Floats:
+    table = estimate_columns(table, ["repi"])[0]
+    return np.asarray(table.reindex(columns=["Rrup", "Rjb", "repi"]).bfill(axis=1).iloc[:, 0], float)
+
+
+def _outside_region(table: pd.DataFrame, region: tuple[float, float, float, float]) -> Bools:
+    west, south, east, north = region
+    span = (east - west) % 360 or 360
+    inside = [
+        ((table[f"{place}Lon"] - west) % 360 <= span) & table[f"{place}Lat"].between(south, north)
+        for place in ("eq", "sta")
+    ]
+    return np.asarray(~(inside[0] & inside[1]))
+
+
+def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Bools]:
+    """Each reason with its rows: first what a record lacks, then what the user did not select."""
+    table = records.table
+    reasons = {NO_MOTION: without_motion(records)}
+    by_magnitude = options.min_mag is not None or options.max_mag is not None
+    if by_magnitude and "mag" not in table:
+        raise InputError(
+            f"{records.source} has no magnitudes to select by. Name them with --column mag=NAME."
+        )
+    if "mag" in table and (by_magnitude or any(f"res_{imt}" not in table for imt in records.imts)):
+        if table["mag"].isna().all():
+            raise InputError(
+                f"{records.source} has no moment magnitudes. Give --ml-as-mw to let ML stand for Mw, "
+                "or name the column to use with --column mag=NAME."
+            )
+        reasons["no moment magnitude"] = table["mag"].isna()
+    reasons["no event id"] = table["eqid"] == ""
+    reasons["no station id"] = table["ssn"] == ""
+    for place, what in (("eq", "epicentre"), ("sta", "station coordinates")):
+        lon, lat = table[f"{place}Lon"], table[f"{place}Lat"]
+        reasons[f"no {what}"] = lon.isna() | lat.isna()
+    if options.min_mag is not None:
+        reasons[f"magnitude below {options.min_mag:g}"] = table["mag"] < options.min_mag
+    if options.max_mag is not None:
+        reasons[f"magnitude above {options.max_mag:g}"] = table["mag"] > options.max_mag
+    if options.min_distance is not None:
+        reasons[f"nearer than {options.min_distance:g} km"] = _distances(table) < options.min_distance
+    if options.max_distance is not None:
+        reasons[f"farther than {options.max_distance:g} km"] = _distances(table) > options.max_distance
+    if options.region is not None:
+        reasons["outside the region"] = _outside_region(table, options.region)
+    return {reason: np.asarray(rows, bool) for reason, rows in reasons.items()}
+
+
+def check_extent(records: Records) -> None:
+    """Refuse records that one map projection cannot serve."""
+    table = records.table
+    points = np.concatenate([table[[f"{place}Lon", f"{place}Lat"]].to_numpy() for place in ("eq", "sta")])
+    lon, lat = pd.DataFrame(points.round(1)).drop_duplicates().to_numpy().T
+    lon, lat = np.tile(lon, 2), np.tile(lat, 2)  # pyproj takes an array of one for a scalar
+    if Projection.centred_on(lon, lat).distortion(lon, lat) > MAX_DISTORTION:
+        [(west, south), *_] = (table[["eqLon", "eqLat"]] // 10 * 10).value_counts().index
+        raise InputError(
+            f"{records.source} spans more than one map projection can serve: longitudes {lon.min():g} to "
+            f"{lon.max():g}, latitudes {lat.min():g} to {lat.max():g}. If no coordinates are wrong, select a region "
+            f"with --region WEST,SOUTH,EAST,NORTH. Most records are in --region={west - 5:g},"
+            f"{max(south - 5, -90):g},{west + 15:g},{min(south + 15, 90):g}."
+        )
+    if records.crs and Projection(records.crs).distortion(lon, lat) > MAX_DISTORTION:
+        raise InputError(
+            f"{records.source}: {records.crs} distorts distances between these places by more than "
+            f"{MAX_DISTORTION:.0%}. Give another --crs, or select a region with --region WEST,SOUTH,EAST,NORTH."
+        )

@@ -1,0 +1,123 @@
+"""The options of every command that reads a flatfile or a table of scenarios."""
+
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from oq_ngmm.files import PathLike
+from oq_ngmm.model.errors import InputError
+
+if TYPE_CHECKING:
+    from oq_ngmm.fitting.flatfile import Records, Scenarios
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def _pairs(flag: str, example: str, given: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in given or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} is {text!r}. Write it like {flag} {example}.")
+        if pairs.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {name} twice. Keep one.")
+    return pairs
+
+
+def _box(text: str) -> tuple[float, float, float, float]:
+    try:
+        west, south, east, north = map(float, text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--region is {text!r}. Give WEST,SOUTH,EAST,NORTH in degrees, as in 6,36,19,48."
+        ) from None
+    return west, south, east, north
+
+
+@dataclass
+class _TableOptions:
+    columns: Annotated[
+        list[str] | None,
+        _option("--column", "ROLE=NAME", "The file's column for a role: ssn=STATID. Repeatable."),
+    ] = None
+    settings: Annotated[
+        list[str] | None, _option("--set", "NAME=VALUE", "One value for every row: region=0. Repeatable.")
+    ] = None
+    crs: Annotated[
+        str | None, _option("--crs", "EPSG:CODE", "The projection, in which eqX, eqY, staX and staY are km.")
+    ] = None
+    ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
+        False
+    )
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's code page: cp1254.")] = None
+    decimal: Annotated[
+        str | None, _option("--decimal", "MARK", "The file's decimal mark, if it is unclear.")
+    ] = None
+    sheet: Annotated[
+        str | None, _option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as the Python functions take them."""
+        return asdict(self) | {
+            "columns": _pairs("--column", "ssn=STATID", self.columns),
+            "settings": _pairs("--set", "region=0", self.settings),
+        }
+
+
+@dataclass
+class ScenarioOptions(_TableOptions):
+    """How to read a table of scenarios."""
+
+    def read(self, path: PathLike) -> "Scenarios":
+        """The file's own columns, and the canonical table."""
+        from oq_ngmm.fitting.flatfile import read_scenarios
+
+        return read_scenarios(path, **self.keywords())
+
+
+@dataclass
+class ReaderOptions(_TableOptions):
+    """How to read a flatfile, and which of its records to keep."""
+
+    units: Annotated[
+        str | None,
+        _option("--units", "g|%g|cm/s2|m/s2", "Of accelerations. Default: the header's, or the layout's."),
+    ] = None
+    pgv_units: Annotated[str | None, _option("--pgv-units", "cm/s|m/s|mm/s", "Of PGV.")] = None
+    min_mag: Annotated[float | None, _option("--min-mag", "M", "Keep magnitudes from this.")] = None
+    max_mag: Annotated[float | None, _option("--max-mag", "M", "Keep magnitudes up to this.")] = None
+    min_distance: Annotated[float | None, _option("--min-distance", "KM", "Keep distances from this.")] = None
+    max_distance: Annotated[
+        float | None,
+        _option("--max-distance", "KM", "Keep distances up to this: Rrup, else Rjb, else epicentral."),
+    ] = None
+    region: Annotated[
+        str | None,
+        _option("--region", "W,S,E,N", "Keep records whose epicentre and station are in this box."),
+    ] = None
+    min_records: Annotated[int, _option("--min-records", "N", "Keep events with at least N records.")] = 1
+    filter_factor: Annotated[
+        float,
+        typer.Option(
+            metavar="F", help="Lowest usable frequency over the high-pass corner; 0 keeps every period."
+        ),
+    ] = 1.25
+    cut_at_lowpass: Annotated[
+        bool, typer.Option("--cut-at-lowpass", help="Also leave out periods beyond the low-pass corner.")
+    ] = False
+    tot_imt: Annotated[str | None, _option("--tot-imt", "IMT", "The IMT of an ngmm_tools column tot.")] = None
+    tot_omits: Annotated[
+        str | None,
+        _option("--tot-omits", "TERMS", "What tot leaves out: nothing, or attenuation=C,spreading=C,vs30=C."),
+    ] = None
+
+    def read(self, path: PathLike) -> "Records":
+        """The selected records."""
+        from oq_ngmm.fitting.flatfile import read_flatfile
+
+        region = None if self.region is None else _box(self.region)
+        return read_flatfile(path, **self.keywords() | {"region": region})
