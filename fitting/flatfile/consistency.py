@@ -3,14 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.estimates import great_circle_km
+from oq_ngmm.engine.estimates import great_circle_km, rupture_length_km
 from oq_ngmm.fitting.flatfile.records import Records
+from oq_ngmm.fitting.flatfile.selection import distances_km
+from oq_ngmm.fitting.flatfile.units import rough_ln_pga, warn_if_unusual
 from oq_ngmm.model.arrays import Bools, Floats, Ints
 from oq_ngmm.model.errors import warn
+from oq_ngmm.model.imts import period_of
 
 EVENT_TOLERANCE_KM = 1.0
 STATION_TOLERANCE_KM = 0.2
 DISTANCE_TOLERANCE_KM = 10.0
+_DEEPEST_KM = 150.0
+"""Allowed for where the file gives no depth."""
 
 
 def _first_rows(ids: pd.Series) -> Ints:
@@ -27,8 +32,8 @@ def _warn_of_ids(records: Records, column: str, wrong: Bools, first: Ints, findi
     if wrong.any():
         row, ids = int(wrong.argmax()), records.table[column]
         warn(
-            f"{records.source}: {finding}, such as {ids.iloc[row]!r} on lines {records.lines[first[row]]} and "
-            f"{records.lines[row]} ({ids[wrong].nunique():,} in all). {mend}"
+            f"{records.source}: {finding}, such as {ids.iloc[row]!r} on lines "
+            f"{records.lines[first[row]]} and {records.lines[row]} ({ids[wrong].nunique():,} in all). {mend}"
         )
 
 
@@ -64,10 +69,10 @@ def _check_ids(records: Records) -> None:
 def _check_distances(records: Records) -> None:
     apart = great_circle_km(*(_column(records, name) for name in ("eqLon", "eqLat", "staLon", "staLat")))
     slack = DISTANCE_TOLERANCE_KM + 0.02 * apart
-    # The rupture may reach this far from the epicentre: twice Wells and Coppersmith's median length.
-    reach = 2 * 10 ** (0.59 * np.nan_to_num(_column(records, "mag"), nan=8.0) - 2.44)
+    # The rupture may reach this far from the epicentre: twice its median length.
+    reach = 2 * rupture_length_km(np.nan_to_num(_column(records, "mag"), nan=8.0))
     depth = _column(records, "Zhyp")
-    deepest = np.hypot(apart, np.nan_to_num(depth, nan=700.0))
+    deepest = np.hypot(apart, np.nan_to_num(depth, nan=_DEEPEST_KM))
     bounds = {
         "Rjb": (apart - reach, apart),
         "Rrup": (apart - reach, deepest),
@@ -89,7 +94,21 @@ def _check_distances(records: Records) -> None:
             )
 
 
+def _check_amplitudes(records: Records) -> None:
+    """A model fitted from scratch has no backbone to show a wrong unit, so a rough one stands in."""
+    imt = next((imt for imt in records.imts if imt == "PGA" or 0 < (period_of(imt) or 0) <= 0.3), None)
+    if imt is None or imt not in records.table:
+        return
+    distance_km = distances_km(records.table)
+    ratios = np.log(_column(records, imt)) - rough_ln_pga(_column(records, "mag"), distance_km)
+    ratios = ratios[np.isfinite(ratios) & (distance_km < 250)]
+    if ratios.size:
+        offset = float(np.median(ratios)) - (0 if imt == "PGA" else np.log(2))
+        warn_if_unusual(records.source, records.units["acceleration"], offset)
+
+
 def warn_of_contradictions(records: Records) -> None:
-    """Warn of ids in two places, repeated records, and distances that the coordinates rule out."""
+    """Warn of ids in two places, repeated records, and distances or amplitudes that cannot be right."""
     _check_ids(records)
     _check_distances(records)
+    _check_amplitudes(records)

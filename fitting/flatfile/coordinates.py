@@ -107,7 +107,8 @@ def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
         elif not source.has(*names):
             if projected:
                 raise InputError(
-                    f"{source.name} has {place}X and {place}Y, but no projection. Give it, as in --crs EPSG:32633."
+                    f"{source.name} has {place}X and {place}Y, but no projection. "
+                    "Give it, as in --crs EPSG:32633."
                 )
             continue
         columns[names[1]], columns[names[0]] = lat, lon

@@ -53,7 +53,8 @@ def read_ids(source: Source, places: dict[str, Floats]) -> dict[str, Texts]:
         ids["rsn"] = source.texts("rsn")
     if (buried := source.numbers("sensor_depth") > 10).any():
         warn(
-            f"{source.table.where(int(buried.argmax()))}: the sensor is more than 10 m deep ({buried.sum():,} such "
-            "rows), but shares its station's id, and backbones are for the surface. Consider removing these rows."
+            f"{source.table.where(int(buried.argmax()))}: the sensor is more than 10 m deep "
+            f"({buried.sum():,} such rows), but shares its station's id, and backbones are for the surface. "
+            "Consider removing these rows."
         )
     return ids

@@ -109,7 +109,7 @@ class Layout:
     units: str = "g"
     """Of accelerations, where their header does not say."""
     published: bool = True
-    """Whether its other intensity measures (CAV, Arias intensity) are in units of its own, and so not read."""
+    """Whether its other intensity measures (CAV, Arias intensity) have units of its own, and are not read."""
 
 
 _ESM_SIGNS = ("ev_latitude", "st_latitude", "fm_type_code", "epi_dist", "U_pga", "rotD50_pga", "vs30_m_sec")

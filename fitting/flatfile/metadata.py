@@ -11,6 +11,7 @@ from oq_ngmm.engine.parameters import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, col
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.backbone import Setting
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.numbers import UNKNOWN_WORDS
@@ -54,7 +55,7 @@ def _checked(source: Source, role: str) -> Floats:
 def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Floats:
     """A number for each distinct text of a column."""
     codes, texts = pd.factorize(source.texts(role))
-    return np.array([value_of(text.lower()) for text in texts], float)[codes]
+    return np.asarray(np.take([value_of(text.lower()) for text in texts], codes), float)
 
 
 def _magnitude(source: Source) -> Floats | None:
@@ -91,7 +92,7 @@ def _rake(source: Source) -> Floats:
     peer = header_key(source.column("mechanism") or "") == "mechanismbasedonrakeangle"
     rakes = MECHANISM_RAKES | (PEER_MECHANISM_RAKES if peer else {})
     typical = _coded(source, "mechanism", lambda text: rakes.get(header_key(text).removesuffix(".0"), np.nan))
-    strange = {text for text in source.texts("mechanism")[np.isnan(rake) & np.isnan(typical)]}
+    strange = set(source.texts("mechanism")[np.isnan(rake) & np.isnan(typical)])
     strange = {text for text in strange if text.lower() not in {*UNKNOWN_WORDS, "u", "o", "unknown", "-999"}}
     if strange:
         warn(
@@ -145,7 +146,7 @@ def _basin_depth(source: Source, name: str, others: dict[str, float]) -> dict[st
 
 
 def _other(source: Source, name: str) -> Any:
-    """A parameter that few backbones read. What is no number stays text, to be refused only if it is needed."""
+    """A parameter that few backbones read. Text stays text, to be refused only if a number is needed."""
     if name not in (*TEXTS, *FLAGS):
         try:
             return source.numbers(name)
@@ -158,16 +159,29 @@ def _other(source: Source, name: str) -> Any:
     return np.array(values, object if any(isinstance(value, str) for value in values) else float)[codes]
 
 
+def _constant(source: Source, option: str, parameter: str, value: Setting) -> Any:
+    low, high, mend = _RANGES.get(column_of(parameter), (-np.inf, np.inf, ""))
+    if not isinstance(value, str) and not low <= value <= high:
+        raise InputError(f"{option} {parameter}={value:g} is outside {low}..{high}. {mend}")
+    return np.full(len(source), value, object if isinstance(value, str) else float)
+
+
 def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
+    for parameter, value in source.fills.items():
+        name = column_of(parameter)
+        given = columns.get(name, np.full(len(source), np.nan))
+        unknown = source.marks[f"{name} taken as {value}, on request"] = pd.isna(given)
+        columns[name] = np.where(unknown, _constant(source, "--fill", parameter, value), given)
+        if name == "Vs30" and "vs30measured" in columns:
+            columns["vs30measured"] = np.where(unknown, 0, columns["vs30measured"])
     for parameter, value in source.settings.items():
         name = column_of(parameter)
-        low, high, mend = _RANGES.get(name, (-np.inf, np.inf, ""))
-        if not isinstance(value, str) and not low <= value <= high:
-            raise InputError(f"--set {parameter}={value:g} is outside {low}..{high}. {mend}")
-        given = pd.Series(columns.get(name, ()), dtype=object).dropna()
-        if differing := int((given != value).sum()):
-            warn(f"{source.name}: --set {parameter} overrules the file's {name} in {differing:,} rows.")
-        columns[name] = np.full(len(source), value, object if isinstance(value, str) else float)
+        if differing := int((pd.Series(columns.get(name, ()), dtype=object).dropna() != value).sum()):
+            warn(
+                f"{source.name}: --set {parameter} overrules the file's {name} in {differing:,} rows. "
+                "To give only the unknown values, use --fill."
+            )
+        columns[name] = _constant(source, "--set", parameter, value)
 
 
 def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:

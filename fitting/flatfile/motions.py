@@ -14,7 +14,7 @@ from oq_ngmm.model.imts import period_of, sorted_imts
 
 MAX_RESIDUAL = 20.0
 _IMPOSSIBLE = {"PGA": 10.0, "PGV": 2000.0}
-"""In g and cm/s: more than twice the largest ever recorded. Spectral accelerations may be three times PGA's."""
+"""In g and cm/s: more than twice the largest ever recorded. SA may be three times PGA's."""
 
 _Found = dict[str, tuple[str, str | None]]
 """Component → its column, and the unit in its header."""
@@ -39,8 +39,12 @@ def _find_columns(source: Source) -> dict[str, _Found]:
     table = source.table
     found: dict[str, _Found] = {}
     chosen = {role: column for role, column in source.chosen.items() if role not in ALIASES}
-    for column in table.columns:
-        header = None if column in source.chosen.values() else parse_header(table.header(column))
+    headers = {column: parse_header(table.header(column)) for column in table.columns}
+    # gmprocess writes both the true and the pseudo-acceleration, which is what GSIMs predict.
+    pseudo = {header for column, header in headers.items() if "psa" in column.lower()}
+    for column, header in headers.items():
+        if column in source.chosen.values() or (header in pseudo and "psa" not in column.lower()):
+            continue
         if header is None or (source.layout.published and quantity_of(header.imt) is None):
             continue
         role = f"res_{header.imt}" if header.component == "residual" else header.imt
@@ -101,9 +105,9 @@ def _amplitudes(
         error = source.table.error(
             int(impossible.argmax()),
             column,
-            f"far beyond any motion ever recorded if it is in {unit} ({impossible.sum():,} such rows). Units that "
-            f"are a factor of 100 or 981 off do that: give {OPTION[quantity]} ({', '.join(SCALES[quantity])}), "
-            "or correct the row.",
+            f"far beyond any motion ever recorded if it is in {unit} ({impossible.sum():,} such rows). "
+            "Units that are a factor of 100 or 981 off do that: "
+            f"give {OPTION[quantity]} ({', '.join(SCALES[quantity])}), or correct the row.",
         )
         if option is None:
             raise error

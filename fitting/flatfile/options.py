@@ -20,6 +20,8 @@ class FlatfileOptions:
     """cm/s, m/s or mm/s."""
     settings: Mapping[str, Setting] = field(default_factory=dict)
     """Parameter → one value for every row."""
+    fill: Mapping[str, Setting] = field(default_factory=dict)
+    """Parameter → its value in the rows where the file leaves it unknown. Counted as an estimate."""
     crs: str | None = None
     """The projection, in which eqX, eqY, staX and staY are kilometres."""
     ml_as_mw: bool = False
@@ -40,7 +42,7 @@ class FlatfileOptions:
     tot_imt: str | None = None
     """The IMT of an ngmm_tools `tot` column."""
     tot_omits: str | Mapping[str, float] | None = None
-    """"nothing", or the backbone's coefficients that `tot` leaves out: attenuation, spreading, vs30."""
+    """The word nothing, or the coefficients that `tot` leaves out: attenuation, spreading, vs30."""
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None

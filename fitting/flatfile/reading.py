@@ -85,7 +85,8 @@ def _scenarios(source: Source) -> pd.DataFrame:
             "any part of a scenario", "Name them like mag, eqLat, eqLon, staLat, staLon and Rrup."
         )
     for how, rows in source.marks.items():
-        warn(f"Estimated in {rows.sum():,} of {len(source):,} rows: {how}.")
+        if rows.any():
+            warn(f"Estimated in {rows.sum():,} of {len(source):,} rows: {how}.")
     return pd.DataFrame(columns)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from oq_ngmm.engine.backbone import build_gsim, is_japanese
 from oq_ngmm.engine.contexts import medians_of, required_columns, supported_imts
-from oq_ngmm.engine.estimates import POINT_SOURCE_MAGNITUDE, estimate_columns
+from oq_ngmm.engine.estimates import estimate_columns
 from oq_ngmm.engine.parameters import column_of, missing
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
 from oq_ngmm.fitting.flatfile.selection import with_imts, without_motion
@@ -18,22 +18,16 @@ from oq_ngmm.model.errors import InputError, warn
 
 def _completed(records: Records, names: Iterable[str], needed_by: str, japan: bool = False) -> Records:
     wanted = set(names)
-    # In this order a row that lacks Vs30 is dropped for that, and not for the basin depth that follows from it.
+    # In this order, a row without Vs30 is dropped for that, not for the basin depth that follows from it.
     ordered = [name for name in COLUMN_ORDER if name in wanted] + sorted(wanted - set(COLUMN_ORDER))
     table, marks = estimate_columns(records.table, ordered, japan)
     if lacking := [name for name in ordered if name not in table or table[name].isna().all()]:
-        if "mag" not in table:
+        if "mag" in lacking:
             lacking = ["mag"]
         elif "Vs30" in lacking:
             lacking = [name for name in lacking if name not in ("Z1pt0", "Z2pt5")]
         raise missing(records.source, lacking, needed_by)
-    reasons = {}
-    for name in ordered:
-        unknown = np.asarray(table[name].isna())
-        if name in ("Rrup", "Rjb") and "mag" in table:
-            large = np.asarray(table["mag"] > POINT_SOURCE_MAGNITUDE)
-            reasons[f"no {name}, and too near a large event for a point source"] = unknown & large
-        reasons[f"no {name}"] = unknown
+    reasons = {f"no {name}": np.asarray(table[name].isna()) for name in ordered}
     return records.with_table(table, marks).without(reasons)
 
 
@@ -64,8 +58,8 @@ def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | N
     to_compute = [imt for imt in chosen if f"res_{imt}" not in records.table]
     if records.units and any(imt in records.table and imt not in to_compute for imt in chosen):
         warn(
-            f"{records.source} has both motions and residuals. The residuals are used, and taken to be against "
-            "this backbone. If they were made with another, remove the res_ columns."
+            f"{records.source} has both motions and residuals. The residuals are used, and taken to be "
+            "against this backbone. If they were made with another, remove the res_ columns."
         )
     if not to_compute:
         return records

@@ -42,9 +42,11 @@ def with_imts(records: Records, imts: Iterable[str] | None) -> Records:
     return records.without({NO_MOTION: without_motion(records)})
 
 
-def _distances(table: pd.DataFrame) -> Floats:
+def distances_km(table: pd.DataFrame) -> Floats:
+    """Rrup, else Rjb, else the epicentral distance."""
     table = estimate_columns(table, ["repi"])[0]
-    return np.asarray(table.reindex(columns=["Rrup", "Rjb", "repi"]).bfill(axis=1).iloc[:, 0], float)
+    rrup, rjb, repi = table.reindex(columns=["Rrup", "Rjb", "repi"]).to_numpy(float).T
+    return np.asarray(np.where(np.isnan(rrup), np.where(np.isnan(rjb), repi, rjb), rrup))
 
 
 def _outside_region(table: pd.DataFrame, region: tuple[float, float, float, float]) -> Bools:
@@ -83,9 +85,9 @@ def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Boo
     if options.max_mag is not None:
         reasons[f"magnitude above {options.max_mag:g}"] = table["mag"] > options.max_mag
     if options.min_distance is not None:
-        reasons[f"nearer than {options.min_distance:g} km"] = _distances(table) < options.min_distance
+        reasons[f"nearer than {options.min_distance:g} km"] = distances_km(table) < options.min_distance
     if options.max_distance is not None:
-        reasons[f"farther than {options.max_distance:g} km"] = _distances(table) > options.max_distance
+        reasons[f"farther than {options.max_distance:g} km"] = distances_km(table) > options.max_distance
     if options.region is not None:
         reasons["outside the region"] = _outside_region(table, options.region)
     return {reason: np.asarray(rows, bool) for reason, rows in reasons.items()}
@@ -101,12 +103,12 @@ def check_extent(records: Records) -> None:
         [(west, south), *_] = (table[["eqLon", "eqLat"]] // 10 * 10).value_counts().index
         raise InputError(
             f"{records.source} spans more than one map projection can serve: longitudes {lon.min():g} to "
-            f"{lon.max():g}, latitudes {lat.min():g} to {lat.max():g}. If no coordinates are wrong, select a region "
-            f"with --region WEST,SOUTH,EAST,NORTH. Most records are in --region={west - 5:g},"
-            f"{max(south - 5, -90):g},{west + 15:g},{min(south + 15, 90):g}."
+            f"{lon.max():g}, latitudes {lat.min():g} to {lat.max():g}. If no coordinates are wrong, select "
+            "a region with --region WEST,SOUTH,EAST,NORTH. The most records are around "
+            f"--region={west - 5:g},{max(south - 5, -90):g},{west + 15:g},{min(south + 15, 90):g}."
         )
     if records.crs and Projection(records.crs).distortion(lon, lat) > MAX_DISTORTION:
         raise InputError(
             f"{records.source}: {records.crs} distorts distances between these places by more than "
-            f"{MAX_DISTORTION:.0%}. Give another --crs, or select a region with --region WEST,SOUTH,EAST,NORTH."
+            f"{MAX_DISTORTION:.0%}. Give another --crs, or select with --region WEST,SOUTH,EAST,NORTH."
         )

@@ -1,7 +1,7 @@
 """A file's columns, by the role that each plays."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -35,6 +35,17 @@ def _role(name: str) -> str:
         raise _unknown("--column", name, [*ALIASES, "PGA", "SA(1.0)", "res_PGA", "res_SA(1.0)"]) from None
 
 
+def _typed(option: str, given: Mapping[str, Setting]) -> dict[str, Setting]:
+    """Values by the engine's names for them, each in its parameter's type."""
+    typed: dict[str, Setting] = {}
+    for name, value in given.items():
+        column = _ROLE_OF.get(header_key(name), name)
+        if column not in _SETTABLE:
+            raise _unknown(option, name, _SETTABLE)
+        typed[parameter_of(column)] = typed_setting(option, parameter_of(column), value)
+    return typed
+
+
 class Source:
     """A table with its layout and the user's options. Gathers the estimates made while it is read."""
 
@@ -42,14 +53,10 @@ class Source:
         self.table, self.options, self.name = table, options, table.name
         self.layout = recognise(table)
         self.chosen = {_role(role): table.require(column) for role, column in options.columns.items()}
-        self.settings: dict[str, Setting] = {}
-        for name, value in options.settings.items():
-            column = _ROLE_OF.get(header_key(name), name)
-            if column not in _SETTABLE:
-                raise _unknown("--set", name, _SETTABLE)
-            if column in self.chosen:
-                raise InputError(f"Both --column and --set give {column}. Keep one.")
-            self.settings[parameter_of(column)] = typed_setting(parameter_of(column), value)
+        self.settings = _typed("--set", options.settings)
+        self.fills = _typed("--fill", options.fill)
+        for column in self.chosen.keys() & set(map(column_of, self.settings)):
+            raise InputError(f"Both --column and --set give {column}. Keep one.")
         self.marks: dict[str, Bools] = {}
 
     def __len__(self) -> int:

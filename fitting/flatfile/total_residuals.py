@@ -61,9 +61,9 @@ def read_tot(source: Source, has_motions: bool) -> dict[str, Floats]:
     name = f"res_{canonical_imt(options.tot_imt)}" if options.tot_imt else next(iter(as_residual), None)
     if name is None or options.tot_omits is None:
         raise InputError(
-            f"{source.name}: {column} is a residual of ngmm_tools. The file says neither its IMT nor whether it "
-            "leaves out the backbone's attenuation, spreading and Vs30 terms, which would then count twice. "
-            f'Give the IMT, as in --tot-imt "SA(1.0)", and {_HOW}.'
+            f"{source.name}: {column} is a residual of ngmm_tools. The file says neither its IMT nor "
+            "whether it leaves out the backbone's attenuation, spreading and Vs30 terms, which would then "
+            f'count twice. Give the IMT, as in --tot-imt "SA(1.0)", and {_HOW}.'
         )
     if as_residual and as_residual != [name]:
         raise InputError(f"--tot-imt and --column give {column} different IMTs. Keep --tot-imt alone.")

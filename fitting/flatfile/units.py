@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import InputError, warn
 
 G_CM_S2 = 980.665
@@ -22,7 +23,7 @@ _WARN_FACTOR = 5.0
 
 
 def quantity_of(imt: str) -> str | None:
-    """ "acceleration", "velocity", or None for an IMT that is taken in OpenQuake's unit."""
+    """The key of SCALES, or None for an IMT that is taken in OpenQuake's unit."""
     return "velocity" if imt == "PGV" else "acceleration" if imt.startswith(("PGA", "SA(", "AvgSA")) else None
 
 
@@ -46,31 +47,52 @@ def given_unit(text: str | None, quantity: str) -> str | None:
     return unit
 
 
+def rough_ln_pga(mag: Floats, distance_km: Floats) -> Floats:
+    """PGA in g on rock, after Boore and others (2014), rounded: enough to tell one unit from another."""
+    radius_km, over = np.hypot(distance_km, 4.5), mag - 5.5
+    source = 0.45 + np.where(over < 0, 1.43 * over + 0.05 * over**2, -0.17 * over)
+    return source + (0.19 * (mag - 4.5) - 1.13) * np.log(radius_km) - 0.008 * radius_km
+
+
+def _how_far(offset: float) -> str:
+    return f"typically {np.exp(abs(offset)):,.0f} times {'above' if offset > 0 else 'below'}"
+
+
+def _mend(quantity: str, unit: str, offset: float) -> str:
+    ratios = {other: scale / SCALES[quantity][unit] for other, scale in SCALES[quantity].items()}
+    best = min(ratios, key=lambda other: abs(offset + np.log(ratios[other])))
+    if abs(offset + np.log(ratios[best])) > np.log(_WARN_FACTOR):
+        return "Check the units (a factor of 100 or 981), the magnitudes and the distances."
+    factor = max(ratios[best], 1 / ratios[best])
+    return f"Units of {best} would explain a factor of {factor:.3g}: if so, give {OPTION[quantity]} {best}."
+
+
+def warn_if_unusual(source: str, unit: str, offset: float) -> None:
+    """Warn of accelerations whose median residual against `rough_ln_pga` points to a wrong unit."""
+    if abs(offset) > np.log(_STOP_FACTOR):
+        warn(
+            f"{source}: read in {unit}, the accelerations are {_how_far(offset)} what is usual at their "
+            f"magnitudes and distances. {_mend('acceleration', unit, offset)}"
+        )
+
+
 def diagnose(source: str, units: Mapping[str, str], offsets: Mapping[str, float]) -> None:
     """Stop if the motions are off the backbone as a wrong unit puts them. `offsets` are median residuals."""
     for quantity, unit in units.items():
-        own = [offset for imt, offset in offsets.items() if quantity_of(imt) == quantity]
-        offset = float(np.median(own)) if own else 0.0
-        if abs(offset) < np.log(_WARN_FACTOR):
-            continue
-        scales = SCALES[quantity]
-        misses = {other: abs(offset + np.log(scale / scales[unit])) for other, scale in scales.items()}
-        best = min(misses, key=lambda other: misses[other])
-        finding = (
-            f"{source}: read in {unit}, the {quantity.replace('ty', 'tie')}s are typically "
-            f"{np.exp(abs(offset)):,.0f} times {'above' if offset > 0 else 'below'} the backbone."
+        offset = float(
+            np.median([each for imt, each in offsets.items() if quantity_of(imt) == quantity] or 0)
         )
-        mend = "Check the units (a factor of 100 or 981), the distances and the choice of backbone."
-        if misses[best] < np.log(_WARN_FACTOR):
-            factor = max(scales[best] / scales[unit], scales[unit] / scales[best])
-            mend = f"Units of {best} would explain a factor of {factor:.3g}: if so, give {OPTION[quantity]} {best}."
-        if abs(offset) > np.log(_STOP_FACTOR):
-            raise InputError(f"{finding} {mend}")
-        warn(f"{finding} {mend}")
+        if abs(offset) > np.log(_WARN_FACTOR):
+            message = (
+                f"{source}: read in {unit}, the {quantity} is {_how_far(offset)} the backbone's. "
+                f"{_mend(quantity, unit, offset)}"
+            )
+            if abs(offset) > np.log(_STOP_FACTOR):
+                raise InputError(message)
+            warn(message)
     for imt, offset in offsets.items():
         if abs(offset) > np.log(_STOP_FACTOR):
             raise InputError(
-                f"{source}: {imt} is typically {np.exp(abs(offset)):,.0f} times "
-                f"{'above' if offset > 0 else 'below'} the backbone. Are its units a factor of 100 or 981 off "
-                "those of the other columns? Convert it, or leave it out by naming the others with --imt."
+                f"{source}: {imt} is {_how_far(offset)} the backbone's. Is this column in other units, a "
+                "factor of 100 or 981 off? Convert it, or leave it out by naming the others with --imt."
             )

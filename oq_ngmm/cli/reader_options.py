@@ -46,6 +46,10 @@ class _TableOptions:
     settings: Annotated[
         list[str] | None, _option("--set", "NAME=VALUE", "One value for every row: region=0. Repeatable.")
     ] = None
+    fill: Annotated[
+        list[str] | None,
+        _option("--fill", "NAME=VALUE", "A value for the rows that lack one: vs30=400. Repeatable."),
+    ] = None
     crs: Annotated[
         str | None, _option("--crs", "EPSG:CODE", "The projection, in which eqX, eqY, staX and staY are km.")
     ] = None
@@ -65,6 +69,7 @@ class _TableOptions:
         return asdict(self) | {
             "columns": _pairs("--column", "ssn=STATID", self.columns),
             "settings": _pairs("--set", "region=0", self.settings),
+            "fill": _pairs("--fill", "vs30=400", self.fill),
         }
 
 

@@ -110,7 +110,7 @@ def _build(text: str, files: tuple[tuple[str, bytes], ...]) -> Any:
         def place(argument: str, key: str) -> str:
             if not is_bare_name(key):
                 raise InputError(f"The backbone's {argument} is a path ({key!r}), not a file in the bundle.")
-            # A name with no content finds nothing here; a GSIM whose tables ship with the engine finds its own.
+            # A name with no content finds nothing here. GSIMs whose tables ship with the engine find those.
             if key in contents:
                 check_content(argument, key, contents[key])
                 Path(folder, key).write_bytes(contents[key])

@@ -64,10 +64,7 @@ def _context(gsim: Any, table: pd.DataFrame) -> Any:
     for name in {"mag"}.union(*required_parameters(gsim).values()):
         values, dtype = table[column_of(name)], ctx.dtype[name]
         try:
-            if dtype.kind == "S":
-                wanted = np.char.encode(values.to_numpy(str))
-            else:
-                wanted = values.to_numpy(float)
+            wanted = np.char.encode(values.to_numpy(str)) if dtype.kind == "S" else values.to_numpy(float)
             with np.errstate(invalid="ignore"):
                 ctx[name] = wanted
             wrong = ctx[name] != wanted if dtype.kind != "f" else np.zeros(len(table), bool)
@@ -77,7 +74,7 @@ def _context(gsim: Any, table: pd.DataFrame) -> Any:
             kinds = {"S": f"text of at most {dtype.itemsize} letters", "b": "true or false", "f": "a number"}
             raise InputError(
                 f"{column_of(name)} is '{values.iloc[int(wrong.argmax())]}', but {_name(gsim)} takes "
-                f"{kinds.get(dtype.kind, 'a small whole number')}. Correct the column, or overrule it with --set."
+                f"{kinds.get(dtype.kind, 'a small whole number')}. Correct it, or overrule it with --set."
             )
     return ctx
 

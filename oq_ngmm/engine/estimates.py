@@ -5,6 +5,7 @@ The chain from mechanism to dip, width, depths and distances is that of Kaklaman
 """
 
 from collections.abc import Callable, Iterable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,19 +15,18 @@ from oq_ngmm.model.arrays import Bools, Floats
 
 POINT_SOURCE_MAGNITUDE = 6.0
 """Up to this magnitude a rupture with no distances of its own is a point."""
-POINT_SOURCE_LENGTHS = 5.0
-"""So is a larger one, seen from this many rupture lengths away."""
 
 _KAKLAMANOS = "Kaklamanos et al. 2011"
 _AZIMUTH = np.radians(50)
+_DOWN_DIP = 0.6
+"""How far down its rupture a hypocentre lies."""
 
 
 def great_circle_km(lon1: Floats, lat1: Floats, lon2: Floats, lat2: Floats) -> Floats:
     """Distances on the WGS84 ellipsoid, NaN where a point is unknown."""
     # A spare element, since pyproj takes an array of one for a scalar.
-    metres = pyproj.Geod(ellps="WGS84").inv(*(np.append(each, [0, 0]) for each in (lon1, lat1, lon2, lat2)))[
-        2
-    ]
+    lon1, lat1, lon2, lat2 = (np.append(each, [0.0, 0.0]) for each in (lon1, lat1, lon2, lat2))
+    metres = pyproj.Geod(ellps="WGS84").inv(lon1, lat1, lon2, lat2)[2]
     return np.asarray(metres[:-2] / 1000, float)
 
 
@@ -36,6 +36,31 @@ def _by_mechanism(
     return np.where(
         (np.abs(rake) < 30) | (np.abs(rake) > 150), strike_slip, np.where(rake < 0, normal, reverse)
     )
+
+
+def rupture_length_km(mag: Floats) -> Floats:
+    """The median subsurface length of Wells and Coppersmith (1994), for all mechanisms."""
+    return 10 ** (0.59 * mag - 2.44)
+
+
+def _in_section_km(rx: Floats, width: Floats, dip: Floats, top: Floats) -> Floats:
+    """The distance to a plane rupture, in the vertical section across its strike."""
+    cos, sin = np.cos(np.radians(dip)), np.sin(np.radians(dip))
+    down_dip = np.clip(rx * cos - top * sin, 0, width)
+    return np.hypot(rx - down_dip * cos, top + down_dip * sin)
+
+
+def _mean_distances(repi: Floats, mag: Floats, width: Floats, dip: Floats, top: Floats) -> Floats:
+    """Rjb and Rrup averaged over the unknown strike, and the hypocentre's place along it."""
+    length, breadth = rupture_length_km(mag), width * np.cos(np.radians(dip))
+    places = (np.arange(10) + 0.5) / 10
+    azimuths = np.pi * ((np.arange(18) + 0.5) / 18 - 0.5)  # the other half circle is their mirror image
+    total = np.zeros((2, len(repi)))
+    for place, azimuth in product(places, azimuths):
+        rx = _DOWN_DIP * breadth + repi * np.sin(azimuth)
+        ry0 = np.maximum(repi * np.cos(azimuth) - place * length, 0)
+        total += np.hypot([rx - np.clip(rx, 0, breadth), _in_section_km(rx, width, dip, top)], ry0)
+    return total / (places.size * azimuths.size)
 
 
 class _Estimator:
@@ -86,7 +111,7 @@ class _Estimator:
         self.put("width", rows, 10**log_km, "from magnitude (Wells and Coppersmith 1994)")
 
     def top_to_hypocentre(self, rows: Bools) -> Floats:
-        return 0.6 * self.need("width", rows) * np.sin(np.radians(self.need("dip", rows)))
+        return np.asarray(_DOWN_DIP * self.need("width", rows) * np.sin(np.radians(self.need("dip", rows))))
 
     def hypocentre(self, rows: Bools) -> None:
         top, mag = self.given("Ztor"), self.given("mag")
@@ -109,17 +134,23 @@ class _Estimator:
     def hypocentral(self, rows: Bools) -> None:
         self.put("rhypo", rows, np.hypot(self.need("repi", rows), self.need("Zhyp", rows)), None)
 
-    def point_source(self, rows: Bools) -> None:
+    def from_epicentre(self, rows: Bools) -> None:
         # Both at once, so that neither depends on which was asked for first.
         rows = rows & np.isnan(self.given("Rjb")) & np.isnan(self.given("Rrup"))
         mag, repi = self.given("mag"), self.need("repi", rows)
-        length_km = 10 ** (0.59 * mag - 2.44)  # Wells and Coppersmith (1994), all mechanisms
-        rows = rows & ((mag <= POINT_SOURCE_MAGNITUDE) | (repi >= POINT_SOURCE_LENGTHS * length_km))
-        self.put("Rjb", rows, repi, "taken as the epicentral distance (point source)")
-        self.put("Rrup", rows, self.need("rhypo", rows), "taken as the hypocentral distance (point source)")
+        small = rows & (mag <= POINT_SOURCE_MAGNITUDE)
+        self.put("Rjb", small, repi, "taken as the epicentral distance (point source)")
+        self.put("Rrup", small, self.need("rhypo", small), "taken as the hypocentral distance (point source)")
+        large = rows & (mag > POINT_SOURCE_MAGNITUDE) & ~np.isnan(repi)
+        if large.any():
+            rupture = (self.need(name, large)[large] for name in ("mag", "width", "dip", "Ztor"))
+            means = np.full((2, len(rows)), np.nan)
+            means[:, large] = _mean_distances(repi[large], *rupture)
+            for name, mean in zip(("Rjb", "Rrup"), means, strict=True):
+                self.put(name, large, mean, "as the mean over possible ruptures (Thompson and Worden 2017)")
 
     def joyner_boore(self, rows: Bools) -> None:
-        self.point_source(rows)
+        self.from_epicentre(rows)
         rrup = self.given("Rrup")
         rows = rows & np.isnan(self.given("Rjb")) & ~np.isnan(rrup)
         rjb = np.sqrt(np.maximum(rrup**2 - self.need("Ztor", rows) ** 2, 0))
@@ -127,7 +158,7 @@ class _Estimator:
 
     def breadth(self, rows: Bools) -> Floats:
         """The width of the rupture's projection on the surface."""
-        return self.need("width", rows) * np.cos(np.radians(self.need("dip", rows)))
+        return np.asarray(self.need("width", rows) * np.cos(np.radians(self.need("dip", rows))))
 
     def usual_rx(self, rows: Bools) -> Floats:
         """Over the middle of the rupture where Rjb is 0, else on the footwall, 50° from the strike."""
@@ -149,14 +180,12 @@ class _Estimator:
         )
 
     def rupture(self, rows: Bools) -> None:
-        self.point_source(rows)
+        self.from_epicentre(rows)
         rjb, rx = self.given("Rjb"), self.given("Rx")
         rows = rows & np.isnan(self.given("Rrup")) & ~np.isnan(rjb)
         rx = np.where(np.isnan(rx), self.usual_rx(rows & np.isnan(rx)), rx)
         top, hanging = self.need("Ztor", rows), rows & (rx > 0)
-        dip = np.radians(self.need("dip", hanging))
-        down_dip = np.clip(rx * np.cos(dip) - top * np.sin(dip), 0, self.need("width", hanging))
-        in_section = np.hypot(rx - down_dip * np.cos(dip), top + down_dip * np.sin(dip))
+        in_section = _in_section_km(rx, self.need("width", hanging), self.need("dip", hanging), top)
         rrup = np.where(hanging, np.hypot(in_section, self.past_the_end(hanging, rx)), np.hypot(rjb, top))
         self.put("Rrup", rows, rrup, f"from Rjb and the rupture's geometry ({_KAKLAMANOS})")
 

@@ -68,23 +68,23 @@ def missing(source: str, columns: list[str], needed_by: str) -> MissingParameter
     )
 
 
-def typed_setting(parameter: str, value: Setting) -> Setting:
-    """A `--set` value in its parameter's type."""
+def typed_setting(option: str, parameter: str, value: Setting) -> Setting:
+    """An option's value in its parameter's type."""
     text = str(value).strip()
     if parameter in TEXTS:
         return text
     if parameter in (*FLAGS, "backarc") and text.lower() in TRUTH:
         return TRUTH[text.lower()] if parameter in FLAGS else int(TRUTH[text.lower()])
     if parameter in FLAGS:
-        raise InputError(f"--set {parameter}={text}: give true or false.")
+        raise InputError(f"{option} {parameter}={text}: give true or false.")
     try:
         number = float(text)
     except ValueError:
         number = float("nan")
     if not abs(number) < float("inf"):
-        raise InputError(f"--set {parameter}={text}: give a number.")
+        raise InputError(f"{option} {parameter}={text}: give a number.")
     if parameter not in WHOLE_NUMBERS:
         return number
     if number < 0 or not number.is_integer():
-        raise InputError(f"--set {parameter}={text}: give a whole number, 0 or more.")
+        raise InputError(f"{option} {parameter}={text}: give a whole number, 0 or more.")
     return int(number)

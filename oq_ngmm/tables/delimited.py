@@ -6,6 +6,7 @@ import io
 import re
 import shlex
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 from oq_ngmm.model.errors import InputError
@@ -95,10 +96,8 @@ def _rows(name: str, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 def _fitness(name: str, lines: list[str], delimiter: str, expected: Collection[str]) -> tuple[float, ...]:
     """How well a delimiter splits the first lines into a header and rows of the same width."""
     rows: list[Row] = []
-    try:
+    with suppress(InputError):  # judged on the rows before the fault, which the real pass reports
         rows.extend(islice(_rows(name, lines, delimiter), SAMPLE_ROWS))
-    except InputError:
-        pass  # judged on the rows before the fault, which the real pass reports
     if not rows:
         return (-1,)
     (_, header), *body = rows[find_header(rows, expected) :]

@@ -59,7 +59,7 @@ def _inflate(name: str, opener: Callable[[io.BytesIO], Any], packed: bytes) -> b
 
 
 def _member(name: str, archive: zipfile.ZipFile, wanted: str | None) -> zipfile.ZipInfo:
-    paths = {PurePosixPath(info.filename): info for info in archive.infolist() if not info.is_dir()}
+    paths = {PurePosixPath(info.filename): info for info in archive.infolist() if info.filename[-1:] != "/"}
     visible = [path for path in paths if not path.name.startswith(".") and "__MACOSX" not in path.parts]
     named = [path for path in visible if wanted in (str(path), path.name)]
     tables = [path for path in visible if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".gz")]

@@ -14,9 +14,7 @@ from oq_ngmm.files import check_writable
 
 def _print_summary(name: str, summary: Mapping[str, Any]) -> None:
     print(f"{name}: layout {summary['layout']}")
-    print(
-        f"Kept {summary['records']:,} records of {summary['events']:,} events at {summary['stations']:,} stations."
-    )
+    print("Kept {records:,} records of {events:,} events at {stations:,} stations.".format(**summary))
     for quantity, unit in summary["units"].items():
         print(f"Read {quantity} in {unit}.")
     for key, title, counted in (
