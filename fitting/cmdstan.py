@@ -1,0 +1,269 @@
+"""Finding CmdStan, compiling our programs with it, sampling, and judging the chains.
+
+It works with CmdStan from 2.27 on and with cmdstanpy 1 and 2. Diagnostics are computed here from the
+draws, since `stansummary` changed both its columns and its definitions between those versions.
+"""
+
+import hashlib
+import inspect
+import logging
+import os
+import platform
+import re
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import fft, special, stats
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError
+
+OLDEST_VERSION = (2, 27)
+MAX_RHAT = 1.01
+MIN_ESS_A_CHAIN = 100
+
+_HOW_TO_GET_IT = (
+    "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
+    "`conda install -c conda-forge cmdstan`. If it is installed, set CMDSTAN to its folder."
+)
+
+
+@dataclass(frozen=True)
+class CmdStan:
+    """An installation."""
+
+    folder: Path
+    version: tuple[int, ...]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """cmdstanpy logs each chain's start and end, and warns of what `Diagnostics` reports."""
+    logger = logging.getLogger("cmdstanpy")
+    disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = disabled
+
+
+def find_cmdstan() -> CmdStan:
+    """The CmdStan that CMDSTAN names, else the one that conda or `install_cmdstan` left."""
+    try:
+        import cmdstanpy
+    except ImportError as error:
+        raise InputError("--method stan needs cmdstanpy. Run `pip install cmdstanpy`.") from error
+    try:
+        with _quiet():
+            folder = Path(cmdstanpy.cmdstan_path()).resolve()
+        makefile = (folder / "makefile").read_text("utf-8", "replace")
+    except (ValueError, OSError) as error:
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise InputError(
+            f"--method stan needs CmdStan, which was not found ({cause}). {_HOW_TO_GET_IT}"
+        ) from error
+    match = re.search(r"^CMDSTAN_VERSION\s*:?=\s*(\d+)\.(\d+)\.(\d+)", makefile, re.MULTILINE)
+    if match is None:
+        raise InputError(f"{folder} does not say which CmdStan it is. {_HOW_TO_GET_IT}")
+    version = tuple(map(int, match.groups()))
+    if version < OLDEST_VERSION:
+        raise InputError(f"{folder} is CmdStan {'.'.join(match.groups())}, older than 2.27. {_HOW_TO_GET_IT}")
+    return CmdStan(folder, version)
+
+
+def cache_folder() -> Path:
+    """Where compiled programs are kept: OQ_NGMM_CACHE, else oq-ngmm in the user's cache folder."""
+    if chosen := os.environ.get("OQ_NGMM_CACHE"):
+        return Path(chosen).absolute()
+    system = platform.system()
+    named = os.environ.get("LOCALAPPDATA" if system == "Windows" else "XDG_CACHE_HOME")
+    usual = "Library/Caches" if system == "Darwin" else ".cache"
+    return (Path(named) if named else Path.home() / usual).absolute() / "oq-ngmm"
+
+
+def executable_path(name: str, code: str, cmdstan: CmdStan, threads: bool = False) -> Path:
+    """Where a program's executable belongs. It links to its CmdStan's libraries, so that counts too."""
+    key = repr((code, cmdstan.version, str(cmdstan.folder), platform.machine(), threads))
+    suffix = ".exe" if platform.system() == "Windows" else ""
+    version = ".".join(map(str, cmdstan.version))
+    return (
+        cache_folder() / "stan" / f"{name}-{version}-{hashlib.sha256(key.encode()).hexdigest()[:16]}{suffix}"
+    )
+
+
+def compile_program(program: Path, threads: bool = False) -> Any:
+    """The `CmdStanModel` of a Stan file, compiled on first use. Processes may do this at the same time."""
+    cmdstan = find_cmdstan()
+    import cmdstanpy
+
+    code = program.read_text("utf-8")
+    target = executable_path(program.stem, code, cmdstan, threads)
+    if not target.is_file():
+        print(f"Compiling {program.name}, once. This takes about a minute.", file=sys.stderr)
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=target.parent) as scratch, _quiet():
+                source = Path(scratch) / program.name
+                source.write_text(code, "utf-8")
+                options = {"STAN_THREADS": True} if threads else None
+                built = cmdstanpy.CmdStanModel(stan_file=str(source), cpp_options=options)
+                Path(str(built.exe_file)).replace(target)
+        except OSError as error:
+            raise InputError(
+                f"{target.parent} cannot be written ({error}). Set OQ_NGMM_CACHE to a folder that can."
+            ) from error
+        except (ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{cmdstan.folder} could not compile {program.name}. Check that make and a C++ compiler are "
+                f"installed, and that `make build` works in that folder. It said:\n{str(error)[-2000:]}"
+            ) from error
+    with _quiet():
+        return cmdstanpy.CmdStanModel(exe_file=str(target))
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """The worst of each measure over the variables that were checked."""
+
+    rhat: float
+    ess_bulk: float
+    ess_tail: float
+    divergences: int
+    max_depth_hits: int
+    chains: int
+
+    def problems(self) -> list[str]:
+        """What is wrong with the chains. Empty when nothing is."""
+        found = []
+        if not self.rhat <= MAX_RHAT:
+            found.append(f"R-hat is {self.rhat:.3f}, above {MAX_RHAT}")
+        ess, needed = np.min([self.ess_bulk, self.ess_tail]), MIN_ESS_A_CHAIN * self.chains
+        if not ess >= needed:
+            found.append(f"the effective sample size is {ess:.0f}, below {needed}")
+        if self.divergences:
+            found.append(f"{self.divergences} transitions diverged")
+        if self.max_depth_hits:
+            found.append(f"{self.max_depth_hits} transitions stopped at the largest tree depth")
+        return found
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The draws after warm-up, by variable, each of shape (chains, draws, ...)."""
+
+    draws: Mapping[str, Floats]
+    diagnostics: Diagnostics
+
+
+def sample(
+    program: Path,
+    data: Mapping[str, Any],
+    variables: Sequence[str],
+    *,
+    seed: int,
+    chains: int = 4,
+    warmup: int = 500,
+    draws: int = 500,
+    inits: Sequence[Mapping[str, Any]] | None = None,
+    inverse_metric: Floats | None = None,
+    **options: Any,
+) -> Samples:
+    """Run NUTS, and return and diagnose `variables`. Other options go to cmdstanpy's `sample`.
+
+    `inits` has one entry a chain. `inverse_metric` is the posterior's covariance on Stan's unconstrained
+    scale, or its diagonal.
+    """
+    model = compile_program(program, threads=options.get("threads_per_chain", 1) > 1)
+    import cmdstanpy
+
+    with tempfile.TemporaryDirectory() as scratch, _quiet():
+
+        def written(name: str, content: Mapping[str, Any]) -> str:
+            path = str(Path(scratch) / f"{name}.json")
+            cmdstanpy.write_stan_json(path, content)
+            return path
+
+        if inits is not None:
+            options["inits"] = [written(f"start{chain}", start) for chain, start in enumerate(inits)]
+        if inverse_metric is not None:
+            metric = written("metric", {"inv_metric": inverse_metric})
+            if "inv_metric" in inspect.signature(model.sample).parameters:  # cmdstanpy 1.3 and later
+                options |= {
+                    "inv_metric": metric,
+                    "metric": "dense_e" if inverse_metric.ndim == 2 else "diag_e",
+                }
+            else:
+                options["metric"] = metric
+        options = {"max_treedepth": 10, "sig_figs": 12, "show_progress": False, **options}
+        try:
+            fit = model.sample(
+                data=written("data", data),
+                seed=seed % 2**31,
+                chains=chains,
+                iter_warmup=warmup,
+                iter_sampling=draws,
+                output_dir=scratch,
+                **options,
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"Stan could not sample {program.name}. It said:\n{str(error)[:2000]}"
+            ) from error
+        found = {name: np.asarray(fit.stan_variable(name)) for name in variables}
+        sampler = fit.method_variables()
+    by_chain = {name: values.reshape(chains, -1, *values.shape[1:]) for name, values in found.items()}
+    hits = int((sampler["treedepth__"] >= options["max_treedepth"]).sum())
+    return Samples(by_chain, diagnose(list(by_chain.values()), int(sampler["divergent__"].sum()), hits))
+
+
+def diagnose(variables: Sequence[Floats], divergences: int = 0, max_depth_hits: int = 0) -> Diagnostics:
+    """Rank-normalised split R-hat and effective sample sizes of arrays of shape (chains, draws, ...)."""
+    chains, length = variables[0].shape[:2]
+    columns = np.concatenate([values.reshape(chains, length, -1) for values in variables if values.size], 2)
+    columns = columns[:, :, np.ptp(columns, axis=(0, 1)) != 0]  # a fixed value has nothing to converge to
+    if not columns.size or not np.isfinite(columns).all():
+        return Diagnostics(np.inf, 0.0, 0.0, divergences, max_depth_hits, chains)
+    halves = np.concatenate([columns[:, : length // 2], columns[:, length - length // 2 :]])
+    low, median, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(0, 1))
+    bulk = _normal_scores(halves)
+    rhat = np.fmax(_rhat(bulk), _rhat(_normal_scores(np.abs(halves - median))))
+    tail = np.fmin(_ess(1.0 * (halves <= low)), _ess(1.0 * (halves >= high)))
+    worst = float(rhat.max()), float(_ess(bulk).min()), float(tail.min())
+    return Diagnostics(*worst, divergences, max_depth_hits, chains)
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    ranks = stats.rankdata(draws.reshape(-1, draws.shape[2]), axis=0)
+    return np.asarray(special.ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(draws.shape))
+
+
+def _variances(draws: Floats) -> tuple[Floats, Floats]:
+    """The variance within a chain, and that over all chains."""
+    within = draws.var(axis=1, ddof=1).mean(axis=0)
+    return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(axis=0, ddof=1)
+
+
+def _rhat(draws: Floats) -> Floats:
+    within, overall = _variances(draws)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.sqrt(overall / within))
+
+
+def _ess(draws: Floats) -> Floats:
+    """Sums autocorrelations in pairs, for as long as the pairs stay positive and keep falling (Geyer)."""
+    chains, length = draws.shape[:2]
+    spectrum = fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length, axis=1)
+    covariance = fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, : length - length % 2].mean(axis=0) / length
+    within, overall = _variances(draws)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlation = 1 - (within - covariance) / overall
+    correlation[0] = 1
+    pairs = np.minimum.accumulate(np.maximum(correlation[0::2] + correlation[1::2], 0), axis=0)
+    total = chains * length
+    return np.asarray(total / np.maximum(2 * pairs.sum(axis=0) - 1, 1 / np.log10(total)))

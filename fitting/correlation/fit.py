@@ -1,0 +1,111 @@
+"""The posterior of a correlation model's parameters, pooled over events or for each."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from oq_ngmm.correlation.models import from_unbounded, parameter_names
+from oq_ngmm.correlation.parameters import TABLE, ParameterSet, Posterior
+from oq_ngmm.fitting import cmdstan
+from oq_ngmm.fitting.correlation import importance, nuts
+from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
+from oq_ngmm.fitting.correlation.priors import log_prior, prior_mode
+from oq_ngmm.fitting.correlation.residuals import Residuals
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.progress import progress
+
+METHODS = ("importance", "stan")
+REFUSED_RHAT = 1.05
+
+
+def fit_correlation(
+    data: Residuals | Sequence[Residuals],
+    model: str = "EAS",
+    *,
+    method: str = "importance",
+    by_event: bool = False,
+    fix_sigmas: bool = False,
+    seed: int = 42,
+) -> ParameterSet:
+    """Fit model E, EA or EAS to the residuals of one IMT, or of each of several.
+
+    Args:
+        data: from `read_residuals`.
+        model: "E", "EA" or "EAS".
+        method: "importance" (sampling about the mode) or "stan" (NUTS).
+        by_event: fit each event alone.
+        fix_sigmas: for a bundle, hold τ0 and φ0 at its values. Otherwise a pooled fit estimates them
+            again, since the bundle's fit took records for independent, which moves variance from φ0 to τ0.
+        seed: of the sampler.
+
+    Raises:
+        InputError: if the sampler's diagnostics fail.
+    """
+    sets = [data] if isinstance(data, Residuals) else list(data)
+    names = parameter_names(model)
+    if method not in METHODS:
+        raise InputError(f"--method is {method!r}. Choose importance or stan.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}. Give a whole number from 0 up.")
+    if method == "stan":
+        cmdstan.find_cmdstan()
+    if sets[0].kind != TABLE and not (fix_sigmas or by_event):
+        names += ("tau0", "phi0")
+    pooled: dict[str, Posterior] = {}
+    events: dict[str, dict[str, Posterior]] = {}
+    with progress("Fitting", sum(len(one.events) if by_event else 1 for one in sets)) as advance:
+        for one in sets:
+            if not by_event:
+                pooled[one.imt] = _posterior(one, model, names, method, seed)
+                advance()
+                continue
+            for event in one.events:
+                own = _posterior(one.only([event.eqid]), model, names, method, seed)
+                events.setdefault(one.imt, {})[event.eqid] = own
+                advance()
+    return ParameterSet(model, pooled, events, sets[0].kind, method)
+
+
+def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str, seed: int) -> Posterior:
+    def log_density(points: Floats) -> Floats:
+        by_event = log_likelihoods(data, model, names, from_unbounded(names, points))
+        return np.asarray(by_event.sum(axis=1) + log_prior(names, points, data))
+
+    what = f"Model {model}" + (f" for event {data.events[0].eqid}" if len(data.events) == 1 else "")
+    mode, covariance = importance.find_mode(log_density, prior_mode(names, data))
+    diagnostics: dict[str, Any]
+    if method == "stan":
+        draws, chains = nuts.sample_nuts(data, names, mode, covariance, seed)
+        if not chains.rhat <= REFUSED_RHAT:
+            raise InputError(f"{what} did not converge: {'; '.join(chains.problems())}. Try a simpler model.")
+        if chains.problems():
+            warn(f"{what}: {'; '.join(chains.problems())}. Compare with another seed or the default method.")
+        weights, diagnostics = np.full(len(draws), 1 / len(draws)), asdict(chains)
+        log_likelihood = log_likelihoods(data, model, names, draws).sum(axis=1)
+    else:
+        found = importance.importance_sample(log_density, mode, covariance, seed)
+        if not found.reliable:
+            raise InputError(
+                f"{what}: importance sampling failed, with an effective sample size of {found.ess:.0f} (it needs "
+                f"{importance.MIN_ESS}) and a Pareto k of {found.pareto_k:.2f} (at most "
+                f"{importance.MAX_PARETO_K}). Use --method stan."
+            )
+        kept = found.weights > 1e-12
+        draws, weights = (
+            from_unbounded(names, found.points[kept]),
+            found.weights[kept] / found.weights[kept].sum(),
+        )
+        log_likelihood = (found.log_density - log_prior(names, found.points, data))[kept]
+        diagnostics = {"ess": found.ess, "pareto_k": found.pareto_k}
+    facts = {
+        "records": data.records,
+        "events": len(data.events),
+        "lppd": float(logsumexp(log_likelihood, b=weights)),
+        "lppd_independent": float(independent_log_likelihoods(data).sum()),
+        "diagnostics": diagnostics,
+    }
+    return Posterior(names, draws, weights, facts)

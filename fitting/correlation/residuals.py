@@ -1,0 +1,81 @@
+"""The data of a correlation fit: each event's residuals at one IMT."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from oq_ngmm.correlation.geometry import Sites
+from oq_ngmm.correlation.parameters import ANY_IMT, TABLE
+from oq_ngmm.model.arrays import Floats, Ints
+from oq_ngmm.model.errors import InputError, warn
+
+SAME_SPOT_KM = 0.001
+
+
+@dataclass(frozen=True)
+class Event:
+    """One event's records."""
+
+    eqid: str
+    sites: Sites
+    residuals: Floats
+    """From a table, within-event and divided by φ. From a bundle, total, with this event held out."""
+    epistemic: Floats | None = None
+    """For a bundle, the covariance of the held-out prediction."""
+
+    def select(self, rows: Ints) -> "Event":
+        """The event with only these records."""
+        epistemic = None if self.epistemic is None else self.epistemic[np.ix_(rows, rows)]
+        return Event(self.eqid, self.sites[rows], self.residuals[rows], epistemic)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Events whose residuals have the covariance φ0² ρ + τ0² + their epistemic covariance."""
+
+    events: tuple[Event, ...]
+    imt: str = ANY_IMT
+    kind: str = TABLE
+    """"table", or the name of the bundle's model."""
+    tau0: float = 0.0
+    phi0: float = 1.0
+
+    @property
+    def records(self) -> int:
+        """How many records there are."""
+        return sum(len(event.residuals) for event in self.events)
+
+    def only(self, eqids: Iterable[str]) -> "Residuals":
+        """These events alone."""
+        wanted = set(eqids)
+        return replace(self, events=tuple(event for event in self.events if event.eqid in wanted))
+
+    def usable(self, source: str, min_records: int = 2) -> "Residuals":
+        """Without events of few records, and with one record a spot in each event.
+
+        The models give two records at one spot a correlation of one, so any difference between them
+        would have no likelihood at all.
+        """
+        events, repeats = [], []
+        for event in self.events:
+            pairs = cKDTree(event.sites.position_km).query_pairs(SAME_SPOT_KM, output_type="ndarray")
+            later = np.unique(pairs[:, 1])
+            repeats += [event.eqid] * len(later)
+            events.append(event.select(np.setdiff1d(np.arange(len(event.sites)), later)))
+        where = source if self.imt == ANY_IMT else f"{source}, {self.imt}"
+        if repeats:
+            warn(
+                f"{where}: {len(repeats)} records lie within 1 m of an earlier record of their event (first "
+                f"in event {repeats[0]}), and are left out. The models allow no difference at one spot."
+            )
+        kept = tuple(event for event in events if len(event.sites) >= min_records)
+        if not kept:
+            raise InputError(
+                f"{where} has no event with {min_records} or more records at different places. "
+                "Check the column of event ids, or lower --min-records."
+            )
+        if len(kept) < len(events):
+            warn(f"{where}: {len(events) - len(kept)} events with under {min_records} records are left out.")
+        return replace(self, events=kept)

@@ -1,0 +1,64 @@
+"""The log posterior predictive density: equations 9 and 10 of Bodenmann, Baker and Stojadinović (2023)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from oq_ngmm.correlation.parameters import PUBLISHED, ParameterSet
+from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
+from oq_ngmm.fitting.correlation.residuals import Residuals
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well a model predicts residuals. Higher is better."""
+
+    lppd: float
+    lppd_baseline: float
+    lppd_independent: float
+    relative_difference: float
+    """The gain over the baseline, as a share of the size of the baseline's LPPD."""
+    events: pd.DataFrame
+    """`eqid`, `records` and the four figures above, for each event alone."""
+
+
+def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
+    """In total and by event. Pooled parameters tie the events together, so the total is not their sum."""
+    if parameters.by_event:
+        each = np.array([_lppd(data.only([e.eqid]), parameters.of_event(e.eqid))[0] for e in data.events])
+        return float(each.sum()), each
+    if parameters.residuals == PUBLISHED:  # the table has no joint posterior to average over
+        values = parameters.at(data.imt).values
+        names, draws, weights = tuple(values), np.array([list(values.values())]), np.ones(1)
+    else:
+        posterior = parameters.posterior_at(data.imt)
+        names, draws, weights = posterior.names, posterior.draws, posterior.weights
+    table = log_likelihoods(data, parameters.model, names, draws)
+    total = float(logsumexp(table.sum(axis=1), b=weights))
+    if not np.isfinite(total):
+        raise InputError(
+            f"{parameters.source} gives these residuals no likelihood: it is too smooth for them."
+        )
+    return total, logsumexp(table, axis=0, b=weights[:, None])
+
+
+def score(data: Residuals, parameters: ParameterSet, baseline: ParameterSet | None = None) -> Score:
+    """Score fitted or published parameters against others, or against no correlation at all."""
+    independent = independent_log_likelihoods(data)
+    total, each = _lppd(data, parameters)
+    base, base_each = (float(independent.sum()), independent) if baseline is None else _lppd(data, baseline)
+    events = pd.DataFrame(
+        {
+            "eqid": [event.eqid for event in data.events],
+            "records": [len(event.sites) for event in data.events],
+            "lppd": each,
+            "lppd_baseline": base_each,
+            "lppd_independent": independent,
+            "relative_difference": (each - base_each) / np.abs(base_each),
+        }
+    )
+    return Score(total, base, float(independent.sum()), (total - base) / abs(base), events)

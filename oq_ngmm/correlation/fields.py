@@ -1,0 +1,109 @@
+"""Ground-motion fields of one rupture: ln Y = ln median + τ η + φ z, with z correlated between sites."""
+
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oq_ngmm.correlation.geometry import Sites
+from oq_ngmm.correlation.parameters import ANY_IMT, ParameterSet, parse_stand_ins, unstated_imt
+from oq_ngmm.correlation.sampler import ApproximationError, Sampler
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.model.imts import canonical_imt
+
+_VALUES_A_BLOCK = 16_000_000
+
+
+@dataclass(frozen=True)
+class Motions:
+    """What a ground-motion model gives for one IMT, at each site."""
+
+    ln_median: Floats
+    tau: Floats
+    phi: Floats
+
+
+@dataclass
+class Simulation:
+    """Fields for a rupture. They are not truncated, and those of different IMTs are independent."""
+
+    parameters: ParameterSet
+    sites: Sites
+    motions: Mapping[str, Motions]
+    """By IMT."""
+    fields: int
+    seed: int = 42
+    posterior_draws: int = 0
+    """How many sets of parameters to draw, each for an equal share of the fields. 0 takes the means."""
+    neighbours: int | None = None
+    """Forces the nearest-neighbour approximation, which is otherwise kept for very many sites."""
+    stand_ins: Mapping[str, str] = field(default_factory=dict)
+    """IMT → the IMT whose parameters it borrows."""
+    error: ApproximationError | None = field(default=None, init=False)
+    """The approximation's worst error in the fields drawn so far. None while they are exact."""
+
+    def __post_init__(self) -> None:
+        if self.fields < 1 or self.seed < 0 or not len(self.sites) or not self.motions:
+            raise InputError("A simulation needs a field, a site and an IMT at least, and a seed from 0 up.")
+        if not 0 <= self.posterior_draws <= self.fields:
+            raise InputError(
+                f"{self.posterior_draws} posterior draws cannot be shared among {self.fields} fields. "
+                "Ask for at most one draw a field."
+            )
+        self.motions = {canonical_imt(imt): motions for imt, motions in self.motions.items()}
+        self.stand_ins = parse_stand_ins(self.stand_ins)
+        for imt, motions in self.motions.items():
+            self.parameters.at(self.stand_ins.get(imt, imt))
+            for name, values in vars(motions).items():
+                lowest = -np.inf if name == "ln_median" else 0
+                if (
+                    np.shape(values) != (len(self.sites),)
+                    or not (np.isfinite(values) & (values >= lowest)).all()
+                ):
+                    raise InputError(f"{name} of {imt} needs one valid number for each site.")
+        if ANY_IMT in self.parameters.pooled:
+            warn(unstated_imt(self.parameters.source, list(self.motions)))
+        if len(self.motions) > 1:
+            warn("The fields of different IMTs are independent: these models correlate sites, not periods.")
+
+    def run(self) -> dict[str, Floats]:
+        """For each IMT, motions in its own unit, with a row a field and a column a site."""
+        result: dict[str, Floats] = {}
+        for imt in self.motions:
+            result[imt], start = np.empty((self.fields, len(self.sites)), np.float32), 0
+            for block in self._blocks_of(imt):
+                result[imt][start : start + len(block)] = block
+                start += len(block)
+        return result
+
+    def blocks(self) -> Iterator[dict[str, Floats]]:
+        """The same fields as `run`, a few at a time, so that they need not all fit in memory."""
+        for arrays in zip(*map(self._blocks_of, self.motions), strict=True):
+            yield dict(zip(self.motions, arrays, strict=True))
+
+    def _blocks_of(self, imt: str) -> Iterator[Floats]:
+        # Streams of their own: an IMT's fields do not depend on the other IMTs, or on the size of a block.
+        seeds = np.random.SeedSequence([self.seed, zlib.crc32(imt.encode())]).spawn(3)
+        between, within, choice = map(np.random.default_rng, seeds)
+        source = self.stand_ins.get(imt, imt)
+        models = (
+            self.parameters.draw(source, self.posterior_draws, choice)
+            if self.posterior_draws
+            else [self.parameters.at(source)]
+        )
+        ln_median, tau, phi = (np.asarray(values, np.float32) for values in vars(self.motions[imt]).values())
+        step = max(1, _VALUES_A_BLOCK // len(self.sites))
+        shares = np.diff(np.arange(len(models) + 1) * self.fields // len(models))
+        for model, share in zip(models, shares.tolist(), strict=True):
+            sampler = Sampler(model, self.sites, self.neighbours)
+            if sampler.error and (self.error is None or sampler.error.largest > self.error.largest):
+                self.error = sampler.error
+            for start in range(0, share, step):
+                count = min(step, share - start)
+                deviates = within.standard_normal((count, len(self.sites)), np.float32)
+                ln_motion = np.multiply(sampler.correlate(deviates.T).T, phi, out=deviates)
+                ln_motion += ln_median + between.standard_normal((count, 1), np.float32) * tau
+                yield np.exp(ln_motion, out=ln_motion)
+            del sampler  # before the next one is built

@@ -1,0 +1,97 @@
+"""The nearest-neighbour (Vecchia) approximation, whose memory grows with the sites and not their square.
+
+Sites are drawn in a shuffled order, each given the earlier ones that correlate most with it. The early
+sites lie far apart, and so carry the correlation at long range.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from oq_ngmm.correlation.geometry import Sites
+from oq_ngmm.correlation.models import Correlation
+from oq_ngmm.correlation.sampler import JITTER
+from oq_ngmm.model.arrays import Floats, Ints, compiled
+
+PROBES = 64
+"""The error is measured between this many sites and all the others."""
+
+
+@compiled
+def _forward(parents: Ints, weights: Floats, values: Floats) -> None:
+    for site in range(len(parents)):
+        own = values[site]
+        for k in range(parents.shape[1]):
+            weight, parent = weights[site, k], values[parents[site, k]]
+            for column in range(len(own)):
+                own[column] += weight * parent[column]
+
+
+@compiled
+def _backward(parents: Ints, weights: Floats, values: Floats) -> None:
+    for site in range(len(parents) - 1, -1, -1):
+        own = values[site]
+        for k in range(parents.shape[1]):
+            weight, parent = weights[site, k], values[parents[site, k]]
+            for column in range(len(own)):
+                parent[column] += weight * own[column]
+
+
+class NeighbourFactor:
+    """z = B z + D ε, with B sparse and strictly lower triangular."""
+
+    def __init__(self, correlation: Correlation, sites: Sites, neighbours: int) -> None:
+        count = len(sites)
+        # Fixed, so that the approximation does not change with the user's seed.
+        self._order = np.argsort(np.random.PCG64(0).random_raw(count), kind="stable")
+        self._correlation, self._sites = correlation, sites[self._order]
+        width = min(neighbours, count)
+        self._parents = np.zeros((count, width), np.int32)
+        self._weights = np.zeros((count, width), np.float32)
+        self._sd = np.ones(count, np.float32)
+        start, step = 0, max(1, 100_000 // width**2)
+        while start < count:
+            # Four fifths of a tree's sites come before any site that it is asked about.
+            end = min(count, max(4 * width, start * 5 // 4))
+            tree = cKDTree(self._sites.position_km[:end])
+            for first in range(start, end, step):
+                self._condition(np.arange(first, min(first + step, end)), tree, min(4 * width, end))
+            start = end
+        self.nbytes = self._parents.nbytes + self._weights.nbytes
+
+    def _condition(self, rows: Ints, tree: cKDTree, candidates: int) -> None:
+        sites, width = self._sites, self._parents.shape[1]
+        near = tree.query(sites.position_km[rows], candidates)[1].reshape(len(rows), candidates)
+        strength = self._correlation.between(sites[rows, None], sites[near])
+        strength[near >= rows[:, None]] = -1
+        best = np.argsort(-strength, axis=1, kind="stable")[:, :width]
+        parents, cross = np.take_along_axis(near, best, 1), np.take_along_axis(strength, best, 1)
+        earlier = cross >= 0
+        cross *= earlier
+        among = self._correlation.between(sites[parents[:, :, None]], sites[parents[:, None, :]])
+        among *= earlier[:, :, None] & earlier[:, None, :]
+        among[:, np.arange(width), np.arange(width)] = 1 + JITTER
+        weights = np.linalg.solve(among, cross[:, :, None])[:, :, 0]
+        self._parents[rows], self._weights[rows] = parents * earlier, weights
+        self._sd[rows] = np.sqrt(np.maximum(1 - (weights * cross).sum(axis=1), 0))
+
+    def times(self, deviates: Floats) -> Floats:
+        """The factor times deviates that have a row a site."""
+        values = deviates[self._order]
+        values *= self._sd[:, None]
+        _forward(self._parents, self._weights, values)
+        deviates[self._order] = values
+        return deviates
+
+    def error(self) -> tuple[float, float]:
+        """The largest and the root-mean-square error in some whole columns of the implied covariance."""
+        count = len(self._sd)
+        probes = np.unique(np.linspace(0, count - 1, PROBES).astype(int))
+        columns = np.zeros((count, len(probes)), np.float32)
+        columns[probes, np.arange(len(probes))] = 1
+        _backward(self._parents, self._weights, columns)
+        columns *= np.square(self._sd)[:, None]
+        _forward(self._parents, self._weights, columns)
+        for start in range(0, count, 2000):
+            rows = slice(start, start + 2000)
+            columns[rows] -= self._correlation.between(self._sites[rows, None], self._sites[None, probes])
+        return float(np.abs(columns).max()), float(np.sqrt(np.square(columns).mean(dtype=float)))
