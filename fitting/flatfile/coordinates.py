@@ -32,7 +32,7 @@ def _zone_crs(source: Source) -> Texts | None:
                 int(rows.argmax()), source.column("UTMzone") or "", "not a zone like 33N. Or give --crs."
             )
         letter = match[2] or ""
-        latitude, northing = (pd.Series(each[rows]).median() for each in (latitudes, northings))
+        latitude, northing = (pd.Series(each[rows]).dropna().median() for each in (latitudes, northings))
         if letter not in ("", "s"):
             north = letter != "south" and letter >= "n"
         elif not np.isnan(latitude):

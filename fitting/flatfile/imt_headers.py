@@ -1,6 +1,7 @@
 """The intensity measure, component and unit that a header names."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from oq_ngmm.fitting.flatfile.units import quantity_of, unit_named
@@ -44,10 +45,12 @@ def parse_header(header: str) -> ImtHeader | None:
     >>> parse_header("rotD50_T0_200"), parse_header("U_T90")
     (ImtHeader(imt='SA(0.2)', component='rotd50', unit=None), None)
     """
-    match = _HEADER.fullmatch(" ".join(header.lower().split()))
+    match = _HEADER.fullmatch(" ".join(unicodedata.normalize("NFKC", header).lower().split()))
     if match is None:
         return None
     period = match["sa"] or match["t"]
+    if re.fullmatch(r"0\d+", period or "") or re.search(r"sa\d\d+$", match[0]):
+        return None  # ShakeMap's psa03 and psa10 are 0.3 s and 1.0 s, and other files' sa10 is 10 s
     try:
         imt = canonical_imt(
             f"SA({re.sub('pt|[_,p ]', '.', period)})" if period else match["peak"] or match["other"]

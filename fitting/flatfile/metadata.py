@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def _checked(source: Source, role: str) -> Floats:
 def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Floats:
     """A number for each distinct text of a column."""
     codes, texts = pd.factorize(source.texts(role))
-    return np.asarray(np.take([value_of(text.lower()) for text in texts], codes), float)
+    return np.asarray(np.take([value_of(normalize("NFKC", text).lower()) for text in texts], codes), float)
 
 
 def _magnitude(source: Source) -> Floats | None:

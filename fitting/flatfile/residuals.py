@@ -75,7 +75,9 @@ def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | N
     medians = medians_of(gsim, records.table, to_compute)
     names = [f"res_{imt}" for imt in to_compute]
     residuals = pd.DataFrame(np.log(records.table[to_compute].to_numpy()) - medians.T, columns=names)
-    diagnose(records.source, records.units, dict(zip(to_compute, residuals.median().fillna(0), strict=True)))
+    offsets = {imt: residuals[f"res_{imt}"].dropna().median() for imt in to_compute}
+    offsets = {imt: offset for imt, offset in offsets.items() if not np.isnan(offset)}
+    diagnose(records.source, records.units, offsets)
     records = records.with_table(pd.concat([records.table, residuals.set_index(records.table.index)], axis=1))
     records = records.without({"the backbone gives no median": without_motion(records)})
     if empty := [imt for imt in records.imts if not records.usable(imt).any()]:

@@ -35,6 +35,22 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return True
 
 
+def _refuse_damaged_utf8(name: str, content: bytes) -> None:
+    """Read as a code page, a name with a stray byte, or in a second encoding, would become another name."""
+    text = content[:_BLOCK].decode(errors="replace")
+    invalid = text.count("\ufffd")
+    accents = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    if accents >= max(invalid, 1):
+        try:
+            content.decode()
+        except UnicodeDecodeError as error:
+            line = len(content[: error.start + 1].splitlines())
+            raise InputError(
+                f"{name}, line {line}: a byte that is not UTF-8, in a file that otherwise is. "
+                "Correct the line, or give the file's code page with --encoding."
+            ) from None
+
+
 def find_encoding(name: str, content: bytes, given: str | None) -> tuple[str, bool]:
     """The encoding, and whether it is a guess: nothing in a file tells one code page from another."""
     stated = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), given)
@@ -42,8 +58,10 @@ def find_encoding(name: str, content: bytes, given: str | None) -> tuple[str, bo
     if stated is None and start.count(0) > len(start) / 4:
         stated = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if stated is None:
-        encoding = next(code for code in ("utf-8", "cp1252", "latin-1") if _decodes(content, code))
-        return encoding, encoding != "utf-8"
+        if _decodes(content, "utf-8"):
+            return "utf-8", False
+        _refuse_damaged_utf8(name, content)
+        return "cp1252" if _decodes(content, "cp1252") else "latin-1", True
     try:
         "".encode(stated)
     except (LookupError, ValueError) as error:

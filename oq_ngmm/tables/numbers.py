@@ -21,7 +21,9 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}' ]\d{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
-_TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "d": "e"})
+_TIDY = str.maketrans("０１２３４５６７８９．－", "0123456789.-") | str.maketrans(
+    {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "d": "e"}
+)
 
 
 class BadNumber(Exception):
@@ -77,9 +79,11 @@ def _quick(joined: str, notation: Notation) -> Floats | None:
     """The usual case, a column of plain numbers and blanks in the table's own notation."""
     if notation.decimal is None or "_" in joined or ("," if notation.decimal == "." else ".") in joined:
         return None
-    cells = joined.replace(",", ".").split("\0")
+    padded = f"\0{joined.replace(',', '.')}\0"
+    # Twice, since one pass misses every second cell of a run of blanks.
+    cells = padded.replace("\0\0", "\0nan\0").replace("\0\0", "\0nan\0")[1:-1].split("\0")
     try:
-        values = np.array([cell or "nan" for cell in cells], dtype=float)
+        values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
     return None if np.isinf(values).any() else values

@@ -144,6 +144,7 @@ def test_openquake_parameter_names_read_as_ours(frame):
     [
         ("T0.010S", "SA(0.01)", None),
         ("ROTD50 T10_000", "SA(10.0)", None),
+        ("SA（0.2）", "SA(0.2)", None),
         ("sa(0,2)", "SA(0.2)", None),
         ("PSA_0p3 [gal]", "SA(0.3)", "cm/s2"),
         ("SA 1.0s (m/s^2)", "SA(1.0)", "m/s2"),
@@ -157,7 +158,8 @@ def test_a_header_gives_its_imt_and_unit(header, imt, unit):
 
 
 @pytest.mark.parametrize(
-    "header", ["U_T90", "W_pga", "rotD100_pga", "ln_PGA", "PGA_sigma", "SamplingRate", "SA(0)"]
+    "header",
+    ["U_T90", "W_pga", "rotD100_pga", "ln_PGA", "PGA_sigma", "SamplingRate", "SA(0)", "psa03", "psa10"],
 )
 def test_other_columns_are_no_motions(header):
     assert parse_header(header) is None

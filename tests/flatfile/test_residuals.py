@@ -232,3 +232,10 @@ def test_the_reader_knows_every_parameter_of_every_gsim():
             names = getattr(gsim, f"REQUIRES_{kind}")
             required |= names if isinstance(names, frozenset) else set()
     assert required <= {*COLUMN_OF, *OTHER_PARAMETERS}
+
+
+def test_a_stored_setting_completes_records_that_lack_its_column(frame):
+    records = records_from_frame(frame.drop(columns="Vs30"))
+    stored = with_residuals(records, Backbone("BooreEtAl2014", settings={"vs30": 400.0}))
+    given = with_residuals(records_from_frame(frame.assign(Vs30=400)), Backbone("BooreEtAl2014"))
+    assert stored.table.res_PGA.tolist() == given.table.res_PGA.tolist()

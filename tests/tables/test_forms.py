@@ -153,3 +153,18 @@ def test_a_damaged_published_flatfile_gives_a_result_or_an_error(name, data, tmp
     content = b"".join((data / "flatfiles" / f"{name}.csv").read_bytes().splitlines(keepends=True)[:6])
     rng = np.random.default_rng(0)
     assert {outcome(tmp_path / name, damaged(content, rng)) for _ in range(25)} == {"read", "refused"}
+
+
+@pytest.mark.parametrize("name", ["esm_2018", "gem_global", "gmprocess_rotd50", "nga_west2"])
+def test_a_published_flatfile_reads_the_same_after_a_european_spreadsheet(name, data, tmp_path):
+    delimiter = ";" if name == "esm_2018" else ","
+    raw = pd.read_csv(data / "flatfiles" / f"{name}.csv", sep=delimiter, nrows=15)
+    raw.to_csv(tmp_path / "clean.csv", index=False)
+    raw.columns = [f" {column.upper().replace('_', ' ')}" for column in raw.columns]
+    raw.to_csv(tmp_path / "saved.csv", index=False, sep=";", decimal=",", encoding="utf-16")
+    raw.to_excel(tmp_path / "saved.xlsx", index=False, startrow=2, startcol=1)
+    clean = read_flatfile(tmp_path / "clean.csv")
+    for form in "saved.csv", "saved.xlsx":
+        records = read_flatfile(tmp_path / form)
+        assert records.summary() == clean.summary()
+        pd.testing.assert_frame_equal(records.table, clean.table, rtol=1e-12)

@@ -60,6 +60,10 @@ def test_these_spellings_are_one_table(table, content):
         ("id,x,X\na,1,2\n".replace("x", "x "), "'x' and 'X' both stand for"),
         ("id,y\na,1\n", "no column 'x'.*Its columns are 'id', 'y'"),
         ("<!DOCTYPE html>\n<p>Not found, sorry</p>", "web page"),
+        (
+            "id,x\nCittà,1\nForlì,2\n".encode() + "Città,3".encode("cp1252"),
+            "line 4: a byte that is not UTF-8",
+        ),
         (b"\xd0\xcf\x11\xe0" + bytes(20), r"old \.xls"),
         ("id,x\na,1\n".encode("utf-16")[:-1], "not valid utf-16"),
         (gzip.compress(b"id,x\na,1\n")[:-6], "cannot be unpacked"),
