@@ -39,12 +39,13 @@ class Projection:
 
     @classmethod
     def centred_on(cls, lon: ArrayLike, lat: ArrayLike) -> "Projection":
-        """An azimuthal equidistant projection about the middle of the points, right across 180° too."""
+        """A stereographic projection about the middle of the points, right across 180° too."""
         lam, phi = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
         unit = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
         x, y, z = (unit.min(axis=1) + unit.max(axis=1)) / 2
         lon0, lat0 = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-        return cls(f"+proj=aeqd +lat_0={lat0:.1f} +lon_0={lon0:.1f} +datum=WGS84 +units=m")
+        # The false origin keeps round longitudes, where people put sites, off the edges of cells.
+        return cls(f"+proj=sterea +lat_0={lat0:.1f} +lon_0={lon0:.1f} +x_0=700 +y_0=700 +datum=WGS84")
 
     def to_km(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
         """Points as an (n, 2) array of easting and northing in km."""

@@ -1,0 +1,134 @@
+"""Fitting every IMT of a data set, and putting the fits together into a model."""
+
+import datetime
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from importlib.metadata import version
+
+import oq_ngmm
+from oq_ngmm.api import Model
+from oq_ngmm.fitting.bounding import with_bounding_report
+from oq_ngmm.fitting.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.fitting.limits import check_size
+from oq_ngmm.fitting.marginal import find_mode
+from oq_ngmm.fitting.plan import Config, ModelChoice, Plan, make_plan
+from oq_ngmm.model.across_imts import Estimates, correlations_from, estimates_of
+from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.errors import warn
+from oq_ngmm.model.fitted import ImtFit
+from oq_ngmm.model.imts import period_of
+from oq_ngmm.model.system import Geometry, System
+from oq_ngmm.model.terms import Values
+from oq_ngmm.progress import progress
+
+
+def _fit_in_turn(plan: Plan, data: Dataset) -> Iterator[tuple[ImtFit, Estimates]]:
+    """Each IMT's fit. A period starts from its neighbour's result."""
+    geometry = Geometry(plan.spec, data.records, data.projection)
+    ergodic_geometry = Geometry(plan.baselines["ergodic"], data.records, data.projection)
+    start: Values | None = None
+    for imt, response in data.responses.items():
+        system = System(geometry, imt, response)
+        ergodic = find_mode(System(ergodic_geometry, imt, response)).values
+        mode = find_mode(system, start)
+        start = mode.values if mode.converged and period_of(imt) else None
+        details = {
+            "latent_values": system.size,
+            "newton_steps": mode.steps,
+            "log_likelihood": mode.point.factor.log_likelihood,
+        }
+        marginal = ImtFit(
+            response,
+            mode.values,
+            mode.sds,
+            tau_ergodic=ergodic["tau0"],
+            phi_ergodic=ergodic["phi0"],
+            converged=mode.converged,
+            notes=tuple(mode.notes()),
+            details=details,
+        )
+        result = plan.method.refine(marginal, mode), estimates_of(geometry, mode.point.factor)
+        del mode, system  # or two IMTs' matrices would be alive at once
+        yield result
+
+
+def _fit_alone(plan: Plan, data: Dataset, imt: str) -> tuple[ImtFit, Estimates]:
+    return next(_fit_in_turn(plan, replace(data, responses={imt: data.responses[imt]})))
+
+
+def check_dataset(plan: Plan, data: Dataset) -> None:
+    """Refuse now whatever would stop the fit at a later IMT."""
+    geometry = Geometry(plan.spec, data.records, data.projection)
+    for imt, response in data.responses.items():
+        check_size(System(geometry, imt, response))
+        if plan.spec.backbone_attenuation:
+            plan.spec.cell_term()
+            plan.spec.backbone_attenuation.at(imt)
+
+
+def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
+    """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
+    check_dataset(plan, data)
+    imts = list(data.responses)
+    if distribute:
+        from oq_ngmm.engine.parallel import spread
+
+        results = spread(_fit_alone, [(plan, data, imt) for imt in imts], "Fitting")
+    else:
+        results = []
+        with progress("Fitting", len(imts)) as advance:
+            for result in _fit_in_turn(plan, data):
+                results.append(result)
+                advance()
+    estimates = {imt: estimate for imt, (_, estimate) in zip(imts, results, strict=True)}
+    backbone = plan.backbone and replace(plan.backbone, settings={**plan.backbone.settings, **data.settings})
+    return Model(
+        plan.spec,
+        data.projection,
+        data.records,
+        {imt: fit for imt, (fit, _) in zip(imts, results, strict=True)},
+        correlations_from([term.name for term in plan.spec.terms], estimates),
+        backbone,
+        method=plan.method_name,
+        form=plan.form,
+        tectonic_region=plan.tectonic_region,
+        posterior_kind=plan.method.posterior_kind,
+        provenance={
+            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "oq_ngmm": oq_ngmm.__version__,
+            **{name: version(name) for name in ("openquake.engine", "numpy", "scipy")},
+            **data.origin,
+        },
+    )
+
+
+def fit(
+    records: RecordsLike,
+    backbone: str | Backbone | None = None,
+    *,
+    imts: Iterable[str] | None = None,
+    model: ModelChoice = None,
+    method: str = "marginal",
+    config: Config = None,
+    distribute: bool = False,
+) -> Model:
+    """Fit a non-ergodic model.
+
+    Args:
+        records: from `read_flatfile`, or a DataFrame or a flatfile's path.
+        backbone: the GSIM that the terms are added to, as a logic tree writes it.
+        imts: those to fit, each on its own usable records. By default, all in the file.
+        model: a preset's name (type2 by default), a list of terms, or a `Spec`.
+        method: how the hyperparameters are treated.
+        config: FIT.toml's path, or its content as a dictionary.
+        distribute: spread the IMTs over the engine's workers, as OQ_DISTRIBUTE says.
+
+    Raises:
+        InputError: naming the cause and the mend.
+    """
+    plan = make_plan(backbone, model=model, method=method, config=config)
+    fitted = with_bounding_report(fit_dataset(plan, prepare(records, plan, imts), distribute))
+    for imt, result in fitted.fits.items():
+        for note in result.notes:
+            warn(f"{imt}: {note}")
+    return fitted

@@ -1,0 +1,50 @@
+"""Each event's residuals as a model would have left them had it never seen that event."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from oq_ngmm.model.arrays import Floats, Ints
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.model.keys import distinct
+from oq_ngmm.model.posterior import posterior_of
+from oq_ngmm.model.process import ProcessPosterior
+
+
+@dataclass(frozen=True)
+class HeldOutEvent:
+    """`residuals` have the covariance `epistemic` + τ0² + the within-event covariance."""
+
+    rows: Ints
+    """In the model's records."""
+    residuals: Floats
+    epistemic: Floats
+    tau0: float
+    phi0: float
+
+
+def held_out_events(model: FittedModel, imt: str) -> Iterator[HeldOutEvent]:
+    """Exact at the fitted hyperparameters: an event's block of C⁻¹ is the inverse of its predictive covariance."""
+    imt, posterior = canonical_imt(imt), posterior_of(model)
+    if imt not in model.fits:
+        raise InputError(f"The model has no {imt}. It was fitted for {', '.join(model.fits)}.")
+    if not isinstance(posterior, ProcessPosterior):
+        raise InputError(
+            f"Events cannot be held out of a {model.spec.name} model. Fit one of Gaussian terms."
+        )
+    factor = posterior.factor(imt)
+    system, covariance = factor.system, factor.latent_covariance()
+    event_of_row, _ = distinct(system.event_keys[system.event_of_row])
+    tau = model.spec.sigma("tau0", factor.values, system.mag)
+    for rows in np.split(np.argsort(event_of_row, kind="stable"), np.cumsum(np.bincount(event_of_row))[:-1]):
+        design, noise = system.matrix[rows], factor.noise[rows]
+        precision = np.diag(1 / noise) - design @ (design @ covariance).T / np.outer(noise, noise)
+        predictive = np.linalg.inv((precision + precision.T) / 2)
+        residuals = predictive @ (factor.residuals[rows] / noise)
+        epistemic = predictive - tau[rows[0]] ** 2 - np.diag(noise)
+        yield HeldOutEvent(
+            system.rows[rows], residuals, epistemic, float(tau[rows[0]]), float(noise[0] ** 0.5)
+        )

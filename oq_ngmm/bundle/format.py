@@ -1,0 +1,133 @@
+"""A fitted model to and from the bundle's container. docs/bundle.md describes the layout."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.bundle.container import Arrays, pack_container, unpack_container
+from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.deviates import SCHEME
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
+from oq_ngmm.model.imts import sorted_imts
+from oq_ngmm.model.posterior import KINDS
+from oq_ngmm.model.projection import Projection
+from oq_ngmm.model.spec import Spec
+
+KIND = "oq-ngmm bundle"
+FORMAT_VERSION = 1
+
+_MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "total_sigma_only", "provenance")
+_FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "notes", "details")
+
+M = TypeVar("M", bound=FittedModel)
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON, in which a number that is not finite is null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _column(values: pd.Series) -> Any:
+    return values.to_numpy(float) if values.dtype.kind in "biuf" else values.fillna("").to_numpy(str)
+
+
+def pack_bundle(model: FittedModel) -> bytes:
+    """The bytes of a bundle."""
+    arrays: Arrays = {f"records/{name}": _column(model.records[name]) for name in model.records}
+    arrays |= {f"correlations/{name}": matrix for name, matrix in model.correlations.items()}
+    for imt, fit in model.fits.items():
+        arrays[f"imts/{imt}/response"] = fit.response
+        arrays |= {f"imts/{imt}/draws/{name}": values for name, values in fit.draws.items()}
+        arrays |= {f"imts/{imt}/arrays/{name}": values for name, values in fit.arrays.items()}
+    backbone = None
+    if model.backbone is not None:
+        files = model.backbone.files
+        backbone = {"text": model.backbone.text, "settings": model.backbone.settings, "files": list(files)}
+        arrays |= {
+            f"backbone/{i}": np.frombuffer(content, np.uint8) for i, content in enumerate(files.values())
+        }
+    meta = {
+        "branch_scheme": SCHEME,
+        "model": model.spec.to_dict(),
+        "backbone": backbone,
+        "projection": model.projection.crs,
+        "columns": list(model.records),
+        "data_range": model.data_range(),
+        "imts": {imt: {name: getattr(fit, name) for name in _FIT_FIELDS} for imt, fit in model.fits.items()},
+        **{name: getattr(model, name) for name in _MODEL_FIELDS},
+    }
+    return pack_container(KIND, FORMAT_VERSION, _plain(meta), arrays)
+
+
+def _under(arrays: Arrays, folder: str) -> Arrays:
+    return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
+
+
+def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
+    if meta["branch_scheme"] != SCHEME or meta["posterior_kind"] not in KINDS:
+        raise InputError("its kind of posterior or of branches is newer than this release. Upgrade oq-ngmm.")
+    backbone = None
+    if (stored := meta["backbone"]) is not None:
+        files = {name: arrays[f"backbone/{index}"].tobytes() for index, name in enumerate(stored["files"])}
+        backbone = Backbone(stored["text"], files, stored["settings"])
+    fits = {
+        imt: ImtFit(
+            response=arrays[f"imts/{imt}/response"],
+            draws=_under(arrays, f"imts/{imt}/draws/"),
+            arrays=_under(arrays, f"imts/{imt}/arrays/"),
+            **{name: entry[name] for name in _FIT_FIELDS} | {"notes": tuple(entry["notes"])},
+        )
+        for imt, entry in meta["imts"].items()
+    }
+    return cls(
+        Spec.from_dict(meta["model"]),
+        Projection(meta["projection"]),
+        pd.DataFrame({name: arrays[f"records/{name}"] for name in meta["columns"]}),
+        fits,
+        _under(arrays, "correlations/"),
+        backbone,
+        **{name: meta[name] for name in _MODEL_FIELDS},
+    )
+
+
+def _check(model: FittedModel) -> None:
+    """A checksum shows that the file is as written. This shows that what was written makes sense."""
+    if not model.fits or set(sorted_imts(model.imts)) != set(model.imts):
+        raise InputError("its IMTs are missing or misspelled.")
+    for name in ("eqid", "ssn", "mag", "eqLon", "eqLat", "staLon", "staLat"):
+        if name not in model.records:
+            raise InputError(f"its records have no {name}.")
+    for imt, fit in model.fits.items():
+        if fit.response.shape != (len(model.records),) or np.isinf(fit.response).any():
+            raise InputError(f"its responses of {imt} do not fit its records.")
+        for world in [fit.values, *fit.worlds]:
+            for name in model.spec.hyperparameters_at(imt):
+                positive = re.fullmatch(r"phi0.*|.*_km", name)
+                if not 0 <= world[name] < np.inf or (positive and not world[name]):
+                    raise InputError(f"its {name} of {imt} is {world[name]}.")
+    for name in (*(term.name for term in model.spec.terms), EVENT_NOISE, RECORD_NOISE):
+        if not np.allclose((model.mixing(name, tuple(model.imts)) ** 2).sum(axis=1), 1):
+            raise InputError(f"its correlation of {name} across IMTs is no correlation.")
+
+
+def unpack_bundle(content: bytes, label: str, cls: type[M]) -> M:
+    """The model in a bundle's bytes. `label` names the file in errors."""
+    meta, arrays = unpack_container(content, label, KIND, FORMAT_VERSION)
+    try:
+        model = _build(cls, meta, arrays)
+        _check(model)
+    except InputError as error:
+        raise InputError(f"{label} cannot be used: {error}") from error
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{label} is not a whole bundle ({error!r}). Fit the model again.") from error
+    return model

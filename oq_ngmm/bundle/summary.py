@@ -1,0 +1,49 @@
+"""What `info` tells of a bundle."""
+
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.bundle.format import FORMAT_VERSION
+from oq_ngmm.model.fitted import FittedModel
+
+
+def _of_imt(model: FittedModel, imt: str) -> dict[str, Any]:
+    fit = model.fits[imt]
+    used = model.records[~np.isnan(fit.response)]
+    # A constant part's fixed sd is a prior, not a result.
+    shown = [name for name in fit.values if name in fit.sds or ".constant_sd" not in name]
+    return {
+        "records": len(used),
+        "events": int(used["eqid"].nunique()),
+        "stations": int(used["ssn"].nunique()),
+        "tau0": fit.values["tau0"],
+        "phi0": fit.values["phi0"],
+        "tau_ergodic": fit.tau_ergodic,
+        "phi_ergodic": fit.phi_ergodic,
+        "hyperparameters": {
+            name: {"value": fit.values[name], "sd": fit.sds.get(name, 0.0)} for name in shown
+        },
+        "converged": fit.converged,
+        "warnings": list(fit.notes),
+        **fit.details,
+    }
+
+
+def summary_of(model: FittedModel) -> dict[str, Any]:
+    """The object that `info --json` prints."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "backbone": model.backbone.text if model.backbone else None,
+        "form": model.form,
+        "model": model.spec.name,
+        "method": model.method,
+        "terms": [term.name for term in model.spec.terms],
+        "tectonic_region": model.tectonic_region,
+        "projection": model.projection.crs,
+        "settings": dict(model.backbone.settings) if model.backbone else {},
+        "data_range": model.data_range(),
+        "imts": {imt: _of_imt(model, imt) for imt in model.imts},
+        "correlation_across_imts": {name: matrix.tolist() for name, matrix in model.correlations.items()},
+        "provenance": dict(model.provenance),
+    }

@@ -1,0 +1,43 @@
+"""oq-ngmm fit"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oq_ngmm.cli.fit_options import FitOptions, Flatfile
+from oq_ngmm.cli.groups import with_groups
+from oq_ngmm.cli.output import JsonFlag, print_json, say
+from oq_ngmm.cli.reader_options import ReaderOptions
+from oq_ngmm.cli.summaries import print_fits
+from oq_ngmm.files import check_writable
+
+
+def command(
+    flatfile: Flatfile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="MODEL.h5", help="The bundle to write.")],
+    how: FitOptions,
+    reader: ReaderOptions,
+    as_json: JsonFlag = False,
+) -> None:
+    """Fit a non-ergodic model to a flatfile, and write its bundle.
+
+    \b
+    Example:
+      oq-ngmm fit nga_west2.csv --backbone CampbellBozorgnia2014 --imt PGA -o model.h5
+    """
+    from oq_ngmm.fitting.fitter import fit
+
+    check_writable(output, flatfile, how.config)
+    model = fit(reader.read(flatfile), **how.keywords())
+    model.save(output)
+    for key, words in (("dropped", "Dropped"), ("estimated", "Estimated in")):
+        for reason, count in model.provenance.get(key, {}).items():
+            say(f"{words} {count:,} rows: {reason}.")
+    (print_json if as_json else print_fits)(model.info())
+    say(f"Wrote {output}.")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("fit")(with_groups(command))

@@ -1,0 +1,68 @@
+"""oq-ngmm predict"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oq_ngmm.cli.groups import with_groups
+from oq_ngmm.cli.model_options import Bundle, ModelOptions
+from oq_ngmm.cli.output import say
+from oq_ngmm.cli.reader_options import ScenarioOptions
+from oq_ngmm.files import atomic_path, check_writable
+from oq_ngmm.model.errors import InputError
+
+
+def command(
+    bundle: Bundle,
+    scenarios: Annotated[Path, typer.Argument(metavar="SCENARIOS.csv", help="A row an earthquake and site.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv", help="The table to write.")],
+    options: ModelOptions,
+    reader: ScenarioOptions,
+    imts: Annotated[
+        list[str] | None, typer.Option("--imt", metavar="IMT", help="Repeatable. Default: every fitted IMT.")
+    ] = None,
+    branches: Annotated[int, typer.Option(metavar="N", min=0, help="Add branches 1 to N as columns.")] = 0,
+    covariance: Annotated[
+        Path | None, typer.Option(metavar="COV.npy", help="Write the joint epistemic covariance of one IMT.")
+    ] = None,
+) -> None:
+    """Predict the adjustment, its epistemic sd and its branches for a table of scenarios.
+
+    \b
+    Example:
+      oq-ngmm predict model.h5 scenarios.csv --imt PGA --branches 20 -o out.csv
+    """
+    import numpy as np
+
+    from oq_ngmm.api import load
+    from oq_ngmm.model.options import Options
+    from oq_ngmm.model.scenarios import ScenarioError
+    from oq_ngmm.prediction import beside_scenarios, joint_covariance, predictions
+    from oq_ngmm.tables import write_csv
+
+    check_writable(output, bundle, scenarios)
+    model, chosen = load(bundle), Options(**options.keywords())
+    imts = model.chosen(imts)
+    if covariance is not None:
+        check_writable(covariance, bundle, scenarios, output)
+        if len(imts) > 1:
+            raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
+    original, table = reader.read(scenarios)
+    try:
+        matrix = (
+            None if covariance is None else joint_covariance(model, table, imts[0], chosen.station_radius)
+        )
+        results = predictions(model, table, imts, branches, chosen)
+    except ScenarioError as error:
+        raise InputError(f"{scenarios}: {error}") from error
+    write_csv(beside_scenarios(original, results), output)
+    if covariance is not None and matrix is not None:
+        with atomic_path(covariance) as scratch, scratch.open("wb") as file:
+            np.save(file, matrix)
+    say(f"Wrote {output}.")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("predict")(with_groups(command))

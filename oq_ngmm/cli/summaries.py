@@ -1,0 +1,50 @@
+"""A bundle's summary as text for a person."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from oq_ngmm.cli.output import print_table
+
+_BY_IMT = ("records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic")
+
+
+def print_fits(info: Mapping[str, Any]) -> None:
+    """What was fitted, and a line for each IMT."""
+    base = " ".join((info["backbone"] or f"the form {info['form']}").split())
+    print(f"{info['model']} on {base}, by the {info['method']} method")
+    print_table(
+        ("imt", *_BY_IMT), ([imt, *(fit[key] for key in _BY_IMT)] for imt, fit in info["imts"].items())
+    )
+    for imt, fit in info["imts"].items():
+        if report := fit.get("bounding"):
+            print(
+                f"{imt}: {report['amplifying_cells']} of {report['cells']} cells would amplify. Bounding them "
+                f"changes the records' ln medians by {report['median_shift']:+.3f}."
+            )
+
+
+def _flat(entry: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in entry.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif not isinstance(value, list):
+            yield prefix + name, value
+
+
+def print_details(info: Mapping[str, Any]) -> None:
+    """Everything else that `info` knows."""
+    print(
+        f"\nformat version {info['format_version']}; {info['tectonic_region']}; projection {info['projection']}"
+    )
+    print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
+    print("; ".join(f"{name} {value}" for name, value in _flat(info["provenance"]) if value != ""))
+    for imt, fit in info["imts"].items():
+        print()
+        print_table(
+            (imt, "value", "sd"), ([name, *each.values()] for name, each in fit["hyperparameters"].items())
+        )
+        rest = {name: value for name, value in fit.items() if name not in (*_BY_IMT, "hyperparameters")}
+        for name, value in _flat(rest):
+            print(f"  {name}: {value:.6g}" if isinstance(value, float) else f"  {name}: {value}")
+        for note in fit["warnings"]:
+            print(f"  Warning: {note}")

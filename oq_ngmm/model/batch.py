@@ -1,0 +1,121 @@
+"""A model evaluated on one batch of scenarios. All its branches and IMTs share the rays and the kernels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import warn
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.periods import blend_of
+from oq_ngmm.model.posterior import posterior_of
+from oq_ngmm.model.region import warn_if_far
+from oq_ngmm.model.scenarios import Scenarios
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The epistemic sd of each scenario, and that of its between-event part."""
+
+    total: Floats
+    between: Floats
+
+
+class Batch:
+    """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station."""
+
+    def __init__(
+        self, model: FittedModel, columns: Mapping[str, Any], station_radius: float = 0.1, by_id: bool = False
+    ) -> None:
+        self.model, self.posterior = model, posterior_of(model)
+        has_own_terms = any(term.family == "site" and term.varies for term in model.spec.terms)
+        self.scenarios = Scenarios(
+            columns, model.projection, None if by_id else model.stations, station_radius * has_own_terms
+        )
+        self.designs = [term.design(self.scenarios) for term in model.spec.terms]
+        warn_if_far(model, self.scenarios)
+        self._means: dict[str, Floats] = {}
+        self._spreads: dict[str, Spread] = {}
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    def term_means(self, imt: str) -> dict[str, Floats]:
+        """Each term's posterior mean."""
+        blend, means = blend_of(self.model, imt), {}
+        for term, design in zip(self.model.spec.terms, self.designs, strict=True):
+            at_nodes = sum(
+                weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in blend
+            )
+            means[term.name] = design.matrix @ at_nodes
+        return means
+
+    def mean(self, imt: str) -> Floats:
+        """The posterior mean of all terms together."""
+        if imt not in self._means:
+            self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
+        return self._means[imt]
+
+    def spread(self, imt: str) -> Spread:
+        """The posterior sd of all terms together."""
+        if imt not in self._spreads:
+            blend = blend_of(self.model, imt)
+            if len(blend) == 1:
+                variances = self.posterior.variances(blend[0][0], self.designs)
+                total, between = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
+                # Terms offset each other, so a part can be less certain than the whole.
+                self._spreads[imt] = Spread(total, np.minimum(between, total))
+            else:
+                (a, wa), (b, wb) = ((self.spread(fitted), weight) for fitted, weight in blend)
+                self._warn_if_unlike(imt, a.total, b.total)
+                self._spreads[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
+        return self._spreads[imt]
+
+    def _warn_if_unlike(self, imt: str, a: Floats, b: Floats) -> None:
+        said = f"warned of {imt}"
+        if said not in self.model.memory and (np.maximum(a, b) > 2 * np.minimum(a, b)).any():
+            self.model.memory[said] = True
+            warn(
+                f"{imt} is interpolated between periods whose epistemic sds differ by more than a factor of 2."
+            )
+
+    def covariance(self, imt: str) -> Floats:
+        """The joint epistemic covariance. Between periods, the correlations are interpolated too."""
+        blend = blend_of(self.model, imt)
+        if len(blend) == 1:
+            return self.posterior.covariance(blend[0][0], self.designs)
+        total = np.zeros((len(self), len(self)))
+        for fitted, weight in blend:
+            ratio = self.spread(imt).total / np.maximum(self.spread(fitted).total, 1e-300)
+            total += weight * np.outer(ratio, ratio) * self.covariance(fitted)
+        return total
+
+    def aleatory(self, imt: str) -> tuple[Floats, Floats]:
+        """τ0 and φ0 of each scenario."""
+        spec, fits = self.model.spec, self.model.fits
+        mag = self.scenarios["mag"] if spec.hinges else np.zeros(len(self))
+        tau, phi = (
+            sum(
+                weight * spec.sigma(name, fits[fitted].values, mag)
+                for fitted, weight in blend_of(self.model, imt)
+            )
+            for name in ("tau0", "phi0")
+        )
+        return np.asarray(tau), np.asarray(phi)
+
+    def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:
+        """τ and φ under `sigma = "backbone"`: the backbone's, times what the fit left of the ergodic ones.
+
+        The backbone's total rules where its τ and φ do not add up to it. One with a total alone is split
+        as the `ergodic` fit splits it.
+        """
+        blend = [(self.model.fits[fitted], weight) for fitted, weight in blend_of(self.model, imt)]
+        tau_ergodic = sum(weight * fit.tau_ergodic for fit, weight in blend)
+        phi_ergodic = sum(weight * fit.phi_ergodic for fit, weight in blend)
+        split = (tau > 0) | (phi > 0)
+        tau, phi = np.where(split, tau, tau_ergodic), np.where(split, phi, phi_ergodic)
+        to_total = sig / np.sqrt(tau * tau + phi * phi)
+        tau0, phi0 = self.aleatory(imt)
+        return tau * to_total * tau0 / tau_ergodic, phi * to_total * phi0 / phi_ergodic

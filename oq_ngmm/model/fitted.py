@@ -1,0 +1,109 @@
+"""A fitted model as plain data: exactly what a bundle holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.projection import Projection
+from oq_ngmm.model.spec import Spec
+from oq_ngmm.model.stations import Stations
+
+EVENT_NOISE, RECORD_NOISE = "(event)", "(record)"
+"""The names of δB0 and δWS0 among the correlations across IMTs."""
+
+RECORD_COLUMNS = (
+    *("eqid", "ssn", "rsn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30"),
+    *("Zhyp", "Ztor", "rake", "dip", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),
+)
+"""The columns of a flatfile that a model keeps, where it has them."""
+
+
+@dataclass(frozen=True)
+class ImtFit:
+    """The fit of one IMT."""
+
+    response: Floats
+    """For each record, the residual from the backbone, or the ln motion without one. NaN if unusable."""
+    values: Mapping[str, float]
+    """Every hyperparameter: the posterior's mode, or its centre where there are `draws`."""
+    sds: Mapping[str, float]
+    """The posterior sd of each hyperparameter that was estimated."""
+    tau_ergodic: float
+    phi_ergodic: float
+    converged: bool = True
+    notes: tuple[str, ...] = ()
+    """What a user of this fit should be wary of."""
+    draws: Mapping[str, Floats] = field(default_factory=dict)
+    """Equally likely values of the estimated hyperparameters, over which predictions are averaged."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Whatever else the method reports, as JSON values. `info` shows them."""
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Whatever else the method stores."""
+
+    @cached_property
+    def worlds(self) -> list[Mapping[str, float]]:
+        """The hyperparameters of each draw, or the one set of a fit that has none."""
+        count = next((len(values) for values in self.draws.values()), 1)
+        return [
+            {**self.values, **{name: float(values[draw]) for name, values in self.draws.items()}}
+            for draw in range(count)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """The records, the hyperparameters and the terms, which together fix the joint posterior."""
+
+    spec: Spec
+    projection: Projection
+    records: pd.DataFrame
+    fits: Mapping[str, ImtFit]
+    correlations: Mapping[str, Floats]
+    """For each term and both kinds of noise, the correlation across the IMTs, in their order."""
+    backbone: Backbone | None
+    method: str = "marginal"
+    form: str | None = None
+    """The name of the functional form of a model that has no backbone."""
+    tectonic_region: str = "Active Shallow Crust"
+    posterior_kind: str = "gaussian_process"
+    total_sigma_only: bool = False
+    """Whether the fit has no event terms, so that `phi0` is the total sigma."""
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def imts(self) -> list[str]:
+        """The fitted IMTs."""
+        return list(self.fits)
+
+    @cached_property
+    def stations(self) -> Stations:
+        """The recording stations."""
+        return Stations(self.records, self.projection)
+
+    @cached_property
+    def memory(self) -> dict[str, Any]:
+        """For what is derived from this model once, and should go when it goes."""
+        return {}
+
+    def mixing(self, name: str, imts: tuple[str, ...]) -> Floats:
+        """The rows, for some IMTs, of the Cholesky factor of one correlation across IMTs."""
+        rows = [self.imts.index(imt) for imt in imts]
+        return np.asarray(np.linalg.cholesky(self.correlations[name])[rows])
+
+    def data_range(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest magnitude, distances, Vs30 and coordinates of the records."""
+        names = ("mag", "Rrup", "Rjb", "Vs30", "eqLon", "eqLat", "staLon", "staLat")
+        known = {name: self.records[name].dropna() for name in names if name in self.records}
+        return {
+            name: (float(values.min()), float(values.max())) for name, values in known.items() if len(values)
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("memory", "stations")}

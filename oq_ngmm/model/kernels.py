@@ -1,0 +1,140 @@
+"""Kernels: how alike a coefficient is at two places. They know nothing of terms or solvers."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import Named
+from oq_ngmm.model.priors import Hyper
+
+
+class Kernel:
+    """One part, or a sum of parts. A hyperparameter left as None takes its default prior."""
+
+    @property
+    def parts(self) -> tuple["Part", ...]:
+        raise TypeError("Kernel is a base class")
+
+    def __add__(self, other: "Kernel") -> "Sum":
+        return Sum(self.parts + other.parts)
+
+
+@dataclass(frozen=True)
+class Sum(Kernel):
+    """Independent parts added together."""
+
+    addends: tuple["Part", ...]
+
+    @property
+    def parts(self) -> tuple["Part", ...]:
+        return self.addends
+
+
+@dataclass(frozen=True)
+class Part(Named, Kernel):
+    """One addend of a kernel."""
+
+    @property
+    def parts(self) -> tuple["Part", ...]:
+        return (self,)
+
+
+@dataclass(frozen=True)
+class Constant(Part):
+    """One value everywhere."""
+
+    kind: ClassVar[str] = "constant"
+    sd: Hyper = 0.5
+
+
+@dataclass(frozen=True)
+class Independent(Part):
+    """A value of its own at each station, epicentre or cell."""
+
+    kind: ClassVar[str] = "independent"
+    scale: Hyper | None = None
+
+
+@dataclass(frozen=True)
+class Spatial(Part):
+    """A smooth field. Its methods take distance over length, and frequency times length."""
+
+    scale: Hyper | None = None
+    length_km: Hyper | None = None
+
+    def smoothness(self) -> float:
+        """Matérn's ν."""
+        return 0.5
+
+    def correlation(self, r: Floats) -> Floats:
+        """The correlation at distances r."""
+        nu = self.smoothness()
+        if nu == 0.5:
+            return np.exp(-r)
+        if nu == np.inf:
+            return np.exp(-r * r / 2)
+        s = np.sqrt(2 * nu) * r
+        if nu == 1:
+            s = np.maximum(s, 1e-12)
+            return np.asarray(s * special.k1(s))
+        return np.asarray((1 + s if nu == 1.5 else 1 + s + s * s / 3) * np.exp(-s))
+
+    def slope(self, r: Floats, correlation: Floats) -> Floats:
+        """The derivative of the correlation with respect to ln(length)."""
+        nu = self.smoothness()
+        if nu == 0.5:
+            return r * correlation
+        if nu == np.inf:
+            return r * r * correlation
+        s = np.maximum(np.sqrt(2 * nu) * r, 1e-12)
+        if nu == 1:
+            return np.asarray(s * s * special.k0(s))
+        return np.asarray((s * s if nu == 1.5 else s * s * (1 + s) / 3) * np.exp(-s))
+
+    def spectral_mass(self, w: Floats, dimensions: int) -> Floats:
+        """The share of the variance at frequencies below w. Matérn's spectrum is a Student t of 2ν degrees."""
+        nu = self.smoothness()
+        if nu == np.inf:
+            return np.asarray(special.gammainc(dimensions / 2, w * w / 2))
+        return np.asarray(special.betainc(dimensions / 2, nu, w * w / (2 * nu + w * w)))
+
+
+@dataclass(frozen=True)
+class Exponential(Spatial):
+    """exp(-d / length)."""
+
+    kind: ClassVar[str] = "exponential"
+
+
+@dataclass(frozen=True)
+class Matern(Spatial):
+    """Matérn's kernel in √(2ν)·d / length, with ν = 1, 1.5 or 2.5."""
+
+    kind: ClassVar[str] = "matern"
+    nu: float = 1.5
+
+    def __post_init__(self) -> None:
+        if self.nu not in (1, 1.5, 2.5):
+            raise InputError(
+                f"nu of a Matérn kernel is 1, 1.5 or 2.5, not {self.nu!r}. 0.5 is `exponential`."
+            )
+
+    def smoothness(self) -> float:
+        return self.nu
+
+
+@dataclass(frozen=True)
+class SquaredExponential(Spatial):
+    """exp(-d² / 2·length²)."""
+
+    kind: ClassVar[str] = "squared_exponential"
+
+    def smoothness(self) -> float:
+        return np.inf
+
+
+KERNELS: tuple[type[Part], ...] = (Constant, Independent, Exponential, Matern, SquaredExponential)

@@ -1,0 +1,215 @@
+"""What a coefficient varies with. A location shares each scenario out among nodes, in shares that sum to 1."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from oq_ngmm.model.arrays import Floats, Ints
+from oq_ngmm.model.design import Design, Nodes, rows_matrix
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import Named, number
+from oq_ngmm.model.keys import distinct, join
+from oq_ngmm.model.rays import trace
+from oq_ngmm.model.scenarios import Places, Scenarios
+
+_EPICENTRE, _SITE = ("eqLon", "eqLat"), ("staLon", "staLat")
+
+
+@dataclass(frozen=True)
+class Location(Named, ABC):
+    """The base of the table of locations."""
+
+    along_path: ClassVar[bool] = False
+    """Whether a scenario touches several nodes."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it needs."""
+
+    @abstractmethod
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        """`skipped` is the share of each path, from its start, that does not count."""
+
+
+def _one_each(places: Places) -> Design:
+    rows = len(places.index)
+    return Design(
+        rows_matrix(np.ones(rows), places.index, np.arange(rows + 1), len(places.nodes)), places.nodes
+    )
+
+
+@dataclass(frozen=True)
+class Everywhere(Location):
+    """One coefficient for the whole map."""
+
+    kind: ClassVar[str] = "everywhere"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ()
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        key = np.zeros(1, np.uint64)
+        return _one_each(Places(np.zeros(len(scenarios), np.int32), Nodes(np.zeros((1, 2)), key, key)))
+
+
+@dataclass(frozen=True)
+class Epicentre(Location):
+    """A coefficient that varies with the epicentre."""
+
+    kind: ClassVar[str] = "epicentre"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return _EPICENTRE
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        return _one_each(scenarios.epicentres)
+
+
+@dataclass(frozen=True)
+class Station(Location):
+    """A coefficient that varies with the site."""
+
+    kind: ClassVar[str] = "station"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return _SITE
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        return _one_each(scenarios.sites)
+
+
+def _path_in_degrees(scenarios: Scenarios, start: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Both ends, with the start's longitude on the site's side of 180°."""
+    site_lon = (scenarios["staLon"] + 180) % 360 - 180
+    start_lon = site_lon + (start[0] - site_lon + 180) % 360 - 180
+    return np.column_stack([start_lon, start[1]]), np.column_stack([site_lon, scenarios["staLat"]])
+
+
+def _check_degrees(degrees: float) -> None:
+    count = 360 / number(degrees, "degrees", above=0)
+    if abs(count - round(count)) > 1e-6:
+        raise InputError(
+            f"A grid of {degrees}° does not close round the globe. Choose a divisor of 360, like 0.25."
+        )
+
+
+def _degree_keys(cells: Ints, degrees: float) -> Ints:
+    """Grid indices that are the same on both sides of 180°."""
+    wrapped = cells.copy()
+    wrapped[:, 0] %= round(360 / degrees)
+    return wrapped
+
+
+@dataclass(frozen=True)
+class Cells(Location):
+    """Square cells of `km` (25 by default) or of `degrees`, with a corner at `origin` in the same unit.
+
+    With `layers_km`, the depths of the layers' tops from 0 down, the cells are boxes and the path runs from
+    the hypocentre to the site. The last layer has no bottom.
+    """
+
+    kind: ClassVar[str] = "cells"
+    along_path: ClassVar[bool] = True
+    km: float | None = None
+    degrees: float | None = None
+    layers_km: tuple[float, ...] = ()
+    origin: tuple[float, float] = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if self.km is not None and self.degrees is not None:
+            raise InputError("Cells are sized in km or in degrees, not both.")
+        if self.degrees is not None:
+            _check_degrees(self.degrees)
+        else:
+            object.__setattr__(self, "km", number(25 if self.km is None else self.km, "km of cells", above=0))
+        for name in ("layers_km", "origin"):
+            values = getattr(self, name)
+            if not isinstance(values, tuple | list):
+                raise InputError(f"{name} of cells must be a list of numbers, not {values!r}.")
+            object.__setattr__(self, name, tuple(number(value, name) for value in values))
+        if len(self.origin) != 2:
+            raise InputError("The origin of cells is two numbers: east and north.")
+        if self.layers_km and (self.layers_km[0] != 0 or (np.diff(self.layers_km) <= 0).any()):
+            raise InputError(
+                "layers_km lists the depths of the layers' tops, rising from 0, like [0, 5, 10]."
+            )
+
+    @property
+    def size(self) -> float:
+        """The side of a cell, in its own unit."""
+        return float(self.degrees or self.km or 0)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return _EPICENTRE + _SITE + (("Zhyp",) if self.layers_km else ())
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        source = (scenarios["eqLon"], scenarios["eqLat"]) if self.layers_km else scenarios.path_starts
+        if self.degrees:
+            ends = _path_in_degrees(scenarios, source)
+        else:
+            ends = scenarios.projection.to_km(*source), scenarios.sites.nodes.points[scenarios.sites.index]
+        start, end = np.zeros((2, len(scenarios), 3))
+        for axis in range(2):
+            start[:, axis], end[:, axis] = (
+                (point[:, axis] - self.origin[axis]) / self.size for point in ends
+            )
+        if self.layers_km:
+            start[:, 2] = scenarios["Zhyp"]
+        if skipped is not None:
+            start += skipped[:, None] * (end - start)
+        pointers, columns, shares, cells = trace(start, end, np.array(self.layers_km or (0.0,)))
+        return Design(rows_matrix(shares, columns, pointers, len(cells)), self.nodes_of(cells, scenarios))
+
+    def nodes_of(self, cells: Ints, scenarios: Scenarios) -> Nodes:
+        """The centres of cells given as (i, j, layer)."""
+        points = (cells[:, :2] + 0.5) * self.size + self.origin
+        if self.degrees:
+            points = scenarios.projection.to_km(points[:, 0], points[:, 1].clip(-90, 90))
+            cells = _degree_keys(cells, self.degrees)
+        if self.layers_km:
+            thickness = np.diff(self.layers_km) if len(self.layers_km) > 1 else np.zeros(1)
+            middles = (
+                np.array(self.layers_km) + np.append(thickness, thickness[-1])[: len(self.layers_km)] / 2
+            )
+            points = np.column_stack([points, middles[cells[:, 2]]])
+        key = join(*cells.T)
+        return Nodes(points, key, key)
+
+
+@dataclass(frozen=True)
+class Midpoint(Location):
+    """A coefficient that varies with the middle of the path, bilinear between the nodes of a grid."""
+
+    kind: ClassVar[str] = "midpoint"
+    along_path: ClassVar[bool] = True
+    degrees: float = 0.1
+
+    def __post_init__(self) -> None:
+        _check_degrees(self.degrees)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return _EPICENTRE + _SITE
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        start, end = _path_in_degrees(scenarios, scenarios.path_starts)
+        middle = (start + end) / 2 / self.degrees
+        offsets = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+        corners = np.floor(middle).astype(np.int64)[:, None] + offsets
+        shares = (1 - np.abs(middle[:, None] - corners)).prod(axis=2).ravel()
+        corners = corners.reshape(-1, 2)
+        keys = join(*_degree_keys(corners, self.degrees).T)
+        index, first = distinct(keys)
+        lon, lat = corners[first].T * self.degrees
+        nodes = Nodes(scenarios.projection.to_km(lon, lat.clip(-90, 90)), keys[first], keys[first])
+        return Design(rows_matrix(shares, index, np.arange(0, len(index) + 1, 4), len(first)), nodes)
+
+
+LOCATIONS: tuple[type[Location], ...] = (Everywhere, Epicentre, Station, Cells, Midpoint)

@@ -1,0 +1,128 @@
+"""The posterior of Gaussian-process terms, rebuilt from a model's records and hyperparameters."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.cache import CACHE, FACTORS
+from oq_ngmm.model.design import Design, Nodes
+from oq_ngmm.model.deviates import GROUP
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.pathwise import branch_weights, prior_draws, worlds_of
+from oq_ngmm.model.posterior import Posterior
+from oq_ngmm.model.quadratic import Quadratic
+from oq_ngmm.model.system import Factor, Geometry, System
+from oq_ngmm.model.terms import Term
+
+
+class ProcessPosterior(Posterior):
+    """Exact for one set of hyperparameters.
+
+    With draws of them, the mean and the branches are the mixture's. The variance is that at the central
+    hyperparameters plus the variance of the draws' means, which needs one dense matrix and not one a draw.
+    """
+
+    def __init__(self, model: FittedModel) -> None:
+        super().__init__(model)
+        self._systems: dict[str, System] = {}
+        self._weights: dict[str, Floats] = {}
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The designs of the records."""
+        return Geometry(self.model.spec, self.model.records, self.model.projection)
+
+    def system(self, imt: str) -> System:
+        """The linear model of one IMT."""
+        if imt not in self._systems:
+            self._systems[imt] = System(self.geometry, imt, self.model.fits[imt].response)
+        return self._systems[imt]
+
+    def factor(self, imt: str, world: int | None = None) -> Factor:
+        """The system factorised at one draw of the hyperparameters, or at their centre."""
+        fit, system = self.model.fits[imt], self.system(imt)
+        world = world if fit.draws else None
+        values = fit.values if world is None else fit.worlds[world]
+        factor = FACTORS.get((self.token, "factor", imt, world), lambda: Factor(system, values))
+        system.release()
+        return factor
+
+    def mean_weights(self, imt: str) -> Floats:
+        """α for each draw of the hyperparameters, as (latent values, draws)."""
+        if imt not in self._weights:
+            worlds = range(len(self.model.fits[imt].worlds))
+            self._weights[imt] = np.column_stack([self.factor(imt, world).weights for world in worlds])
+        return self._weights[imt]
+
+    def kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats, worlds: Sequence[int]) -> Floats:
+        """k(nodes, records' nodes) @ weights, each column under its own draw of the hyperparameters."""
+        out = np.zeros((len(nodes), len(worlds)))
+        block = self.system(imt).block_of(term)
+        if block is None:
+            return out
+        distances = cdist(nodes.points, block.design.nodes.points)
+        for world in set(worlds):
+            columns = np.flatnonzero(np.equal(worlds, world))
+            cross = term.covariance(self.model.fits[imt].worlds[world], nodes, block.design.nodes, distances)
+            out[:, columns] = cross @ weights[block.span][:, columns]
+        return out + term.mean
+
+    def _world_means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        worlds = range(len(self.model.fits[imt].worlds))
+        return CACHE.at_nodes(
+            (self.token, "means", imt, term.name),
+            nodes,
+            lambda new: self.kriged(imt, term, new, self.mean_weights(imt), worlds),
+        )
+
+    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        return np.asarray(self._world_means(imt, term, nodes).mean(axis=1))
+
+    def _spread(self, imt: str, designs: Sequence[Design], between_only: bool = False) -> Floats:
+        """A factor of the covariance of the mean over the draws, as (scenarios, draws)."""
+        total = np.zeros((designs[0].matrix.shape[0], len(self.model.fits[imt].worlds)))
+        for term, design in zip(self.model.spec.terms, designs, strict=True):
+            if term.between_event or not between_only:
+                means = self._world_means(imt, term, design.nodes)
+                design.add_to(total, means - means.mean(axis=1, keepdims=True))
+        return np.asarray(total / np.sqrt(total.shape[1]))
+
+    def information(self, imt: str) -> Floats:
+        """W at the central hyperparameters."""
+        return FACTORS.get((self.token, "information", imt), lambda: self.factor(imt).information())
+
+    def _quadratic(self, imt: str) -> Quadratic:
+        values = self.model.fits[imt].values
+        return Quadratic((self.token, imt), self.system(imt), values, lambda: self.information(imt))
+
+    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        total, between = self._quadratic(imt).variances(designs)
+        if self.model.fits[imt].draws:
+            total += (self._spread(imt, designs) ** 2).sum(axis=1)
+            between += (self._spread(imt, designs, between_only=True) ** 2).sum(axis=1)
+        return total, between
+
+    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
+        covariance = self._quadratic(imt).covariance(designs)
+        if self.model.fits[imt].draws:
+            spread = self._spread(imt, designs)
+            covariance += spread @ spread.T
+        return covariance
+
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, seed: int, group: int) -> Floats:
+        weights = CACHE.get(
+            (self.token, "branch weights", imts, seed, group),
+            lambda: branch_weights(self, imts, seed, group),
+        )
+        out = prior_draws(self, imts, term, nodes, seed, group)
+        for index, imt in enumerate(imts):
+            worlds = worlds_of(group, len(self.model.fits[imt].worlds))
+            out[:, index] += self.kriged(imt, term, nodes, weights[index], worlds)
+        return out.reshape(len(nodes), len(imts), GROUP)
+
+    def group_order(self, groups: int) -> list[int]:
+        count = max(len(fit.worlds) for fit in self.model.fits.values())
+        return sorted(range(groups), key=lambda group: worlds_of(group, count))

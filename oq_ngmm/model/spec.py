@@ -1,0 +1,160 @@
+"""What is to be fitted: a list of terms, the aleatory sigmas, and every hyperparameter's prior."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import known_keys, number
+from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.model.locations import Cells
+from oq_ngmm.model.predictors import PathLength
+from oq_ngmm.model.priors import Hyper, Prior, hyper_from
+from oq_ngmm.model.terms import Term, Values
+
+SIGMA_PRIORS = {"tau0": Prior("lognormal", (-1.0, 0.3)), "phi0": Prior("lognormal", (-0.8, 0.4))}
+
+_RESULT_COLUMNS = ("imt", "adjustment", "epistemic_sd", "tau0", "phi0", "ln_median", "sigma", "tau", "phi")
+
+
+@dataclass(frozen=True)
+class BackboneAttenuation:
+    """The backbone's own anelastic term: a coefficient per km, by IMT, from `beyond_km` on."""
+
+    coefficients: Mapping[str, float]
+    beyond_km: float
+
+    def __post_init__(self) -> None:
+        number(self.beyond_km, "beyond_km of the backbone's attenuation", least=0)
+        if not isinstance(self.coefficients, Mapping):
+            raise InputError('The backbone\'s attenuation needs coefficients by IMT, like {"PGA" = -0.0055}.')
+        checked = {}
+        for imt, value in self.coefficients.items():
+            if not -0.1 < number(value, f"The backbone's attenuation at {imt}") <= 0:
+                raise InputError(
+                    f"The backbone's attenuation at {imt} is {value}. It is the change of ln motion per km: "
+                    "zero or a few thousandths below."
+                )
+            checked[canonical_imt(imt)] = float(value)
+        object.__setattr__(self, "coefficients", checked)
+
+    def at(self, imt: str) -> float:
+        """The coefficient of one IMT."""
+        if imt not in self.coefficients:
+            raise InputError(f"[backbone_attenuation] in FIT.toml has no coefficient for {imt}. Add it.")
+        return self.coefficients[imt]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A model before it has met any data."""
+
+    name: str
+    terms: tuple[Term, ...]
+    overrides: Mapping[str, Hyper] = field(default_factory=dict)
+    """Priors and fixed values by name, in place of the terms' own."""
+    hinges: tuple[float, float] | None = None
+    """Two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`."""
+    backbone_attenuation: BackboneAttenuation | None = None
+
+    def __post_init__(self) -> None:
+        names = [term.name for term in self.terms]
+        for name in names:
+            if names.count(name) > 1 or name in _RESULT_COLUMNS or name.startswith("branch_"):
+                raise InputError(f"The name {name} is taken, by another term or a result. Choose another.")
+        if self.hinges is not None:
+            hinges = [number(hinge, "A hinge") for hinge in np.atleast_1d(self.hinges).tolist()]
+            if len(hinges) != 2 or hinges[0] >= hinges[1]:
+                raise InputError(f"hinges are two rising magnitudes, like [4.5, 5.5], not {self.hinges}.")
+            object.__setattr__(self, "hinges", tuple(hinges))
+        for name, hyper in self.hyperparameters.items():
+            if hyper == 0 and (name.endswith("_km") or name.startswith("phi0")):
+                raise InputError(f"{name} cannot be fixed at 0.")
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, Hyper]:
+        """Every hyperparameter's prior or fixed value, by name."""
+        found: dict[str, Hyper] = dict(SIGMA_PRIORS)
+        if self.hinges:
+            found |= {f"{name}_large": prior for name, prior in SIGMA_PRIORS.items()}
+        for term in self.terms:
+            found |= term.hyperparameters()
+        for name, hyper in self.overrides.items():
+            if name not in found:
+                raise InputError(f"The model has no hyperparameter {name}. It has: {', '.join(found)}.")
+            try:
+                found[name] = hyper_from(hyper, found[name])
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from error
+        return {
+            name: hyper.resolved(name.endswith("_km")) if isinstance(hyper, Prior) else hyper
+            for name, hyper in found.items()
+        }
+
+    def terms_at(self, imt: str) -> tuple[Term, ...]:
+        """The terms that the model has at an IMT."""
+        return tuple(term for term in self.terms if term.applies_to(imt))
+
+    def hyperparameters_at(self, imt: str) -> dict[str, Hyper]:
+        """The hyperparameters of those terms, and the sigmas."""
+        absent = tuple(f"{term.name}." for term in self.terms if not term.applies_to(imt))
+        return {name: hyper for name, hyper in self.hyperparameters.items() if not name.startswith(absent)}
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a scenario needs."""
+        needed = [name for term in self.terms for name in term.columns] + (["mag"] if self.hinges else [])
+        return tuple(dict.fromkeys(needed))
+
+    def cell_term(self) -> Term:
+        """The term whose cells can be bounded."""
+        found = [
+            t for t in self.terms if isinstance(t.location, Cells) and isinstance(t.predictor, PathLength)
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"Bounding needs one term of attenuation cells, and {self.name} has {len(found)}."
+            )
+        return found[0]
+
+    def share_large(self, mag: Floats) -> Floats:
+        """0 below the first hinge, and 1 above the second."""
+        return np.zeros(len(mag)) if self.hinges is None else np.interp(mag, self.hinges, (0.0, 1.0))
+
+    def sigma(self, name: str, values: Values, mag: Floats) -> Floats:
+        """`tau0` or `phi0` at each magnitude."""
+        small = values[name]
+        return small + self.share_large(mag) * (values.get(f"{name}_large", small) - small)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As a bundle stores it, with no default left implicit."""
+        attenuation = self.backbone_attenuation
+        return {
+            "name": self.name,
+            "terms": [term.to_dict() for term in self.terms],
+            "hyperparameters": {
+                name: hyper.to_dict() if isinstance(hyper, Prior) else hyper
+                for name, hyper in self.hyperparameters.items()
+            },
+            "hinges": self.hinges,
+            "backbone_attenuation": attenuation and vars(attenuation),
+        }
+
+    @classmethod
+    def from_dict(cls, entry: object) -> "Spec":
+        """The inverse of `to_dict`."""
+        given = known_keys(
+            entry, "The model", ("name", "terms", "hyperparameters", "hinges", "backbone_attenuation")
+        )
+        attenuation = given["backbone_attenuation"]
+        return cls(
+            given["name"],
+            tuple(Term.from_dict(term) for term in given["terms"]),
+            given["hyperparameters"],
+            given["hinges"],
+            attenuation and BackboneAttenuation(**attenuation),
+        )
