@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.engine.backbone import build_gsim, is_japanese
-from oq_ngmm.engine.contexts import medians_of, required_columns, supported_imts
+from oq_ngmm.engine.contexts import required_columns, supported_imts, values_of
 from oq_ngmm.engine.estimates import estimate_columns
 from oq_ngmm.engine.parameters import column_of, missing
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
@@ -72,7 +72,7 @@ def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | N
             warn(f"The backbone has no {', '.join(beyond)}: left out.")
             records = with_imts(records, [imt for imt in chosen if imt not in beyond])
         to_compute = supported
-    medians = medians_of(gsim, records.table, to_compute)
+    medians = values_of(gsim, records.table, to_compute)[0]
     names = [f"res_{imt}" for imt in to_compute]
     residuals = pd.DataFrame(np.log(records.table[to_compute].to_numpy()) - medians.T, columns=names)
     offsets = {imt: residuals[f"res_{imt}"].dropna().median() for imt in to_compute}

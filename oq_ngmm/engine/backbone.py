@@ -1,4 +1,4 @@
-"""A backbone's text, its GSIM, and its medians for a table. The engine is imported on first use."""
+"""A backbone's text, its GSIM, and its values for a table. The engine is imported on first use."""
 
 import difflib
 import inspect
@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import toml
 
-from oq_ngmm.engine.contexts import compute_gsim, medians_of, required_columns, required_parameters
+from oq_ngmm.engine.contexts import compute_gsim, required_columns, required_parameters, values_of
 from oq_ngmm.engine.estimates import estimate_columns
 from oq_ngmm.engine.gsim_files import MAX_FILE_BYTES, check_content, is_bare_name, map_files
 from oq_ngmm.engine.parameters import column_of, missing
@@ -23,10 +23,10 @@ from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.errors import InputError, warn
 
 __all__ = [
+    "backbone_values",
     "build_gsim",
     "compute_gsim",
     "is_japanese",
-    "ln_medians",
     "parse_backbone",
     "required_columns",
     "required_parameters",
@@ -199,8 +199,8 @@ def is_japanese(backbone: Backbone) -> bool:
     )
 
 
-def ln_medians(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
-    """The backbone's ln medians, of shape (IMTs, rows), for a table in the canonical columns.
+def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
+    """ln median, sigma, tau and phi, of shape (4, IMTs, rows), for a table in the canonical columns.
 
     What the table lacks comes from the backbone's settings, else from a published estimate, with a warning
     that counts the rows. A row in which something stays unknown gives NaN.
@@ -219,4 +219,4 @@ def ln_medians(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> 
         raise missing("The table", lacking, "the backbone")
     for how, rows in marks.items():
         warn(f"Estimated in {rows.sum():,} of {len(table):,} rows: {how}.")
-    return medians_of(gsim, table, imts)
+    return values_of(gsim, table, imts)

@@ -83,7 +83,7 @@ def _known_rows(gsim: Any, table: pd.DataFrame) -> Any:
     return table[required_columns(gsim)].notna().all(axis=1).to_numpy()
 
 
-def _means(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
+def _computed(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
     from openquake.hazardlib.imt import from_string
 
     parsed = [from_string(imt) for imt in imts]
@@ -95,7 +95,7 @@ def _means(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
             )
     try:
         with np.errstate(all="ignore"):  # branches not taken; a result that is no number is caught later
-            return np.asarray(compute_gsim(gsim, ctx, parsed)[0])
+            return compute_gsim(gsim, ctx, parsed)
     except Exception as error:  # a GSIM may raise anything outside its range
         raise InputError(
             f"{_name(gsim)} cannot be evaluated for {', '.join(imts)} at magnitudes {ctx['mag'].min():g} to "
@@ -111,7 +111,7 @@ def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[
 
     def works(imt: str) -> bool:
         try:
-            _means(gsim, ctx, [imt])
+            _computed(gsim, ctx, [imt])
         except InputError:
             return False
         return True
@@ -119,10 +119,14 @@ def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[
     return [imt for imt in imts if works(imt)]
 
 
-def medians_of(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
-    """ln medians of shape (IMTs, rows). NaN where a parameter is unknown, or the GSIM has no value."""
+def values_of(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
+    """ln median, sigma, tau and phi, of shape (4, IMTs, rows).
+
+    They are NaN where a parameter is unknown, or the GSIM has no median.
+    """
     known = _known_rows(gsim, table)
-    medians = np.full((len(imts), len(table)), np.nan)
+    values = np.full((4, len(imts), len(table)), np.nan)
     if known.any():
-        medians[:, known] = _means(gsim, _context(gsim, table[known]), imts)
-    return np.where(np.isfinite(medians) & (medians > _OFF_THE_TABLE), medians, np.nan)
+        values[:, :, known] = _computed(gsim, _context(gsim, table[known]), imts)
+    values[:, ~(np.isfinite(values[0]) & (values[0] > _OFF_THE_TABLE))] = np.nan
+    return values

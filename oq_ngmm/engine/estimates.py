@@ -167,7 +167,7 @@ class _Estimator:
 
     def past_the_end(self, rows: Bools, rx: Floats) -> Floats:
         beside = np.where(rx > 0, np.maximum(rx - self.breadth(rows & (rx > 0)), 0), rx)
-        return np.sqrt(np.maximum(self.need("Rjb", rows) ** 2 - beside**2, 0))
+        return np.asarray(np.sqrt(np.maximum(self.need("Rjb", rows) ** 2 - beside**2, 0)))
 
     def across_strike(self, rows: Bools) -> None:
         self.put(

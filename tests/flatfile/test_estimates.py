@@ -80,8 +80,8 @@ def test_basin_depths_equal_the_engines(country):
 
 @pytest.mark.engine
 def test_the_rough_pga_is_near_the_model_that_it_rounds():
-    from oq_ngmm.engine.backbone import ln_medians, parse_backbone
+    from oq_ngmm.engine.backbone import backbone_values, parse_backbone
 
     table = pd.DataFrame({"mag": [3.0, 5, 7.5], "Rjb": [100.0, 5, 200], "Vs30": 760.0, "rake": 0.0})
-    expected = ln_medians(parse_backbone("BooreEtAl2014"), table, ["PGA"])[0]
+    expected = backbone_values(parse_backbone("BooreEtAl2014"), table, ["PGA"])[0, 0]
     assert rough_ln_pga(table.mag.to_numpy(), table.Rjb.to_numpy()) == approx(expected, abs=0.1)

@@ -10,13 +10,17 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from oq_ngmm.engine.backbone import build_gsim, is_japanese, ln_medians, parse_backbone, required_columns
+from oq_ngmm.engine.backbone import backbone_values, build_gsim, is_japanese, parse_backbone, required_columns
 from oq_ngmm.engine.parameters import COLUMN_OF, OTHER_PARAMETERS, MissingParameter
 from oq_ngmm.fitting.flatfile import read_flatfile, records_from_frame, with_residuals
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.errors import InputError, NgmmWarning
 
 pytestmark = [pytest.mark.engine, pytest.mark.filterwarnings("ignore::oq_ngmm.model.errors.NgmmWarning")]
+
+
+def ln_medians(backbone, table, imts):
+    return backbone_values(backbone, table, imts)[0]
 
 
 def direct(text, imt, folder="", **parameters):
@@ -130,6 +134,12 @@ def test_medians_use_settings_count_estimates_and_are_nan_where_a_row_is_unknown
         medians = ln_medians(Backbone("BooreEtAl2014", settings={"vs30": 400.0}), table, ["PGA"])[0]
     assert np.isnan(medians[1])
     assert medians[::2] == approx(direct("BooreEtAl2014", "PGA", mag=6.5, rjb=[10, 50], vs30=400, rake=0))
+
+
+def test_the_sigmas_are_the_published_ones():
+    # Boore and others (2014), PGA, from M 5.5 up, within 110 km and above 300 m/s.
+    values = backbone_values(parse_backbone("BooreEtAl2014"), SCENARIOS, ["PGA"])
+    assert values[1:, 0, 0] == approx([np.hypot(0.348, 0.495), 0.348, 0.495])
 
 
 def test_arguments_reach_the_gsim_however_they_are_typed():
