@@ -6,7 +6,7 @@ import pandas as pd
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import warn
-from oq_ngmm.tables.numbers import UNKNOWN_WORDS
+from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Texts
 
 _NO_ID = ("-999", "-999.0", "-9999", "-9999.0")

@@ -15,7 +15,7 @@ from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.backbone import Setting
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.tables import header_key
-from oq_ngmm.tables.numbers import UNKNOWN_WORDS
+from oq_ngmm.tables.notation import UNKNOWN_WORDS
 
 _KM = "Give it in km, and leave the cell empty where it is unknown."
 _DEGREES = "Give it in degrees, and leave the cell empty where it is unknown."

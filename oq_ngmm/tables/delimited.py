@@ -12,7 +12,7 @@ from itertools import islice
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.tables import limits
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, is_blank, known_names
-from oq_ngmm.tables.numbers import looks_numeric
+from oq_ngmm.tables.notation import looks_numeric
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

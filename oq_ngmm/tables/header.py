@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from oq_ngmm.tables.numbers import looks_numeric
+from oq_ngmm.tables.notation import looks_numeric
 
 Row = tuple[int, list[str]]
 """The line at which a row starts, and its cells."""

@@ -12,7 +12,7 @@ from oq_ngmm.model.errors import InputError
 from oq_ngmm.tables.delimited import delimited_rows, find_encoding
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, header_key
 from oq_ngmm.tables.limits import check_shape
-from oq_ngmm.tables.numbers import Notation, find_notation, looks_numeric
+from oq_ngmm.tables.notation import Notation, find_notation, looks_numeric
 from oq_ngmm.tables.table import Table
 from oq_ngmm.tables.unpacking import ZIP, read_bytes, unpack
 from oq_ngmm.tables.workbook import workbook_rows

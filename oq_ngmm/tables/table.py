@@ -13,9 +13,7 @@ from numpy.typing import NDArray
 from oq_ngmm.model.arrays import Floats, Ints
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.tables.header import header_key
-from oq_ngmm.tables.numbers import BadNumber, Notation, parse_numbers
-
-__all__ = ["Table", "Texts", "header_key"]
+from oq_ngmm.tables.notation import BadNumber, Notation, parse_numbers
 
 Texts = NDArray[np.object_]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, is_blank, known_names
-from oq_ngmm.tables.numbers import looks_numeric
+from oq_ngmm.tables.notation import looks_numeric
 
 _SHEET_ROWS = 1_048_576
 
