@@ -16,6 +16,8 @@ data {
   vector[pairs] epistemic_covariance;
   real<lower=0> given_tau0;
   real<lower=0> given_phi0;
+  vector[events] tau_ratio;
+  vector[events] phi_ratio;
   real<lower=0> sigma_prior_sd;
 }
 transformed data {
@@ -34,8 +36,8 @@ parameters {
   array[fits_sigmas] real<lower=0> phi0;
 }
 model {
-  real between = square(fits_sigmas ? tau0[1] : given_tau0);
-  real within = square(fits_sigmas ? phi0[1] : given_phi0);
+  vector[events] between = square(tau_ratio * (fits_sigmas ? tau0[1] : given_tau0));
+  vector[events] within = square(phi_ratio * (fits_sigmas ? phi0[1] : given_phi0));
   vector[pairs] shared = exp(-exp(gamma_E * (ln_km - log(ell_E))));
   int pair = 0;
   int record = 0;
@@ -56,18 +58,17 @@ model {
     tau0 ~ lognormal(log(given_tau0), sigma_prior_sd);
     phi0 ~ lognormal(log(given_phi0), sigma_prior_sd);
   }
-  if (given_tau0 > 0 || given_phi0 != 1 || max(epistemic_variance) > 0) {
-    shared = within * shared + between + epistemic_covariance;
-  }
   for (e in 1:events) {
     int n = counts[e];
     matrix[n, n] covariance;
     for (j in 1:n) {
-      covariance[j, j] = within + between + epistemic_variance[record + j];
+      covariance[j, j] = within[e] + between[e] + epistemic_variance[record + j];
       for (i in (j + 1):n) {
         pair += 1;
-        covariance[i, j] = shared[pair];
-        covariance[j, i] = shared[pair];
+        covariance[i, j] = given_tau0 > 0
+          ? within[e] * shared[pair] + between[e] + epistemic_covariance[pair]
+          : shared[pair];  // a table's residuals are already scaled
+        covariance[j, i] = covariance[i, j];
       }
     }
     segment(residuals, record + 1, n) ~ multi_normal_cholesky(rep_vector(0, n), cholesky_decompose(covariance));

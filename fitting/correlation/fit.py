@@ -90,7 +90,7 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         found = importance.importance_sample(log_density, mode, covariance, seed)
         if not found.reliable:
             raise InputError(
-                f"{what}: importance sampling failed, with an effective sample size of {found.ess:.0f} (it needs "
+                f"{what}: importance sampling failed, with {found.ess:.0f} effective draws (it needs "
                 f"{importance.MIN_ESS}) and a Pareto k of {found.pareto_k:.2f} (at most "
                 f"{importance.MAX_PARETO_K}). Use --method stan."
             )
@@ -101,11 +101,19 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         )
         log_likelihood = (found.log_density - log_prior(names, found.points, data))[kept]
         diagnostics = {"ess": found.ess, "pareto_k": found.pareto_k}
-    facts = {
+    facts: dict[str, Any] = {
         "records": data.records,
         "events": len(data.events),
         "lppd": float(logsumexp(log_likelihood, b=weights)),
         "lppd_independent": float(independent_log_likelihoods(data).sum()),
         "diagnostics": diagnostics,
     }
-    return Posterior(names, draws, weights, facts)
+    posterior = Posterior(names, draws, weights, facts)
+    phi0 = posterior.summary().get("phi0")
+    if phi0 and not phi0["q05"] <= data.phi0 <= phi0["q95"]:
+        facts["caution"] = (
+            f"{data.imt}: these correlation parameters go with a φ0 of {phi0['mean']:.3f}, but the bundle and "
+            f"its GSIM have {data.phi0:.3f}. For fields drawn with the bundle's τ0 and φ0, fit with --fix-sigmas."
+        )
+        warn(facts["caution"])
+    return posterior

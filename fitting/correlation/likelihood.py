@@ -58,7 +58,8 @@ def _of_event(event: Event, model: str, values: dict[str, Floats]) -> Floats:
     result = np.empty(total)
     for start in range(0, total, step):
         batch = {name: value[start : start + step] for name, value in values.items()}
-        between, within, size = batch["tau0"] ** 2, batch["phi0"] ** 2, len(batch["phi0"])
+        between, within = (event.tau_ratio * batch["tau0"]) ** 2, (event.phi_ratio * batch["phi0"]) ** 2
+        size = len(within)
         pairs = np.zeros((size, len(row))) if model == INDEPENDENT else rho(model, batch, apart)
         if epistemic is not None or between.any() or (within != 1).any():
             pairs *= within

@@ -14,7 +14,7 @@ from oq_ngmm.fitting.correlation.residuals import Residuals
 from oq_ngmm.model.arrays import Floats
 
 PROGRAM = Path(__file__).with_name("correlation.stan")
-CHAINS, WARMUP, DRAWS = 4, 150, 500
+CHAINS, WARMUP, DRAWS = 4, 200, 500
 
 
 def _stan_data(data: Residuals, names: Sequence[str]) -> dict[str, Any]:
@@ -42,6 +42,8 @@ def _stan_data(data: Residuals, names: Sequence[str]) -> dict[str, Any]:
         "epistemic_covariance": np.concatenate(covariances),
         "given_tau0": data.tau0,
         "given_phi0": data.phi0,
+        "tau_ratio": [event.tau_ratio for event in data.events],
+        "phi_ratio": [event.phi_ratio for event in data.events],
         "sigma_prior_sd": SIGMA_PRIOR_SD,
     }
 
@@ -49,7 +51,7 @@ def _stan_data(data: Residuals, names: Sequence[str]) -> dict[str, Any]:
 def sample_nuts(
     data: Residuals, names: Sequence[str], mode: Floats, covariance: Floats, seed: int
 ) -> tuple[Floats, cmdstan.Diagnostics]:
-    """Draws, a column a name. Stan's unconstrained scale is ours but for shifts, so the metric carries over."""
+    """Draws, a column a name. Stan's unconstrained scale is ours, shifted, so the metric carries over."""
     deviates = np.random.default_rng(seed).standard_normal((CHAINS, len(names)))
     starts = from_unbounded(names, mode + 2 * deviates @ np.linalg.cholesky(covariance).T).tolist()
     inits = [
@@ -69,10 +71,6 @@ def sample_nuts(
         draws=DRAWS,
         inits=inits,
         inverse_metric=(covariance + covariance.T) / 2,
-        # Only the step size adapts: so short a warm-up would estimate a worse metric than the mode's.
-        adapt_init_phase=WARMUP,
-        adapt_metric_window=0,
-        adapt_step_size=0,
         adapt_delta=0.85,
     )
     return np.column_stack([samples.draws[name].ravel() for name in names]), samples.diagnostics

@@ -7,11 +7,13 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.api import load
 from oq_ngmm.correlation.columns import PLACES, Columns
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import parameter_names
 from oq_ngmm.correlation.parameters import ANY_IMT
 from oq_ngmm.files import PathLike
+from oq_ngmm.fitting.correlation.held_out import residuals_from_model
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import InputError, warn
@@ -49,11 +51,9 @@ def read_residuals(
     """
     parameter_names(model)
     if Path(path).is_file() and h5py.is_hdf5(path):
-        from oq_ngmm.fitting.correlation.held_out import bundle_residuals
-
         if columns:
             raise InputError(f"{path} is a bundle, and --column is for tables. Leave it out.")
-        return [one.usable(str(path), min_records) for one in bundle_residuals(path, model, imts)]
+        return residuals_from_model(load(path), model, imts=imts, min_records=min_records)
     if len(imts) > 1:
         raise InputError(f"{path} holds the residuals of one IMT. Give --imt once.")
     expected = [*(name for names in ROLES.values() for name in names), *(columns or {}).values()]
@@ -120,7 +120,7 @@ def _from_table(
     size = float(np.sqrt(np.square(residuals).mean()))
     if len(residuals) >= 100 and not 0.8 < size < 1.25:
         warn(
-            f"{table.name}: the residuals have a root mean square of {size:.2f}, and the models take it to be 1. "
+            f"{table.name}: the residuals have a root mean square of {size:.2f}, not 1. "
             "If they are not yet divided by φ, the result is wrong."
         )
     codes, names = pd.factorize(eqids[kept])

@@ -24,11 +24,14 @@ class Event:
     """From a table, within-event and divided by φ. From a bundle, total, with this event held out."""
     epistemic: Floats | None = None
     """For a bundle, the covariance of the held-out prediction."""
+    tau_ratio: float = 1.0
+    phi_ratio: float = 1.0
+    """This event's τ0 and φ0 over the typical ones, where they depend on magnitude."""
 
     def select(self, rows: Ints) -> "Event":
         """The event with only these records."""
         epistemic = None if self.epistemic is None else self.epistemic[np.ix_(rows, rows)]
-        return Event(self.eqid, self.sites[rows], self.residuals[rows], epistemic)
+        return replace(self, sites=self.sites[rows], residuals=self.residuals[rows], epistemic=epistemic)
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,8 @@ class Simulation:
                     raise InputError(f"{name} of {imt} needs one valid number for each site.")
         if ANY_IMT in self.parameters.pooled:
             warn(unstated_imt(self.parameters.source, list(self.motions)))
+        for caution in self.parameters.cautions():
+            warn(caution)
         if len(self.motions) > 1:
             warn("The fields of different IMTs are independent: these models correlate sites, not periods.")
 

@@ -1,7 +1,6 @@
 """The two CSV files from which the engine's risk calculators import ground-motion fields."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +51,7 @@ def sites_path(path: PathLike) -> Path:
 
 
 def _sites_text(lon: Floats, lat: Floats) -> str:
-    taken: dict[tuple[int, int], Any] = {}
+    taken: dict[tuple[int, int], None] = {}
     east = np.rint(((lon + 180) % 360 - 180) * _STEPS_A_DEGREE).astype(int).tolist()
     north = np.rint(lat * _STEPS_A_DEGREE).astype(int).tolist()
     own, moved = set(zip(east, north, strict=True)), 0

@@ -1,7 +1,8 @@
 """The nearest-neighbour (Vecchia) approximation, whose memory grows with the sites and not their square.
 
-Sites are drawn in a shuffled order, each given the earlier ones that correlate most with it. The early
-sites lie far apart, and so carry the correlation at long range.
+Sites are drawn in a shuffled order, each given a few earlier ones. The early sites lie far apart, and so
+carry the correlation at long range. Under EAS the nearest sites are not the most telling, so the few are
+chosen from four times as many, and from the very first sites.
 """
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy.spatial import cKDTree
 
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import Correlation
-from oq_ngmm.correlation.sampler import JITTER
 from oq_ngmm.model.arrays import Floats, Ints, compiled
 
 PROBES = 64
 """The error is measured between this many sites and all the others."""
+_SPENT = 1e-6
+"""A candidate with less variance left than this tells nothing new."""
 
 
 @compiled
@@ -42,13 +44,13 @@ class NeighbourFactor:
     def __init__(self, correlation: Correlation, sites: Sites, neighbours: int) -> None:
         count = len(sites)
         # Fixed, so that the approximation does not change with the user's seed.
-        self._order = np.argsort(np.random.PCG64(0).random_raw(count), kind="stable")
+        self._order = np.argsort(np.random.PCG64(0x5EED_0F_517E5).random_raw(count), kind="stable")
         self._correlation, self._sites = correlation, sites[self._order]
         width = min(neighbours, count)
         self._parents = np.zeros((count, width), np.int32)
         self._weights = np.zeros((count, width), np.float32)
         self._sd = np.ones(count, np.float32)
-        start, step = 0, max(1, 100_000 // width**2)
+        start, step = 0, max(1, 4000 // width)
         while start < count:
             # Four fifths of a tree's sites come before any site that it is asked about.
             end = min(count, max(4 * width, start * 5 // 4))
@@ -58,21 +60,32 @@ class NeighbourFactor:
             start = end
         self.nbytes = self._parents.nbytes + self._weights.nbytes
 
-    def _condition(self, rows: Ints, tree: cKDTree, candidates: int) -> None:
-        sites, width = self._sites, self._parents.shape[1]
-        near = tree.query(sites.position_km[rows], candidates)[1].reshape(len(rows), candidates)
-        strength = self._correlation.between(sites[rows, None], sites[near])
-        strength[near >= rows[:, None]] = -1
-        best = np.argsort(-strength, axis=1, kind="stable")[:, :width]
-        parents, cross = np.take_along_axis(near, best, 1), np.take_along_axis(strength, best, 1)
-        earlier = cross >= 0
-        cross *= earlier
-        among = self._correlation.between(sites[parents[:, :, None]], sites[parents[:, None, :]])
-        among *= earlier[:, :, None] & earlier[:, None, :]
-        among[:, np.arange(width), np.arange(width)] = 1 + JITTER
-        weights = np.linalg.solve(among, cross[:, :, None])[:, :, 0]
-        self._parents[rows], self._weights[rows] = parents * earlier, weights
-        self._sd[rows] = np.sqrt(np.maximum(1 - (weights * cross).sum(axis=1), 0))
+    def _condition(self, rows: Ints, tree: cKDTree, nearest: int) -> None:
+        """Choose parents one by one, each time the candidate that explains most of what variance is left."""
+        sites, width, each = self._sites, self._parents.shape[1], np.arange(len(rows))
+        near = tree.query(sites.position_km[rows], nearest)[1].reshape(len(rows), nearest)
+        near = np.column_stack([near, np.broadcast_to(np.arange(width), (len(rows), width))])
+        candidates, free = sites[near], near < rows[:, None]
+        # A Cholesky factor of the candidates, built a pivot at a time, and what it leaves unexplained.
+        factor, explained = np.zeros((len(rows), width, near.shape[1])), np.zeros((len(rows), width))
+        cross, variance = self._correlation.between(sites[rows, None], candidates), np.ones(near.shape)
+        pivots, used = np.zeros((len(rows), width), int), np.zeros((len(rows), width), bool)
+        for k in range(width):
+            free &= variance > _SPENT
+            pivots[:, k] = best = np.where(free, cross**2 / np.maximum(variance, _SPENT), -1).argmax(axis=1)
+            used[:, k] = free[each, best]
+            scale = used[:, k] / np.sqrt(np.maximum(variance[each, best], _SPENT))
+            column = self._correlation.between(sites[near[each, best], None], candidates)
+            column -= (factor[each, :k, best][:, None, :] @ factor[:, :k])[:, 0]
+            column *= scale[:, None]
+            factor[:, k], explained[:, k] = column, cross[each, best] * scale
+            cross -= explained[:, k, None] * column
+            variance -= column**2
+        upper = np.triu(np.take_along_axis(factor, pivots[:, None, :], 2)) * used[:, None, :]
+        upper[:, np.arange(width), np.arange(width)] += ~used
+        self._weights[rows] = np.linalg.solve(upper, explained[:, :, None])[:, :, 0]
+        self._parents[rows] = np.take_along_axis(near, pivots, 1) * used
+        self._sd[rows] = np.sqrt(np.maximum(1 - np.square(explained).sum(axis=1), 0))
 
     def times(self, deviates: Floats) -> Floats:
         """The factor times deviates that have a row a site."""

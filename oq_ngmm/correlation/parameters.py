@@ -118,6 +118,10 @@ class ParameterSet:
             )
         return {imt: posterior.means() for imt, posterior in self.pooled.items()}
 
+    def cautions(self) -> list[str]:
+        """What the fit warned of, which whoever draws fields should hear again."""
+        return [str(one.facts["caution"]) for one in self.pooled.values() if "caution" in one.facts]
+
     def at(self, imt: str) -> Correlation:
         """The model with its mean parameters, interpolated in log period."""
         return correlation_at(self.model, self.means(), _spelled(imt), self.source)

@@ -29,7 +29,7 @@ class ApproximationError:
     def __str__(self) -> str:
         return (
             f"Each site is conditioned on {self.neighbours} neighbours. Over the pairs checked, correlations "
-            f"differ from the formula by {self.rms:.4f} (root mean square), and at most by {self.largest:.4f}."
+            f"differ from the formula by {self.rms:.4f} (root mean square), at most by {self.largest:.4f}."
         )
 
 

@@ -61,7 +61,7 @@ class EngineCorrelation:
         self.means: parameters.Means
         if fitted and values:
             raise InputError(
-                f"The job has both {FILE_INPUT}_file and {', '.join(values)} in {FILE_INPUT}_params. Keep one."
+                f"The job has {FILE_INPUT}_file and {', '.join(values)} in {FILE_INPUT}_params. Keep one."
             )
         if fitted:
             if fitted["model"] != self.model:
@@ -194,6 +194,8 @@ def _read_job(oq: Any) -> None:
         oq.ground_motion_correlation_params = {**oq.ground_motion_correlation_params, "fitted": fitted}
         if parameters.ANY_IMT in loaded.pooled:
             logging.warning(parameters.unstated_imt(Path(path).name, list(oq.imtls) or ["every IMT"]))
+        for caution in loaded.cautions():
+            logging.warning(caution)
     model = oq.correl_model
     if name != "E" and "station_data" in oq.inputs:
         raise model._no_epicentre("to fields conditioned on station data")

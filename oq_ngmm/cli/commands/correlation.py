@@ -214,7 +214,7 @@ def simulate(
 ) -> None:
     """Draw correlated ground-motion fields of one rupture, as the engine's risk calculators import them.
 
-    Example: oq-ngmm correlation simulate sites.csv --rupture rupture.xml --gsim BooreEtAl2014 --imt PGA -o gmfs.csv
+    Example: oq-ngmm correlation simulate sites.csv --rupture rup.xml --gsim BooreEtAl2014 --imt PGA -o g.csv
     """
     from oq_ngmm.correlation import Simulation, gmf_files, scenario
     from oq_ngmm.correlation.parameters import mismatch
@@ -259,9 +259,7 @@ def simulate(
         counts = {"fields": fields, "sites": len(geometry), "imts": list(motions)}
         print_json({"model": chosen.model, **counts, "approximation": error})
     else:
-        say(
-            f"Wrote {fields} fields to {output}, and their {len(geometry)} sites to {gmf_files.sites_path(output)}."
-        )
+        say(f"Wrote {fields} fields to {output}, and their sites to {gmf_files.sites_path(output)}.")
 
 
 def register(app: typer.Typer) -> None:

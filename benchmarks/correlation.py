@@ -1,0 +1,45 @@
+"""The three models fitted to NGA-West2 at 1 s, against the paper and, with --stan, against Stan."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+from oq_ngmm.correlation.published import published_table
+from oq_ngmm.fitting.correlation import fit_correlation, read_residuals
+
+DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+PUBLISHED_LPPD = {"E": -16905.40, "EA": -16805.30, "EAS": -16710.04}
+
+
+def main() -> None:
+    [data] = read_residuals(DATA / "correlation" / "ngawest2_sa1.csv", imts=["SA(1.0)"])
+    print(
+        "| model | seconds (EAS: 120 at most) | LPPD | published | worst mean, in published ranges | ESS | k |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    for model, lppd in PUBLISHED_LPPD.items():
+        start = time.perf_counter()
+        posterior = fit_correlation(data, model).pooled[data.imt]
+        seconds, means, checks = (
+            time.perf_counter() - start,
+            posterior.means(),
+            posterior.facts["diagnostics"],
+        )
+        paper = published_table(model)[data.imt]
+        worst = max(abs(means[name] - one["mean"]) / (one["q95"] - one["q05"]) for name, one in paper.items())
+        print(
+            f"| {model} | {seconds:.1f} | {posterior.facts['lppd']:.2f} | {lppd:.2f} | {worst:.2f} "
+            f"| {checks['ess']:.0f} | {checks['pareto_k']:.2f} |"
+        )
+    if "--stan" in sys.argv:
+        subset = data.only([event.eqid for event in data.events if len(event.sites) < 46][:5])
+        fits = [fit_correlation(subset, method=method).pooled[data.imt] for method in ("importance", "stan")]
+        print(f"\n| {subset.records} records: mean (5 to 95 %) | importance | Stan |\n|---|---|---|")
+        for name in fits[0].names:
+            cells = ("{mean:.3g} ({q05:.3g} to {q95:.3g})".format(**fit.summary()[name]) for fit in fits)
+            print(f"| {name} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()
