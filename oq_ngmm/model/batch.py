@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.cautions import cautions
 from oq_ngmm.model.errors import warn
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.periods import blend_of
 from oq_ngmm.model.posterior import posterior_of
-from oq_ngmm.model.region import warn_if_far
 from oq_ngmm.model.scenarios import Scenarios
 
 
@@ -23,19 +23,31 @@ class Spread:
     between: Floats
 
 
+def scenarios_under(model: FittedModel, columns: Mapping[str, Any], station_radius: float) -> Scenarios:
+    """Scenarios whose sites are matched to the model's stations, if it has a site term."""
+    has_site_term = any(term.family == "site" and term.varies for term in model.spec.terms)
+    return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term)
+
+
 class Batch:
     """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station."""
 
     def __init__(
-        self, model: FittedModel, columns: Mapping[str, Any], station_radius: float = 0.1, by_id: bool = False
+        self,
+        model: FittedModel,
+        columns: Mapping[str, Any],
+        station_radius: float = 0.1,
+        *,
+        by_id: bool = False,
+        quiet: bool = False,
     ) -> None:
         self.model, self.posterior = model, posterior_of(model)
-        has_own_terms = any(term.family == "site" and term.varies for term in model.spec.terms)
-        self.scenarios = Scenarios(
-            columns, model.projection, None if by_id else model.stations, station_radius * has_own_terms
+        self.scenarios = (
+            Scenarios(columns, model.projection) if by_id else scenarios_under(model, columns, station_radius)
         )
         self.designs = [term.design(self.scenarios) for term in model.spec.terms]
-        warn_if_far(model, self.scenarios)
+        for caution in () if quiet else cautions(model, self.scenarios):
+            warn(caution)
         self._means: dict[str, Floats] = {}
         self._spreads: dict[str, Spread] = {}
 

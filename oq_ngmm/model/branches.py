@@ -9,7 +9,7 @@ from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.batch import Batch
 from oq_ngmm.model.cache import CACHE
 from oq_ngmm.model.design import Design
-from oq_ngmm.model.deviates import GROUP
+from oq_ngmm.model.deviates import GROUP, Group
 from oq_ngmm.model.options import Options
 from oq_ngmm.model.periods import blend_of
 from oq_ngmm.model.predictors import PathLength
@@ -25,7 +25,7 @@ def position(branch: int) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class Piece:
-    """A design and its coefficients in each branch, as (fitted IMTs, nodes, GROUP)."""
+    """A design and its coefficients in each branch, as (fitted IMTs, nodes, branches)."""
 
     term: Term
     design: Design
@@ -33,15 +33,25 @@ class Piece:
 
 
 class BranchGroup:
-    """The whole adjustments of GROUP consecutive branches. `remember` keeps their nodes for later batches."""
+    """The whole adjustments of a group's branches, or of `columns` of it.
+
+    `remember` keeps the values at the nodes for later batches.
+    """
 
     def __init__(
-        self, batch: Batch, imts: Sequence[str], options: Options, group: int, remember: bool = True
+        self,
+        batch: Batch,
+        imts: Sequence[str],
+        options: Options,
+        number: int,
+        columns: tuple[int, ...] | None = None,
+        remember: bool = True,
     ) -> None:
-        self.batch, self._seed, self._group, self._remember = batch, options.seed, group, remember
-        model = batch.model
-        needed = {fitted for imt in imts for fitted, _ in blend_of(model, imt)}
-        self.fitted = tuple(imt for imt in model.imts if imt in needed)
+        self.batch, self._remember, model = batch, remember, batch.model
+        blends = [blend_of(model, imt) for imt in imts]
+        self.fitted = tuple(imt for imt in model.imts if any(imt in dict(blend) for blend in blends))
+        whole = any(len(blend) > 1 for blend in blends)  # interpolation needs them all
+        self.group = Group(options.seed, number, tuple(range(GROUP)) if whole or columns is None else columns)
         self.pieces = [
             self._piece(term, design) for term, design in zip(model.spec.terms, batch.designs, strict=True)
         ]
@@ -55,16 +65,16 @@ class BranchGroup:
         return sum(piece.coefficients.nbytes for piece in self.pieces)
 
     def _piece(self, term: Term, design: Design) -> Piece:
-        posterior, what = self.batch.posterior, (self._seed, self._group)
+        posterior, group = self.batch.posterior, self.group
         if self._remember:
-            key = (posterior.token, "draws", self.fitted, term.name, *what)
+            key = (posterior.token, "draws", self.fitted, term.name, group)
             draws = CACHE.at_nodes(
-                key, design.nodes, lambda new: posterior.draws(self.fitted, term, new, *what)
+                key, design.nodes, lambda new: posterior.draws(self.fitted, term, new, group)
             )
         else:
             starts = range(0, max(len(design.nodes), 1), _ROWS_AT_ONCE)
             chunks = (design.nodes.take(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
-            draws = np.concatenate([posterior.draws(self.fitted, term, nodes, *what) for nodes in chunks])
+            draws = np.concatenate([posterior.draws(self.fitted, term, nodes, group) for nodes in chunks])
         return Piece(term, design, np.ascontiguousarray(draws.transpose(1, 0, 2)))
 
     def _bound(self) -> None:
@@ -86,7 +96,7 @@ class BranchGroup:
 
     def _sum(self, fitted: str, rows: slice, columns: slice, terms: Collection[str] | None = None) -> Floats:
         first, last, _ = rows.indices(len(self.batch))
-        out = np.zeros((last - first, len(range(GROUP)[columns])))
+        out = np.zeros((last - first, len(self.group.columns[columns])))
         for piece in self.pieces:
             if terms is None or piece.term.name in terms:
                 table = np.ascontiguousarray(piece.coefficients[self.fitted.index(fitted), :, columns])

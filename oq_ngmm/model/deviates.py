@@ -5,6 +5,7 @@ made from SplitMix64's bits by Box and Muller's transform, and owe nothing to Nu
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,37 +17,58 @@ SCHEME = 1
 GROUP = 64
 """Branches are made this many at a time, and a group shares its frequencies."""
 
+_MIXED_GROUPS = 3  # they cover the 183 branches that a logic tree can hold
+
 RINGS = 1024
 _EDGES = np.geomspace(3e-4, 30.0, RINGS + 1)  # rad/km
 
 
-def stream(seed: int, group: int, *what: object) -> int:
-    """The key of one source of randomness for one group of branches."""
-    return text_key(seed, group, *what)
+@dataclass(frozen=True)
+class Group:
+    """The branches `number · GROUP + 1 + column`, for some or all columns. It is their source of randomness."""
 
+    seed: int
+    number: int
+    columns: tuple[int, ...] = tuple(range(GROUP))
 
-def normals(source: int, keys: Keys, mixing: Floats) -> Floats:
-    """Standard normals of shape (keys, IMTs, GROUP).
+    def __len__(self) -> int:
+        return len(self.columns)
 
-    `mixing` has, for each IMT wanted, its row of the Cholesky factor of the correlation across IMTs.
-    """
-    needed = int(np.flatnonzero(mixing.any(axis=0)).max()) + 1
-    return _normals(join(np.array([source], np.uint64), keys), np.ascontiguousarray(mixing[:, :needed]))
+    def _keys(self, what: str, counters: Keys) -> Keys:
+        return join(np.array([text_key(self.seed, self.number, what)], np.uint64), counters)
 
+    def normals(self, what: str, keys: Keys, mixing: Floats) -> Floats:
+        """Standard normals of shape (keys, IMTs, branches), from the stream named `what`.
 
-def frequencies(source: int, dimensions: int) -> Floats:
-    """One frequency in rad/km from each ring, as (dimensions, RINGS).
+        `mixing` has, for each IMT wanted, its row of the Cholesky factor of the correlation across IMTs.
+        """
+        needed = int(np.flatnonzero(mixing.any(axis=0)).max()) + 1
+        columns = np.array(self.columns, np.uint64)
+        return _normals(self._keys(what, keys), np.ascontiguousarray(mixing[:, :needed]), columns)
 
-    Directions follow a low-discrepancy sequence from a random start, so neighbouring rings point apart.
-    """
-    uniform = (join(np.array([source], np.uint64), np.arange(RINGS + 2)) >> np.uint64(11)) * 2.0**-53
-    radius = _EDGES[:-1] * (_EDGES[1:] / _EDGES[:-1]) ** uniform[2:]
-    angle = 2 * np.pi * (uniform[0] + np.arange(RINGS) * (math.sqrt(5) - 1) / 4)
-    if dimensions == 2:
-        return np.array([radius * np.cos(angle), radius * np.sin(angle)])
-    up = 2 * ((uniform[1] + np.arange(RINGS) * (math.sqrt(2) - 1)) % 1) - 1
-    level = radius * np.sqrt(1 - up * up)
-    return np.array([level * np.cos(angle), level * np.sin(angle), radius * up])
+    def frequencies(self, what: str, dimensions: int) -> Floats:
+        """One frequency in rad/km from each ring, as (dimensions, RINGS).
+
+        Directions follow a low-discrepancy sequence from a random start, so neighbouring rings point apart.
+        """
+        uniform = (self._keys(what, np.arange(RINGS + 2, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53
+        radius = _EDGES[:-1] * (_EDGES[1:] / _EDGES[:-1]) ** uniform[2:]
+        angle = 2 * np.pi * (uniform[0] + np.arange(RINGS) * (math.sqrt(5) - 1) / 4)
+        if dimensions == 2:
+            return np.array([radius * np.cos(angle), radius * np.sin(angle)])
+        up = 2 * ((uniform[1] + np.arange(RINGS) * (math.sqrt(2) - 1)) % 1) - 1
+        level = radius * np.sqrt(1 - up * up)
+        return np.array([level * np.cos(angle), level * np.sin(angle), radius * up])
+
+    def worlds(self, count: int) -> list[int]:
+        """Which of `count` draws of the hyperparameters each branch takes.
+
+        The first groups take the draws in turn, so that a short logic tree has them all. Each later group
+        takes one, and so costs one factorisation.
+        """
+        if self.number < _MIXED_GROUPS:
+            return [(self.number * GROUP + column) % count for column in self.columns]
+        return [(self.number - _MIXED_GROUPS) % count] * len(self)
 
 
 def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
@@ -104,9 +126,10 @@ def _uniform(key: np.uint64, counter: int) -> float:
 
 
 @compiled
-def _normals(keys: Keys, mixing: Floats) -> Floats:
+def _normals(keys: Keys, mixing: Floats, columns: Keys) -> Floats:
     half = GROUP // 2
-    out, radius, plain = np.zeros((len(keys), len(mixing), GROUP)), np.empty(half), np.empty(GROUP)
+    out, radius, plain = np.zeros((len(keys), len(mixing), len(columns))), np.empty(half), np.empty(GROUP)
+    chosen = np.empty(len(columns))
     for node in range(len(keys)):
         key = keys[node]
         for source in range(mixing.shape[1]):
@@ -116,8 +139,10 @@ def _normals(keys: Keys, mixing: Floats) -> Floats:
                 cosine, sine = _circle(_uniform(key, source * GROUP + half + pair))
                 size = np.sqrt(-2 * radius[pair])
                 plain[pair], plain[half + pair] = size * cosine, size * sine
+            for branch in range(len(columns)):
+                chosen[branch] = plain[columns[branch]]
             for imt in range(len(mixing)):
                 weight, target = mixing[imt, source], out[node, imt]
-                for branch in range(GROUP):
-                    target[branch] += weight * plain[branch]
+                for branch in range(len(columns)):
+                    target[branch] += weight * chosen[branch]
     return out

@@ -8,11 +8,15 @@ from typing import cast
 
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.design import Design, Nodes
+from oq_ngmm.model.deviates import Group
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.terms import Term
 
 KINDS = {
     "gaussian_process": "oq_ngmm.model.process:ProcessPosterior",
+    "truncated_process": "oq_ngmm.model.truncated:TruncatedPosterior",
+    "msgwr": "oq_ngmm.model.msgwr:MsgwrPosterior",
+    "imported": "oq_ngmm.model.imported:ImportedPosterior",
 }
 """A bundle's `posterior_kind`, and the class that evaluates it."""
 
@@ -43,8 +47,8 @@ class Posterior(ABC):
         """The covariance of all terms together between every two scenarios."""
 
     @abstractmethod
-    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, seed: int, group: int) -> Floats:
-        """A coefficient in one group of branches, as (nodes, IMTs, GROUP). A node's row depends on it alone."""
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
+        """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
 
     def group_order(self, groups: int) -> list[int]:
         """The groups in the order in which they are cheapest to make."""

@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.cache import CACHE, FACTORS
 from oq_ngmm.model.design import Design, Nodes
-from oq_ngmm.model.deviates import GROUP
+from oq_ngmm.model.deviates import Group
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.pathwise import branch_weights, prior_draws, worlds_of
+from oq_ngmm.model.pathwise import branch_weights, prior_draws
 from oq_ngmm.model.posterior import Posterior
 from oq_ngmm.model.quadratic import Quadratic
 from oq_ngmm.model.system import Factor, Geometry, System
@@ -112,17 +112,16 @@ class ProcessPosterior(Posterior):
             covariance += spread @ spread.T
         return covariance
 
-    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, seed: int, group: int) -> Floats:
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         weights = CACHE.get(
-            (self.token, "branch weights", imts, seed, group),
-            lambda: branch_weights(self, imts, seed, group),
+            (self.token, "branch weights", imts, group), lambda: branch_weights(self, imts, group)
         )
-        out = prior_draws(self, imts, term, nodes, seed, group)
+        out = prior_draws(self, imts, term, nodes, group)
         for index, imt in enumerate(imts):
-            worlds = worlds_of(group, len(self.model.fits[imt].worlds))
+            worlds = group.worlds(len(self.model.fits[imt].worlds))
             out[:, index] += self.kriged(imt, term, nodes, weights[index], worlds)
-        return out.reshape(len(nodes), len(imts), GROUP)
+        return out
 
     def group_order(self, groups: int) -> list[int]:
         count = max(len(fit.worlds) for fit in self.model.fits.values())
-        return sorted(range(groups), key=lambda group: worlds_of(group, count))
+        return sorted(range(groups), key=lambda number: Group(0, number).worlds(count))

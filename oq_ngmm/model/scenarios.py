@@ -96,14 +96,20 @@ class Scenarios:
         lon, lat = lon[first], lat[first]
         return Places(index, Nodes(self.projection.to_km(lon, lat), place_keys(lon, lat), keys[first]))
 
-    @cached_property
+    @property
     def sites(self) -> Places:
         """A site that is no station has an independent term of its own, keyed by its place."""
+        return self.sites_and_stations[0]
+
+    @cached_property
+    def sites_and_stations(self) -> tuple[Places, Ints]:
+        """The sites, and the station that each was matched to by its place, or -1."""
         lon, lat = self["staLon"], self["staLat"]
         if self._stations is None:
             ids = text_keys(self.columns["ssn"])
             index, first = distinct(join(lon, lat, ids))
             points, own = self.projection.to_km(lon[first], lat[first]), ids[first]
+            station: Ints = np.full(len(first), -1)
         else:
             vs30 = self.optional("Vs30")
             index, first = distinct(join(lon, lat) if vs30 is None else join(lon, lat, vs30))
@@ -112,7 +118,7 @@ class Scenarios:
                 points, None if vs30 is None else vs30[first], self._station_radius
             )
             own = np.where(station >= 0, self._stations.keys[station], place_keys(lon[first], lat[first]))
-        return Places(index, Nodes(points, own, join(lon[first], lat[first], own)))
+        return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station
 
     @cached_property
     def path_starts(self) -> tuple[Floats, Floats]:

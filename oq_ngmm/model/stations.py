@@ -5,14 +5,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.errors import warn
 from oq_ngmm.model.keys import text_keys
 from oq_ngmm.model.projection import Projection
 
 TIE_KM = 0.002
 """Stations whose distances from a site differ by less are equally near."""
-
-VS30_TOLERANCE = 0.10
 
 
 class Stations:
@@ -23,10 +20,9 @@ class Stations:
         table = groups[[name for name in ("Vs30", "Z1pt0", "Z2pt5") if name in records]].median()
         self.table = table.assign(records=groups.size()).reset_index()
         self.keys = text_keys(self.table["ssn"])
-        self._vs30 = np.asarray(self.table.get("Vs30", np.full(len(table), np.nan)), float)
+        self.vs30 = np.asarray(self.table.get("Vs30", np.full(len(table), np.nan)), float)
         self._records = self.table["records"].to_numpy()
         self._tree = KDTree(projection.to_km(self.table["staLon"], self.table["staLat"]))
-        self._warned: set[int] = set()
 
     def match(self, points_km: Floats, vs30: Floats | None, radius_km: float) -> Ints:
         """Each site's row in `table`, or -1: the nearest station, then the nearest Vs30, then most records."""
@@ -38,27 +34,7 @@ class Stations:
         found[near] = nearest[near, 0]
         for site in np.flatnonzero(near & (distance[:, 1] <= distance[:, 0] + TIE_KM)):
             tied = np.sort(self._tree.query_ball_point(points_km[site], distance[site, 0] + TIE_KM))
-            gap = np.zeros(len(tied)) if vs30 is None else np.abs(self._vs30[tied] - vs30[site])
+            gap = np.zeros(len(tied)) if vs30 is None else np.abs(self.vs30[tied] - vs30[site])
             gap = np.round(np.nan_to_num(gap, nan=1e9), 2)
             found[site] = tied[np.lexsort((-self._records[tied], gap))[0]]
-        if vs30 is not None:
-            self._warn_of_other_vs30(found[near], vs30[near])
         return found
-
-    def _warn_of_other_vs30(self, stations: Ints, vs30: Floats) -> None:
-        differs = np.abs(vs30 / self._vs30[stations] - 1) > VS30_TOLERANCE
-        fresh = {
-            int(s): v for s, v in zip(stations[differs], vs30[differs], strict=True) if s not in self._warned
-        }
-        if not fresh:
-            return
-        self._warned.update(fresh)
-        named = [
-            f"{self.table['ssn'].iloc[station]} ({given:.0f} m/s given, {self._vs30[station]:.0f} fitted)"
-            for station, given in list(fresh.items())[:10]
-        ]
-        more = f" and {len(fresh) - 10} more" if len(fresh) > 10 else ""
-        warn(
-            f"Vs30 differs by over 10 % from the fit's at station {', '.join(named)}{more}. A station's term is "
-            "relative to its own Vs30 and basin depth: use those, or set station_radius to 0."
-        )
