@@ -14,9 +14,7 @@ PUBLISHED_LPPD = {"E": -16905.40, "EA": -16805.30, "EAS": -16710.04}
 
 def main() -> None:
     [data] = read_residuals(DATA / "correlation" / "ngawest2_sa1.csv", imts=["SA(1.0)"])
-    print(
-        "| model | seconds (EAS: 120 at most) | LPPD | published | worst mean, in published ranges | ESS | k |"
-    )
+    print("| model | seconds (120 at most) | LPPD | published | worst mean, in published ranges | ESS | k |")
     print("|---|---|---|---|---|---|---|")
     for model, lppd in PUBLISHED_LPPD.items():
         start = time.perf_counter()

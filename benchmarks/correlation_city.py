@@ -33,7 +33,8 @@ def main() -> None:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
         assert error is not None
         print(
-            f"| {len(sites)} | {model} | {seconds:.1f} | {peak:.2f} | {error.rms:.4f} | {error.largest:.3f} |",
+            f"| {len(sites)} | {model} | {seconds:.1f} | {peak:.2f} "
+            f"| {error.rms:.4f} | {error.largest:.3f} |",
             flush=True,
         )
 

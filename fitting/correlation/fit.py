@@ -112,8 +112,8 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
     phi0 = posterior.summary().get("phi0")
     if phi0 and not phi0["q05"] <= data.phi0 <= phi0["q95"]:
         facts["caution"] = (
-            f"{data.imt}: these correlation parameters go with a φ0 of {phi0['mean']:.3f}, but the bundle and "
-            f"its GSIM have {data.phi0:.3f}. For fields drawn with the bundle's τ0 and φ0, fit with --fix-sigmas."
+            f"{data.imt}: this correlation goes with a φ0 of {phi0['mean']:.3f}, but the bundle and "
+            f"its GSIM have {data.phi0:.3f}. For fields from that GSIM, fit with --fix-sigmas."
         )
         warn(facts["caution"])
     return posterior

@@ -31,6 +31,7 @@ def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
     if parameters.by_event:
         each = np.array([_lppd(data.only([e.eqid]), parameters.of_event(e.eqid))[0] for e in data.events])
         return float(each.sum()), each
+    weights: Floats
     if parameters.residuals == PUBLISHED:  # the table has no joint posterior to average over
         values = parameters.at(data.imt).values
         names, draws, weights = tuple(values), np.array([list(values.values())]), np.ones(1)

@@ -25,6 +25,9 @@ SOURCE = """<pointSource id="{0}" name="{0}" tectonicRegion="Active Shallow Crus
 <incrementalMFD minMag="6.0" binWidth="0.1"><occurRates>1</occurRates></incrementalMFD>
 <nodalPlaneDist><nodalPlane probability="1" strike="0" dip="90" rake="0"/></nodalPlaneDist>
 <hypoDepthDist><hypoDepth probability="1" depth="8"/></hypoDepthDist></pointSource>"""
+TREE = """<logicTree logicTreeID="t"><logicTreeBranchSet uncertaintyType="sourceModel" branchSetID="s">
+<logicTreeBranch branchID="b"><uncertaintyModel>sources.xml</uncertaintyModel>
+<uncertaintyWeight>1</uncertaintyWeight></logicTreeBranch></logicTreeBranchSet></logicTree>"""
 NRML = '<nrml xmlns="http://openquake.org/xmlns/nrml/0.4" xmlns:gml="http://www.opengis.net/gml">{}</nrml>'
 
 
@@ -65,7 +68,7 @@ def oq_run(job, distribute="no"):
 
     folder = job.parent / "oqdata"
     folder.mkdir()
-    env = {"HOME": str(job.parent), "OQ_DATADIR": str(folder), "OQ_DISTRIBUTE": distribute}
+    env = {"CI": "1", "HOME": str(job.parent), "OQ_DATADIR": str(folder), "OQ_DISTRIBUTE": distribute}
     command = [sys.executable, "-m", "openquake.commands", "run", job]
     done = subprocess.run(command, env=os.environ | env, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -99,13 +102,14 @@ def test_an_event_based_job_follows_each_epicentre_with_fitted_parameters_in_wor
     epicentres = [(10.0, 45.0), (9.4, 45.15)]
     sources = "".join(SOURCE.format(f"s{i}", *place) for i, place in enumerate(epicentres))
     (tmp_path / "sources.xml").write_text(NRML.format(f'<sourceModel name="m">{sources}</sourceModel>'))
+    (tmp_path / "tree.xml").write_text(NRML.format(TREE))
     write_fit(tmp_path / "fit.h5")
     job = write_job(
         tmp_path,
         calculation_mode="event_based",
         rupture_model_file=None,
         number_of_ground_motion_fields=None,
-        source_model_file="sources.xml",
+        source_model_logic_tree_file="tree.xml",
         investigation_time=1,
         ses_per_logic_tree_path=4000,
         width_of_mfd_bin=0.1,

@@ -112,11 +112,21 @@ def test_the_command_follows_the_ruptures_epicentre_and_its_seed(cli, tmp_path):
     assert "needs the epicentre" in cli(*command, "-o", tmp_path / "d.csv").err
 
 
-@pytest.mark.parametrize(("model", "paper"), [("E", 0.12), ("EAS", 0.08)])
-def test_hayward_subregions_1_and_2_exceed_as_in_the_paper(model, paper, data):
-    # Every third site gives the same share. benchmarks/correlation_hayward.py takes them all.
-    table = pd.read_csv(data / "correlation" / "hayward_sites_sa1.csv").query("subregion <= 2")[::3]
-    sites = Sites.from_degrees(table.Longitude, table.Latitude, (-122.2128, 37.8273), table.Vs30)
-    motions = Motions(np.log(table.medianim), table.between_ev_std_dev, table.within_ev_std_dev)
-    fields = Simulation(published(model), sites, {"SA(1.0)": motions}, 10_000).run()["SA(1.0)"]
-    assert ((fields > 0.75).mean(axis=1) >= 0.4).mean() == pytest.approx(paper, abs=0.015)
+def test_hayward_exceedance_equals_a_plain_calculation_and_is_lower_under_eas(data):
+    # Every seventh site of subregions 1 and 2. benchmarks/correlation_hayward.py takes them all.
+    table = pd.read_csv(data / "correlation" / "hayward_sites_sa1.csv").query("subregion <= 2")[::7]
+    places = table.Longitude, table.Latitude, (-122.2128, 37.8273), table.Vs30
+    median, tau, phi = table[["medianim", "between_ev_std_dev", "within_ev_std_dev"]].to_numpy().T
+    rng, motions, found = np.random.default_rng(1), {"SA(1.0)": Motions(np.log(median), tau, phi)}, {}
+
+    def chance(fields):
+        return ((fields > 0.75).mean(axis=1) >= 0.4).mean()
+
+    for model, values in (("E", {"ell_E": 16, "gamma_E": 0.4}), ("EAS", EAS_AT_1S)):
+        covariance = np.outer(tau, tau) + np.outer(phi, phi) * on_the_globe(*places, **values)
+        plain = np.exp(rng.multivariate_normal(np.log(median), covariance, 20_000, method="cholesky"))
+        simulation = Simulation(published(model), Sites.from_degrees(*places), motions, 20_000)
+        found[model] = chance(simulation.run()["SA(1.0)"])
+        assert found[model] == pytest.approx(chance(plain), abs=0.009)
+    # The paper has 12 % and 8 %. These inputs give model E 10 %: see docs/verification/correlation.md.
+    assert found["EAS"] == pytest.approx(0.08, abs=0.015) and found["E"] > found["EAS"] + 0.015
