@@ -1,5 +1,7 @@
 """A GSIM's medians and sigmas for one NRML rupture at a table of sites."""
 
+import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -68,8 +70,11 @@ def gsim_motions(
     names = list(dict.fromkeys(map(canonical_imt, imts)))
     if not names:
         raise InputError("--gsim needs the IMTs. Give one or more, like --imt PGA.")
+    # The engine cuts an absolute path to its last part, and would open whatever here has that name.
+    if absolute := [text for text in re.findall(r"""["']([^"']*)["']""", gsim_text) if os.path.isabs(text)]:
+        raise InputError(f"--gsim names {absolute[0]}. Give its path relative to the working folder.")
     try:
-        gsim = valid.gsim(gsim_text.replace("\\n", "\n"), ".")
+        gsim = valid.gsim(gsim_text.replace("\\n", "\n"), os.getcwd())
     except Exception as error:
         raise InputError(f"The engine cannot build --gsim {gsim_text!r}: {error}") from error
     if const.StdDev.INTRA_EVENT not in gsim.DEFINED_FOR_STANDARD_DEVIATION_TYPES:

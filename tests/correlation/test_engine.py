@@ -246,3 +246,18 @@ def test_a_risk_job_imports_simulated_fields_with_the_gsims_medians_and_co_locat
     with oq_run(job) as store:
         losses = store.read_df("risk_by_event").sort_values("event_id").loss
     assert losses.to_numpy() == pytest.approx(fields[:, [1, 4]].sum(axis=1), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("gsim", "message"),
+    [
+        ("AtkinsonMacias2009", "only a total sigma"),
+        ("ChiouYoungs2014", "--set vs30measured=VALUE"),
+        ('[NonErgodicGMPE]\nbundle_file = "/elsewhere/model.h5"', "relative to the working folder"),
+    ],
+)
+def test_simulate_refuses_a_gsim_that_it_cannot_evaluate(cli, tmp_path, gsim, message):
+    write_job(tmp_path)
+    options = "--rupture", tmp_path / "rupture.xml", "--gsim", gsim, "--imt", "PGA", "-o", tmp_path / "g.csv"
+    outcome = cli("correlation", "simulate", tmp_path / "sites.csv", *options)
+    assert outcome.code == 2 and message in outcome.err
