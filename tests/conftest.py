@@ -21,6 +21,22 @@ def data():
     return folder.resolve()
 
 
+@pytest.fixture(scope="session")
+def small_model():
+    """type2 at 0.2 s and 1 s, fitted to 336 simulated records around Los Angeles."""
+    from oq_ngmm.fitting import fit
+    from support import synthetic
+
+    return fit(synthetic.records(), synthetic.BACKBONE)
+
+
+@pytest.fixture(scope="session")
+def small_bundle(small_model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("bundle") / "model.h5"
+    small_model.save(path)
+    return path
+
+
 @dataclass
 class Outcome:
     code: int

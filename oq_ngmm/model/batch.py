@@ -48,6 +48,7 @@ class Batch:
         self.designs = [term.design(self.scenarios) for term in model.spec.terms]
         for caution in () if quiet else cautions(model, self.scenarios):
             warn(caution)
+        self._term_means: dict[str, dict[str, Floats]] = {}
         self._means: dict[str, Floats] = {}
         self._spreads: dict[str, Spread] = {}
 
@@ -56,13 +57,15 @@ class Batch:
 
     def term_means(self, imt: str) -> dict[str, Floats]:
         """Each term's posterior mean."""
-        blend, means = blend_of(self.model, imt), {}
-        for term, design in zip(self.model.spec.terms, self.designs, strict=True):
-            at_nodes = sum(
-                weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in blend
-            )
-            means[term.name] = design.matrix @ at_nodes
-        return means
+        if imt not in self._term_means:
+            blend, means = blend_of(self.model, imt), {}
+            for term, design in zip(self.model.spec.terms, self.designs, strict=True):
+                parts = (
+                    weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in blend
+                )
+                means[term.name] = design.matrix @ sum(parts)
+            self._term_means[imt] = means
+        return self._term_means[imt]
 
     def mean(self, imt: str) -> Floats:
         """The posterior mean of all terms together."""

@@ -138,14 +138,15 @@ class BranchGroup:
         return np.asarray(self.batch.mean(imt)[rows, None] + self._stretch(imt)[rows, None] * mixed)
 
     def deviations(self, imt: str, terms: Collection[str], rows: slice = slice(None)) -> Floats:
-        """Some terms' part of the adjustments, up to an offset that is the same in every branch."""
-        blend = blend_of(self.batch.model, imt)
-        if len(blend) == 1:
-            return self._sum(blend[0][0], rows, slice(None), terms)
-        out = np.zeros((1, 1))
+        """Some terms' part of the branches' deviations from the mean."""
+        blend, out = blend_of(self.batch.model, imt), np.zeros((1, 1))
         for fitted, weight in blend:
+            part, means = self._sum(fitted, rows, slice(None), terms), self.batch.term_means(fitted)
+            part -= sum(means[name][rows, None] for name in terms)
+            if len(blend) == 1:
+                return part
             ratio = self._stretch(imt)[rows] / np.maximum(self.batch.spread(fitted).total[rows], 1e-12)
-            out = out + weight * ratio[:, None] * self._sum(fitted, rows, slice(None), terms)
+            out = out + weight * ratio[:, None] * part
         return out
 
 

@@ -1,0 +1,60 @@
+"""Running the engine without touching the user's own database and datastores."""
+
+import contextlib
+import os
+import site
+import sqlite3
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from unittest import mock
+
+
+@contextlib.contextmanager
+def private_engine(folder: Path) -> Iterator[None]:
+    """In this process: a database and datastores in `folder`, and no workers."""
+    from openquake.commonlib import dbapi
+    from openquake.server.db import actions
+
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / "db.sqlite3"
+    database = dbapi.Db(
+        sqlite3.connect, str(path), isolation_level=None, detect_types=sqlite3.PARSE_DECLTYPES
+    )
+    database("PRAGMA synchronous = OFF")
+    environment = {"OQ_DATADIR": str(folder), "OQ_DATABASE": "127.0.0.1", "OQ_DISTRIBUTE": "no"}
+    with mock.patch.dict(os.environ, environment), mock.patch.object(dbapi, "db", database):
+        if not database("SELECT name FROM sqlite_master WHERE name='job'"):
+            actions.upgrade_db(database)
+        try:
+            yield
+        finally:
+            database.close()
+
+
+def private_environment(folder: Path) -> dict[str, str]:
+    """For a child `oq`: a home of its own in `folder`, since the database's path starts from there."""
+    (folder / "oqdata").mkdir(parents=True, exist_ok=True)
+    return os.environ | {
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
+        "HOME": str(folder),
+        "USERPROFILE": str(folder),
+        "OQ_DATADIR": str(folder / "oqdata"),
+        "CI": "true",  # or the engine asks its makers' server for the latest version
+    }
+
+
+def run_oq(
+    arguments: Sequence[object], folder: Path, cwd: Path | None = None, **environment: str
+) -> subprocess.CompletedProcess[str]:
+    """Run the stock `oq` command with its home in `folder`, and return its output."""
+    return subprocess.run(
+        [sys.executable, "-m", "openquake.commands", *map(str, arguments)],
+        env=private_environment(folder.resolve()) | environment,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
