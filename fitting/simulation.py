@@ -1,0 +1,196 @@
+"""Residuals drawn from a model with known hyperparameters, to test a fit or a network against the truth.
+
+Each field is its covariance's Cholesky factor times normals, so it is exact and owes nothing to branches.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from oq_ngmm.files import PathLike, check_writable, write_text
+from oq_ngmm.fitting.dataset import RecordsLike, as_records, projection_of
+from oq_ngmm.fitting.flatfile import with_columns
+from oq_ngmm.fitting.limits import available_memory
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.design import Nodes
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import choice, number, whole
+from oq_ngmm.model.imts import period_of, sorted_imts
+from oq_ngmm.model.keys import distinct
+from oq_ngmm.model.presets import PRESETS
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.spec import Spec
+from oq_ngmm.model.system import Geometry
+from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.tables import write_csv
+
+_SMALL_AND_LARGE = {
+    "tau0": (0.25, 0.25),
+    "phi0": (0.30, 0.30),
+    "constant.constant_sd": (0.1, 0.1),
+    "source.scale": (0.10, 0.20),
+    "source.length_km": (60.0, 100.0),
+    "site.scale": (0.25, 0.30),
+    "site.length_km": (30.0, 70.0),
+    "site.independent_scale": (0.35, 0.40),
+    "attenuation.constant_sd": (0.001, 0.001),
+    "attenuation.scale": (0.004, 0.005),
+    "attenuation.length_km": (75.0, 120.0),
+    "attenuation.independent_scale": (0.002, 0.003),
+    "spreading.constant_sd": (0.2, 0.2),
+    "spreading.scale": (0.10, 0.20),
+    "spreading.length_km": (60.0, 100.0),
+    "vs30.constant_sd": (0.2, 0.2),
+    "vs30.scale": (0.10, 0.20),
+    "vs30.length_km": (60.0, 100.0),
+}
+SCALES = {
+    size: {name: pair[index] for name, pair in _SMALL_AND_LARGE.items()}
+    for index, size in enumerate(("small", "large"))
+}
+"""Table 5.3 of Lavrentiadis and others (2022). The sd of the cells' constant part is our choice."""
+
+_JITTER = 1e-9  # of the variance, for places that coincide
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A flatfile and the truth behind it."""
+
+    flatfile: pd.DataFrame
+    """The geometry with a column `res_<IMT>` for each IMT."""
+    terms: Mapping[str, pd.DataFrame]
+    """By IMT and row for row: each term, their sum `adjustment`, and the aleatory `dB0` and `dWS0`."""
+    hyperparameters: Mapping[str, float]
+    model: str
+    seed: int
+    projection: str
+    """The cells are squares in it. A fit of the same geometry chooses the same one."""
+    dropped: Mapping[str, int]
+    """Reason → rows of the geometry that were left out."""
+    estimated: Mapping[str, int]
+    """What was estimated, and how → rows."""
+
+    @staticmethod
+    def paths(flatfile: PathLike) -> tuple[Path, Path, Path]:
+        """What `save` writes: NAME.csv, NAME_terms.csv and NAME_hyperparameters.json."""
+        path = Path(flatfile)
+        stem = Path(path.name.removesuffix(".gz")).stem
+        terms = f"{stem}_terms.csv{'.gz' if path.suffix == '.gz' else ''}"
+        return path, path.parent / terms, path.parent / f"{stem}_hyperparameters.json"
+
+    def save(self, flatfile: PathLike) -> None:
+        """Write the flatfile, and beside it the true terms (a row a record and IMT) and hyperparameters."""
+        records, terms, hyperparameters = paths = self.paths(flatfile)
+        for path in paths:
+            check_writable(path)
+        ids = self.flatfile[["eqid", "ssn"]]
+        tables = [pd.concat([ids.assign(imt=imt), table], axis=1) for imt, table in self.terms.items()]
+        write_csv(pd.concat(tables).sort_index(kind="stable"), terms)
+        facts = {name: getattr(self, name) for name in ("model", "seed", "projection", "hyperparameters")}
+        write_text(hyperparameters, json.dumps(facts, indent=2) + "\n")
+        write_csv(self.flatfile, records)
+
+
+def correlation_across(imts: Sequence[str]) -> Floats:
+    """0.99·(shorter period / longer)^0.25 between two IMTs. PGV stands at 1 s, other IMTs at 0.01 s."""
+    periods = np.log([period_of(imt) or (1.0 if imt == "PGV" else 0.01) for imt in imts])
+    return np.asarray(0.99 * np.exp(-0.25 * np.abs(periods[:, None] - periods)) + 0.01 * np.eye(len(imts)))
+
+
+def _true_values(spec: Spec, scales: str | Values) -> dict[str, float]:
+    if isinstance(scales, str):
+        given = SCALES[choice(scales, "--scales", SCALES)]
+    else:
+        given = {name: number(value, name, least=0) for name, value in scales.items()}
+        for name in given.keys() - spec.hyperparameters.keys() - _SMALL_AND_LARGE.keys():
+            raise InputError(f"The model has no {name}. It has: {', '.join(spec.hyperparameters)}.")
+    values = {}
+    for name, hyper in spec.hyperparameters.items():
+        if not isinstance(hyper, Prior) and (name in spec.overrides or name not in given):
+            values[name] = float(hyper)
+        elif name not in given or (name.endswith("_km") and not given[name]):
+            raise InputError(f"The simulation needs a value for {name}. Add it to the scales.")
+        else:
+            values[name] = given[name]
+    return values
+
+
+def _field(term: Term, nodes: Nodes, values: Values, normals: Floats) -> Floats:
+    """A coefficient at its nodes, a column an IMT."""
+    if not term.variance(values):
+        return np.full(normals.shape, term.mean)
+    if 40 * len(nodes) ** 2 > available_memory():
+        raise InputError(
+            f"The term {term.name} has {len(nodes):,} places, too many for the free memory. "
+            "Select fewer records, with --region or --max-distance."
+        )
+    covariance = term.covariance(values, nodes, nodes)
+    covariance.flat[:: len(nodes) + 1] *= 1 + _JITTER
+    return np.asarray(term.mean + linalg.cholesky(covariance, lower=True, overwrite_a=True) @ normals)
+
+
+def simulate(
+    geometry: RecordsLike,
+    model: str | Sequence[Term] | Spec = "type2",
+    scales: str | Values = "small",
+    seed: int = 42,
+    imts: Iterable[str] = ("PGA",),
+) -> Simulation:
+    """Draw one realisation of a model's residuals on a geometry.
+
+    Args:
+        geometry: records, a DataFrame or a flatfile's path. Its own motions and residuals are left out.
+        model: a preset's name, a list of terms, or a `Spec`, whose fixed values overrule the scales.
+        scales: "small", "large", or the hyperparameters by name, like `SCALES["small"] | {"phi0": 0.5}`.
+        seed: fixes the realisation.
+        imts: all have the same hyperparameters, and correlate as `correlation_across` says.
+
+    Raises:
+        InputError: naming the cause and the mend.
+    """
+    if isinstance(model, str):
+        model = Spec(model, PRESETS[choice(model, "The model", PRESETS)])
+    spec = model if isinstance(model, Spec) else Spec("custom", tuple(model))
+    values, seed = _true_values(spec, scales), whole(seed, "seed", 0)
+    names = sorted_imts([imts] if isinstance(imts, str) else imts)
+    if not names:
+        raise InputError("Give at least one IMT to simulate.")
+    records = with_columns(as_records(geometry), ("mag", *spec.columns))
+    measured = [name for imt in records.imts for name in (imt, f"res_{imt}")]
+    table = records.table.drop(columns=measured, errors="ignore").reset_index(drop=True)
+    projection = projection_of(records)
+    layout = Geometry(spec, table, projection)
+    generator, mixing = np.random.default_rng(seed), np.linalg.cholesky(correlation_across(names))
+
+    def normals(count: int) -> Floats:
+        return generator.standard_normal((count, len(names))) @ mixing.T
+
+    parts = {}
+    for term in spec.terms:
+        design = layout.designs[term.name]
+        field = _field(term, design.nodes, values, normals(len(design.nodes)))
+        parts[term.name] = design.matrix @ field * [term.applies_to(imt) for imt in names]
+    parts["adjustment"] = sum(parts.values(), np.zeros((len(table), len(names))))
+    event_of_row, events = distinct(layout.event_keys)
+    parts["dB0"] = normals(len(events))[event_of_row] * spec.sigma("tau0", values, layout.mag)[:, None]
+    parts["dWS0"] = normals(len(table)) * spec.sigma("phi0", values, layout.mag)[:, None]
+    residuals = parts["adjustment"] + parts["dB0"] + parts["dWS0"]
+    return Simulation(
+        table.assign(**{f"res_{imt}": residuals[:, index] for index, imt in enumerate(names)}),
+        {
+            imt: pd.DataFrame({name: part[:, index] for name, part in parts.items()})
+            for index, imt in enumerate(names)
+        },
+        values,
+        spec.name,
+        seed,
+        projection.crs,
+        records.dropped,
+        records.estimated,
+    )

@@ -1,0 +1,56 @@
+"""oq-ngmm simulate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oq_ngmm.cli.groups import with_groups
+from oq_ngmm.cli.output import say
+from oq_ngmm.cli.reader_options import ReaderOptions
+from oq_ngmm.files import check_writable
+
+
+def command(
+    geometry: Annotated[
+        Path, typer.Argument(metavar="GEOMETRY.csv", help="A flatfile, which needs no motions.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="FLATFILE.csv", help="The truth is written beside it."),
+    ],
+    reader: ReaderOptions,
+    model: Annotated[
+        str, typer.Option(metavar="NAME", help="ergodic, station, type1, type2 or type3.")
+    ] = "type2",
+    scales: Annotated[
+        str, typer.Option(metavar="small|large", help="The set of true scales and lengths.")
+    ] = "small",
+    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the realisation.")] = 42,
+    imts: Annotated[
+        list[str] | None, typer.Option("--imt", metavar="IMT", help="Repeatable. Default: PGA.")
+    ] = None,
+) -> None:
+    """Draw residuals with known terms and hyperparameters on a geometry.
+
+    \b
+    Example:
+      oq-ngmm simulate geometry.csv --model type2 --scales large -o simulated.csv
+    """
+    from oq_ngmm.fitting.simulation import Simulation, simulate
+
+    paths = Simulation.paths(output)
+    for path in paths:
+        check_writable(path, geometry)
+    simulation = simulate(reader.read(geometry), model, scales, seed, imts or ("PGA",))
+    simulation.save(output)
+    for reason, count in simulation.dropped.items():
+        say(f"Dropped {count:,} rows: {reason}.")
+    for how, count in simulation.estimated.items():
+        say(f"Estimated in {count:,} rows: {how}.")
+    say(f"Wrote {paths[0]}, and its truth to {paths[1]} and {paths[2]}.")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("simulate")(with_groups(command))
