@@ -1,13 +1,15 @@
 """Records made ready for a plan: the geometry that a bundle keeps, and a response for each IMT."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.files import PathLike
+from oq_ngmm.fitting.exchange.cell_files import check_paths
+from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM, FORMULA, recognised
 from oq_ngmm.fitting.flatfile import (
     Records,
     read_flatfile,
@@ -19,8 +21,10 @@ from oq_ngmm.fitting.flatfile import (
 from oq_ngmm.fitting.plan import Plan
 from oq_ngmm.model.arrays import Bools, Floats
 from oq_ngmm.model.backbone import Setting
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fitted import RECORD_COLUMNS
+from oq_ngmm.model.predictors import Predictor
+from oq_ngmm.model.presets import TYPE_3
 from oq_ngmm.model.projection import MAX_DISTORTION, Projection
 
 RecordsLike = Records | pd.DataFrame | PathLike
@@ -38,6 +42,8 @@ class Dataset:
     settings: Mapping[str, Setting]
     origin: Mapping[str, Any]
     """Where the records came from, and what was dropped or estimated on the way."""
+    predictors: Mapping[str, Predictor] = field(default_factory=dict)
+    """By term: those that the flatfile's `x_2` and `x_3` put in place of type 3's own."""
 
     def take(self, rows: Bools) -> "Dataset":
         """Some of the records."""
@@ -65,9 +71,35 @@ def projection_of(records: Records) -> Projection:
     return projection
 
 
+def _in_cells_projection(records: Records, plan: Plan) -> Records:
+    crs = plan.cell_file and plan.cell_file.crs
+    if plan.cell_file and not (crs or records.crs):
+        raise InputError("The cell file has no UTMzone. Give the projection of its km with --crs.")
+    if crs and records.crs and crs.upper() != records.crs.upper():
+        raise InputError(
+            f"The cell file is in {crs}, but {records.source} in {records.crs}. Use one for both."
+        )
+    return replace(records, crs=crs) if crs else records
+
+
+def _own_predictors(records: Records, plan: Plan, projection: Projection) -> dict[str, Predictor]:
+    found = {}
+    for term in plan.spec.terms:
+        column = COLUMN_OF_TERM.get(term.name)
+        if term in TYPE_3 and plan.spec.name == "type3" and column in records.table:
+            if predictor := recognised(term.name, records.table, projection):
+                found[term.name] = predictor
+            else:
+                warn(
+                    f"{records.source}: {column} is not {FORMULA[term.name]} for any parameters, so it "
+                    f"cannot be worked out for new scenarios. The term {term.name} uses its own predictor."
+                )
+    return found
+
+
 def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Dataset:
     """The records that a plan can use, with residuals from its backbone, or else ln motions."""
-    records = as_records(records)
+    records = _in_cells_projection(as_records(records), plan)
     asked = [imts] if isinstance(imts, str) else list(imts or ())
     records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
     projection = projection_of(records)
@@ -81,7 +113,7 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
                 raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
         responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
     kept = dict.fromkeys(name for name in (*RECORD_COLUMNS, *plan.spec.columns) if name in records.table)
-    origin = {
+    origin: dict[str, Any] = {
         "flatfile": records.source.replace("\\", "/").rpartition("/")[2],
         "sha256": records.sha256,
         "layout": records.layout,
@@ -89,4 +121,8 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
         "estimated": dict(records.estimated),
     }
     table = records.table[list(kept)].reset_index(drop=True)
-    return Dataset(table, responses, projection, records.settings, origin)
+    if plan.cell_file and plan.cell_paths:
+        share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
+        origin["paths_differ_by"] = share
+    predictors = _own_predictors(records, plan, projection)
+    return Dataset(table, responses, projection, records.settings, origin, predictors)

@@ -10,40 +10,48 @@ from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.projection import Projection
-from oq_ngmm.tables.table import Texts
+from oq_ngmm.tables.table import Table, Texts
 
 _ZONE = re.compile(r"(\d{1,2})(?:\.0)?\s*(north|south|[c-hj-np-x])?")
 _BAND_S_KM = (3000, 4700)
 """Northings of band S, 32° to 40° north, with a margin. South of the equator they are open sea."""
 
 
-def _zone_crs(source: Source) -> Texts | None:
-    """Each row's UTM zone as an EPSG code. ngmm_tools writes the latitude band: 11S is California."""
-    if source.options.crs or not source.has("UTMzone"):
-        return None
-    zones = source.texts("UTMzone")
-    latitudes, northings = source.numbers("eqLat"), source.numbers("eqY")
-    codes = np.full(len(source), "", dtype=object)
+def zone_crs(table: Table, column: str, latitude_column: str | None, northing_column: str | None) -> Texts:
+    """Each row's UTM zone as an EPSG code, or "". ngmm_tools writes the latitude band: 11S is California."""
+    zones = table.texts(column)
+    latitudes, northings = (
+        table.numbers(name) if name else np.full(len(table), np.nan)
+        for name in (latitude_column, northing_column)
+    )
+    codes = np.full(len(table), "", dtype=object)
     for zone in filter(None, pd.unique(zones)):
         rows = zones == zone
         match = _ZONE.fullmatch(zone.lower())
         if match is None or not 1 <= int(match[1]) <= 60:
-            raise source.table.error(
-                int(rows.argmax()), source.column("UTMzone") or "", "not a zone like 33N. Or give --crs."
-            )
+            raise table.error(int(rows.argmax()), column, "not a zone like 33N. Or give --crs.")
         letter = match[2] or ""
-        latitude, northing = (pd.Series(each[rows]).dropna().median() for each in (latitudes, northings))
+        latitude, northing = (
+            pd.Series(each[rows & (each != -999)]).dropna().median() for each in (latitudes, northings)
+        )
         if letter not in ("", "s"):
             north = letter != "south" and letter >= "n"
         elif not np.isnan(latitude):
             north = latitude > 0
-        else:
-            source.refuse(
-                "UTMzone", rows & (not letter), "with no hemisphere. Write it like 33N, or give --crs."
-            )
+        elif letter:
             north = _BAND_S_KM[0] < northing < _BAND_S_KM[1]
+        else:
+            raise table.error(
+                int(rows.argmax()), column, "with no hemisphere. Write it like 33N, or give --crs."
+            )
         codes[rows] = f"EPSG:{(32600 if north else 32700) + int(match[1])}"
     return codes
+
+
+def _zone_crs(source: Source) -> Texts | None:
+    if source.options.crs or not (column := source.column("UTMzone")):
+        return None
+    return zone_crs(source.table, column, source.column("eqLat"), source.column("eqY"))
 
 
 def _degrees(source: Source, place: str) -> tuple[Floats, Floats]:

@@ -45,6 +45,7 @@ def _every_row(source: Source) -> Records:
         if f"{place}Lat" not in places:
             raise source.lacks(what, f"Name them with --column {place}Lat=NAME --column {place}Lon=NAME.")
     columns = read_ids(source, places) | read_metadata(source, places)
+    columns |= {name: source.numbers(name) for name in ("x_2", "x_3") if source.has(name)}
     motions = read_motions(source)
     measures = motions.columns | read_tot(source, has_motions=bool(motions.columns))
     filled = {name: values for name, values in measures.items() if not np.isnan(values).all()}

@@ -17,17 +17,40 @@ class FitOptions:
         str | None,
         typer.Option(metavar="GSIM", help="The GSIM that the terms are added to, as a logic tree writes it."),
     ] = None
+    form: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="In place of a backbone, fit ita18, landwehr16 or cybershake."),
+    ] = None
     imts: Annotated[
         list[str] | None,
         typer.Option("--imt", metavar="IMT", help="Repeatable. Default: every IMT in the file."),
     ] = None
     model: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="ergodic, station, type1, type2 (the default) or type3."),
+        typer.Option(
+            metavar="NAME",
+            help="ergodic, station, type1, type2 (the default), type3, midpoint, landwehr or msgwr.",
+        ),
     ] = None
     method: Annotated[str, typer.Option(metavar="NAME", help="marginal, integrate or stan.")] = "marginal"
     config: Annotated[
         Path | None, typer.Option(metavar="FIT.toml", help="Terms, kernels, priors, cells and sigma options.")
+    ] = None
+    full_saturation: Annotated[
+        bool,
+        typer.Option("--full-saturation", help="Tie a form so that large events saturate at zero distance."),
+    ] = False
+    bandwidths: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EVENT_KM,STATION_KM", help="Of MS-GWR; or cv (the default) or gcv to choose them."
+        ),
+    ] = None
+    order: Annotated[
+        str | None, typer.Option(metavar="SEC", help="MS-GWR's order of estimation, read from the right.")
+    ] = None
+    permutations: Annotated[
+        int | None, typer.Option(metavar="N", help="Make MS-GWR's tests, each with N permutations.")
     ] = None
     distribute: Annotated[
         bool, typer.Option("--distribute", help="Spread the work over the engine's workers (OQ_DISTRIBUTE).")

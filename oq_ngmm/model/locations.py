@@ -1,4 +1,4 @@
-"""What a coefficient varies with. A location shares each scenario out among nodes, in shares that sum to 1."""
+"""What a coefficient varies with. A location shares each scenario among nodes, in shares that sum to 1."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The fixed table of predictors: what a term's coefficient multiplies. A bundle names them, and holds no code."""
+"""The fixed table of predictors, which coefficients multiply. A bundle names them, and holds no code."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.fields import Named, choice, number
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import Named, choice, flag, number, whole
 from oq_ngmm.model.scenarios import Scenarios
 
 DISTANCES = ("Rrup", "Rjb")
@@ -19,6 +20,9 @@ class Predictor(Named, ABC):
 
     per_km: ClassVar[bool] = False
     """Whether it is a distance, so that its coefficient is a few thousandths."""
+
+    size: ClassVar[float] = 1.0
+    """Roughly how large it gets, which sets the width of the prior of a coefficient fitted from scratch."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -46,28 +50,35 @@ class One(Predictor):
 
 @dataclass(frozen=True)
 class PathLength(Predictor):
-    """The km of the path that lie more than `beyond_km` from the source."""
+    """The km of the path, √(R² + h²) in all, that lie more than `beyond_km` from the source."""
 
     kind: ClassVar[str] = "path_length"
     per_km: ClassVar[bool] = True
+    size: ClassVar[float] = 100.0
     distance: str = "Rrup"
     beyond_km: float = 0.0
+    h_km: float = 0.0
 
     def __post_init__(self) -> None:
         choice(self.distance, "distance", DISTANCES)
         number(self.beyond_km, "beyond_km", least=0)
+        number(self.h_km, "h_km", least=0)
 
     @property
     def columns(self) -> tuple[str, ...]:
         return (self.distance,)
 
+    def _whole(self, scenarios: Scenarios) -> Floats:
+        km = scenarios[self.distance]
+        return np.hypot(km, self.h_km) if self.h_km else km
+
     def __call__(self, scenarios: Scenarios) -> Floats:
-        return np.maximum(scenarios[self.distance] - self.beyond_km, 0)
+        return np.maximum(self._whole(scenarios) - self.beyond_km, 0)
 
     def skipped(self, scenarios: Scenarios) -> Floats | None:
         if not self.beyond_km:
             return None
-        return self.beyond_km / np.maximum(scenarios[self.distance], self.beyond_km)
+        return self.beyond_km / np.maximum(self._whole(scenarios), self.beyond_km)
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,7 @@ class LogDistance(Predictor):
     """ln √(R² + h²)."""
 
     kind: ClassVar[str] = "log_distance"
+    size: ClassVar[float] = 2.0
     distance: str = "Rrup"
     h_km: float = 6.0
 
@@ -110,4 +122,106 @@ class LogVs30(Predictor):
         return np.log(np.minimum(scenarios["Vs30"], self.cap) / self.reference)
 
 
-PREDICTORS: tuple[type[Predictor], ...] = (One, PathLength, LogDistance, LogVs30)
+@dataclass(frozen=True)
+class Magnitude(Predictor):
+    """(M - reference) to a power, with M first held between `lower` and `upper`."""
+
+    kind: ClassVar[str] = "magnitude"
+    reference: float = 6.0
+    power: int = 1
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        number(self.reference, "reference")
+        whole(self.power, "power", 1, 3)
+        lower = -np.inf if self.lower is None else number(self.lower, "lower")
+        if self.upper is not None and number(self.upper, "upper") <= lower:
+            raise InputError(f"A magnitude's lower, {self.lower}, must be below its upper, {self.upper}.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("mag",)
+
+    def __call__(self, scenarios: Scenarios) -> Floats:
+        lower, upper = (
+            -np.inf if self.lower is None else self.lower,
+            np.inf if self.upper is None else self.upper,
+        )
+        return (np.clip(scenarios["mag"], lower, upper) - self.reference) ** self.power
+
+
+@dataclass(frozen=True)
+class MagnitudeLogDistance(Predictor):
+    """(M - reference) · ln √(R² + h²). With `zero_at_source`, the root is first divided by h."""
+
+    kind: ClassVar[str] = "magnitude_log_distance"
+    size: ClassVar[float] = 4.0
+    distance: str = "Rrup"
+    h_km: float = 6.0
+    reference: float = 6.0
+    zero_at_source: bool = False
+
+    def __post_init__(self) -> None:
+        choice(self.distance, "distance", DISTANCES)
+        number(self.h_km, "h_km", above=0)
+        number(self.reference, "reference")
+        flag(self.zero_at_source, "zero_at_source")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("mag", self.distance)
+
+    def __call__(self, scenarios: Scenarios) -> Floats:
+        km = np.hypot(scenarios[self.distance], self.h_km)
+        return (scenarios["mag"] - self.reference) * np.log(km / self.h_km if self.zero_at_source else km)
+
+
+@dataclass(frozen=True)
+class Mechanism(Predictor):
+    """1 for one style of faulting, else 0. A rake within 30° of horizontal is strike-slip."""
+
+    kind: ClassVar[str] = "mechanism"
+    style: str
+
+    def __post_init__(self) -> None:
+        choice(self.style, "style", ("strike_slip", "reverse", "normal"))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return ("rake",)
+
+    def __call__(self, scenarios: Scenarios) -> Floats:
+        rake = (scenarios["rake"] + 180) % 360 - 180
+        reverse, normal = np.abs(rake - 90) < 60, np.abs(rake + 90) < 60
+        styles = {"reverse": reverse, "normal": normal, "strike_slip": ~(reverse | normal)}
+        return np.asarray(styles[self.style], float)
+
+
+@dataclass(frozen=True)
+class Depth(Predictor):
+    """min(depth, cap) - reference in km, for the hypocentre (Zhyp) or the rupture's top (Ztor)."""
+
+    kind: ClassVar[str] = "depth"
+    size: ClassVar[float] = 10.0
+    depth: str = "Zhyp"
+    reference_km: float = 0.0
+    cap_km: float = 1000.0
+
+    def __post_init__(self) -> None:
+        choice(self.depth, "depth", ("Zhyp", "Ztor"))
+        number(self.reference_km, "reference_km")
+        number(self.cap_km, "cap_km", above=0)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.depth,)
+
+    def __call__(self, scenarios: Scenarios) -> Floats:
+        return np.minimum(scenarios[self.depth], self.cap_km) - self.reference_km
+
+
+PREDICTORS: tuple[type[Predictor], ...] = (
+    *(One, PathLength, LogDistance, LogVs30),
+    *(Magnitude, MagnitudeLogDistance, Mechanism, Depth),
+)

@@ -1,7 +1,7 @@
-"""The models of Lavrentiadis and others (2022), equations 3.1, 3.3 and 3.5, and the two baselines."""
+"""The published models, and the two baselines. Types 1 to 3 are those of Lavrentiadis and others (2022)."""
 
-from oq_ngmm.model.kernels import Constant, Exponential, Independent
-from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Station
+from oq_ngmm.model.kernels import Constant, Exponential, Independent, SquaredExponential
+from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Station
 from oq_ngmm.model.predictors import LogDistance, LogVs30, One, PathLength
 from oq_ngmm.model.terms import Term
 
@@ -22,4 +22,34 @@ TYPE_3 = (
     Term("vs30", LogVs30(), Station(), Constant(sd=0.2) + Exponential()),
 )
 
-PRESETS = {"ergodic": ERGODIC, "station": STATION, "type1": TYPE_1, "type2": TYPE_2, "type3": TYPE_3}
+MIDPOINT = (*TYPE_1, Term("attenuation", PathLength(), Midpoint(), Constant(sd=0.01) + Exponential()))
+"""The CyberShake study's path term: equation 8.6 of Lavrentiadis and others (2022)."""
+
+LANDWEHR = (
+    *ERGODIC,
+    Term("source", One(), Epicentre(), Exponential()),
+    Term("site", One(), Station(), Exponential()),
+    Term("spreading", LogDistance("Rjb", h_km=6), Epicentre(), Constant(sd=0.2) + Exponential()),
+    Term("attenuation", PathLength("Rjb"), Epicentre(), Constant(sd=0.01) + Exponential(), below_period=1.0),
+    Term("vs30", LogVs30(), Station(), Constant(sd=0.2) + Exponential()),
+)
+"""The five varying coefficients of Landwehr and others (2016), equations 5 and 8."""
+
+MSGWR = (
+    *ERGODIC,
+    Term("spreading", LogDistance(), Epicentre(), Constant(sd=0.2) + SquaredExponential()),
+    Term("attenuation", PathLength(), Epicentre(), Constant(sd=0.01) + SquaredExponential()),
+    Term("vs30", LogVs30(), Station(), Constant(sd=0.2) + SquaredExponential()),
+)
+"""Equation 42 of Caramenti and others (2020). A kernel here weighs a local regression, and is no prior."""
+
+PRESETS = {
+    "ergodic": ERGODIC,
+    "station": STATION,
+    "type1": TYPE_1,
+    "type2": TYPE_2,
+    "type3": TYPE_3,
+    "midpoint": MIDPOINT,
+    "landwehr": LANDWEHR,
+    "msgwr": MSGWR,
+}

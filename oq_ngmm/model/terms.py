@@ -70,6 +70,11 @@ class Term:
         return not all(isinstance(part, Constant) for part in self.kernel.parts)
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether the coefficient is its `mean`, whatever the records say."""
+        return all(isinstance(part, Constant) and part.sd == 0 for part in self.kernel.parts)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The columns that it needs."""
         return self.predictor.columns + self.location.columns

@@ -1,0 +1,1 @@
+"""Fitting MS-GWR: its settings, its bandwidths and its permutation tests."""

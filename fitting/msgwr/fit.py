@@ -1,0 +1,126 @@
+"""The MS-GWR fit of one IMT."""
+
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.fitting.forms.coefficients import Coefficients
+from oq_ngmm.fitting.msgwr.bandwidths import CANDIDATES_KM, choose_bandwidths
+from oq_ngmm.fitting.msgwr.permutation import permutation_tests
+from oq_ngmm.fitting.msgwr.settings import Settings
+from oq_ngmm.model.across_imts import Estimates
+from oq_ngmm.model.arrays import Floats, Ints
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, ImtFit
+from oq_ngmm.model.keys import distinct
+from oq_ngmm.model.msgwr import Regression, Sources, Surfaces
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.system import Geometry
+from oq_ngmm.model.terms import Term, Values
+
+
+def _check_rank(imt: str, regression: Regression) -> None:
+    """Least squares has no prior to fall back on."""
+    names = list(regression.letters)
+    columns = np.column_stack([regression.predictors[name] for name in names])
+    columns /= np.linalg.norm(columns, axis=0)
+    eigenvalues, vectors = np.linalg.eigh(columns.T @ columns)
+    if eigenvalues[0] < 1e-10:
+        tied = [name for name, share in zip(names, vectors[:, 0], strict=True) if abs(share) > 1e-3]
+        raise InputError(
+            f"The records of {imt} cannot tell {' from '.join(tied)}. Leave one out: "
+            f'without = ["{tied[-1]}"] in FIT.toml.'
+        )
+
+
+def _coefficients(terms: tuple[Term, ...], surfaces: Surfaces, sigma: float) -> Coefficients:
+    """Each coefficient's stationary value, which is the whole of a constant one."""
+    cascade = surfaces.cascade
+    spread = Sources(cascade.sums_of(np.eye(cascade.size)), [])
+    found = {term.name: {"value": term.mean, "sd": 0.0} for term in terms}
+    for index, family in enumerate(cascade.families):
+        values = surfaces.stationary(index, surfaces.data)[:, 0]
+        sds = sigma * np.linalg.norm(cascade.residual_design @ surfaces.stationary(index, spread).T, axis=0)
+        for name, value, sd in zip(family.names, values.tolist(), sds.tolist(), strict=True):
+            found[name] = {"value": found[name]["value"] + value, "sd": sd}
+    return found
+
+
+def _values(geometry: Geometry, imt: str, surfaces: Surfaces, sigma: float) -> dict[str, float]:
+    """A varying term's length is its bandwidth, and its scale the scatter of its local coefficients."""
+    hypers = geometry.spec.hyperparameters_at(imt)
+    values = {name: 0.0 if isinstance(hyper, Prior) else hyper for name, hyper in hypers.items()} | {
+        "phi0": sigma
+    }
+    for term in geometry.spec.terms_at(imt):
+        if term.varies:
+            index, place = surfaces.where[term.name]
+            values[f"{term.name}.length_km"] = surfaces.cascade.families[index].bandwidth_km
+            values[f"{term.name}.scale"] = float(np.linalg.norm(surfaces.scatter_roots[index][place]))
+    return values
+
+
+def _notes(regression: Regression, surfaces: Surfaces, settings: Settings) -> list[str]:
+    notes = []
+    for family, local in zip(surfaces.cascade.families, surfaces.cascade.at_data, strict=True):
+        what = {"E": "events", "S": "stations"}.get(regression.letters[family.names[0]])
+        if what and isinstance(settings.bandwidths, str) and family.bandwidth_km == CANDIDATES_KM[0]:
+            notes.append(
+                f"the {what}' bandwidth is the least that is tried, so give --bandwidths to go lower."
+            )
+        if what and isinstance(settings.bandwidths, str) and family.bandwidth_km == CANDIDATES_KM[-1]:
+            notes.append(
+                f"the {what}' bandwidth is the widest that is tried: those coefficients hardly vary."
+            )
+        if what and (broken := int((local.trust < 1).sum())):
+            outcome = "fall back to the stationary fit" if settings.fallback else "may be wild"
+            notes.append(
+                f"at {broken} of {len(local.trust)} {what}, local regressions lack data and {outcome}."
+            )
+    return notes
+
+
+def _estimates(geometry: Geometry, rows: Ints, residuals: Floats) -> Estimates:
+    event_of_row, first = distinct(geometry.event_keys)
+    by_record = np.full(len(event_of_row), np.nan)
+    by_record[rows] = residuals
+    sums, counts = (np.bincount(event_of_row[rows], each, len(first)) for each in (residuals, None))
+    return {RECORD_NOISE: by_record, EVENT_NOISE: np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)}
+
+
+def fit_msgwr(
+    geometry: Geometry, imt: str, response: Floats, ergodic: Values, settings: Settings
+) -> tuple[ImtFit, Estimates]:
+    """The fit, with a total sigma as `phi0`. `ergodic` holds the sigmas of the ergodic baseline."""
+    terms, rows = geometry.spec.terms_at(imt), np.flatnonzero(~np.isnan(response))
+    regression = Regression(terms, geometry.scenarios, rows)
+    _check_rank(imt, regression)
+    bandwidths = choose_bandwidths(terms, geometry.scenarios, rows, response, settings)
+    cascade, y = regression.cascade(settings.order, bandwidths), response[rows] - regression.offset
+    residuals, freedom = cascade.residuals(y[:, None])[:, 0], cascade.freedom()
+    if freedom < 1:
+        raise InputError(f"MS-GWR fits the {len(rows)} records of {imt} exactly. Give wider --bandwidths.")
+    sigma, surfaces = float(np.sqrt(residuals @ residuals / freedom)), Surfaces(cascade, y, settings.fallback)
+    details: dict[str, Any] = {
+        "order": settings.order,
+        "event_bandwidth_km": bandwidths[0],
+        "station_bandwidth_km": bandwidths[1],
+        "bandwidths_by": settings.bandwidths if isinstance(settings.bandwidths, str) else "given",
+        "fallback": settings.fallback,
+        "gcv": cascade.gcv(y),
+        "residual_freedom": freedom,
+    }
+    if settings.permutations:
+        details["p_values"] = permutation_tests(
+            terms, regression, y, settings.order, bandwidths, settings.permutations
+        )
+    fit = ImtFit(
+        response,
+        _values(geometry, imt, surfaces, sigma),
+        {},
+        tau_ergodic=ergodic["tau0"],
+        phi_ergodic=ergodic["phi0"],
+        notes=tuple(_notes(regression, surfaces, settings)),
+        details={"coefficients": _coefficients(terms, surfaces, sigma), "msgwr": details},
+    )
+    return fit, _estimates(geometry, rows, residuals)

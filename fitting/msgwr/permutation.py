@@ -1,0 +1,91 @@
+"""Freedman and Lane's permutation tests for MS-GWR: section 3.4 of Caramenti and others (2020)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.model.arrays import Floats
+from oq_ngmm.model.local_regression import Cascade
+from oq_ngmm.model.msgwr import Bandwidths, Regression
+from oq_ngmm.model.predictors import One
+from oq_ngmm.model.terms import Term
+from oq_ngmm.progress import progress
+
+LEVEL = 0.1
+"""Coefficients with a larger p-value of being zero are then tested together, as in the paper."""
+
+_VALUES_AT_ONCE = 2**21
+
+Letters = Mapping[str, str]
+
+
+def _statistic(null: Cascade, alternative: Cascade, responses: Floats) -> Floats:
+    """Equation 31, for each column."""
+    simple, rich = ((cascade.residuals(responses) ** 2).sum(axis=0) for cascade in (null, alternative))
+    return np.asarray((simple - rich) / rich)
+
+
+def p_value(null: Cascade, alternative: Cascade, response: Floats, permutations: int) -> float:
+    """The share of data sets, made by shuffling the null's residuals, that the alternative improves as much.
+
+    The real data set counts as one of them, so the result is never zero.
+    """
+    residuals, random = null.residuals(response[:, None])[:, 0], np.random.default_rng(42)
+    observed, as_large = _statistic(null, alternative, response[:, None])[0], 1
+    step = max(_VALUES_AT_ONCE // len(response), 1)
+    for start in range(0, permutations, step):
+        shuffled = random.permuted(np.tile(residuals, (min(step, permutations - start), 1)), axis=1)
+        made = np.ascontiguousarray((response - residuals + shuffled).T)
+        as_large += int((_statistic(null, alternative, made) >= observed).sum())
+    return as_large / (permutations + 1)
+
+
+def _all_varying(terms: tuple[Term, ...], letters: Letters) -> dict[str, str]:
+    """Every coefficient but the intercept: with the station if it multiplies Vs30, else with the event."""
+    found = dict(letters)
+    for term in terms:
+        if letters.get(term.name) == "C" and term.predictor != One():
+            found[term.name] = "S" if term.predictor.columns == ("Vs30",) else "E"
+    return found
+
+
+def permutation_tests(
+    terms: tuple[Term, ...],
+    regression: Regression,
+    response: Floats,
+    order: str,
+    bandwidths: Bandwidths,
+    count: int,
+) -> dict[str, Any]:
+    """The p-values of the paper's tests, each of `count` permutations. docs/other-models.md lists them."""
+    model, varying = regression.letters, _all_varying(terms, regression.letters)
+    constant = dict.fromkeys(model, "C")
+    constants = [name for name, letter in model.items() if letter == "C" and len(model) > 1]
+    stationary = {name: varying | {name: "C"} for name, letter in varying.items() if letter != "C"}
+    joint = {
+        "constant_against_all_varying": (constant, varying),
+        "constant_against_model": (constant, model),
+        "model_against_all_varying": (model, varying),
+    }
+    with progress("Permuting", len(stationary) + len(constants) + len(joint)) as advance:
+
+        def test(null: Letters, alternative: Letters) -> float:
+            cascades = [regression.cascade(order, bandwidths, letters) for letters in (null, alternative)]
+            result = p_value(cascades[0], cascades[1], response, count)
+            advance()
+            return result
+
+        def without(names: list[str]) -> Letters:
+            return {name: letter for name, letter in model.items() if name not in names}
+
+        found: dict[str, Any] = {
+            "permutations": count,
+            "joint": {name: test(*pair) for name, pair in joint.items() if pair[0] != pair[1]},
+            "stationary": {name: test(null, varying) for name, null in stationary.items()},
+            "zero": {name: test(without([name]), model) for name in constants},
+        }
+        weak = [name for name, p in found["zero"].items() if p > LEVEL]
+        if 1 < len(weak) < len(model):
+            found["zero"][" and ".join(weak)] = test(without(weak), model)
+    return found
