@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 from openquake.hazardlib.geo.geodetic import geodetic_distance
 
 from oq_ngmm.engine.backbone import compute_gsim
@@ -82,8 +83,10 @@ def _shared(payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: flo
     """The batch with exactly these contexts. The engine reuses and edits arrays, so identity proves nothing."""
     if not isinstance(ctx, np.ndarray):
         raise InputError("NonErgodicGMPE takes contexts as a record array, as ContextMaker makes them.")
+    if ctx.dtype.hasobject:  # contexts read back from a datastore, whose probs_occur are arrays
+        ctx = repack_fields(ctx[[name for name in ctx.dtype.names or () if not ctx.dtype[name].hasobject]])
     ctx = np.ascontiguousarray(ctx).view(np.recarray)
-    content = ctx.view(np.ndarray).view(np.uint8).tobytes()
+    content = ctx.tobytes()
     ends = content[: ctx.itemsize], content[-ctx.itemsize :]
     key = payload.sha256, station_radius, tuple(imts), ctx.dtype.names, len(ctx), ends
     found = _BATCHES.find(key)

@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-import re
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,15 +14,13 @@ from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
 from oq_ngmm.engine.sigma import check_ergodic_sigma
 from oq_ngmm.engine.tree_limit import MAX_TREE_BRANCHES, too_many_branches
+from oq_ngmm.engine.tree_xml import REGION, Tree, add_branch, our_arguments, plain_tree, read_tree
 from oq_ngmm.files import PathLike, check_writable, write_bytes
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fields import number, whole
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.options import Options
 from oq_ngmm.model.periods import blend_of
-
-_NRML = "http://openquake.org/xmlns/nrml/0.5"
-_REGION = "applyToTectonicRegionType"
 
 
 @dataclass(frozen=True)
@@ -59,70 +56,37 @@ def _name_beside(folder: Path, branch: TreeBranch, taken: dict[str, bytes]) -> s
     raise InputError(f"{folder / candidate} is in the way of the bundle's copy. Move it.")
 
 
-def read_tree(path: PathLike) -> ET.Element:
-    """An existing GSIM logic tree, with its comments, and with plain tags."""
-    try:
-        parser = ET.XMLParser(target=ET.TreeBuilder(insert_comments=True))
-        root = ET.fromstring(read_file(path), parser)
-    except (ET.ParseError, ValueError, LookupError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path} is not valid XML: {error}.") from error
-    namespace = root.tag[1:].partition("}")[0] if root.tag.startswith("{") else _NRML
-    for element in root.iter():
-        if isinstance(element.tag, str):
-            element.tag = element.tag.rpartition("}")[2]
-    root.set("xmlns", namespace)
+def _branch_sets(root: ET.Element, region: str, keep_ergodic: bool, label: str) -> list[ET.Element]:
+    """The region's branch sets, emptied: one, or one for each site label's tree."""
     sets = list(root.iter("logicTreeBranchSet"))
-    if not sets or any(each.get("uncertaintyType") != "gmpeModel" for each in sets):
-        raise InputError(f"{path} is not a GSIM logic tree: its branch sets must be of type gmpeModel.")
-    return root
-
-
-def _rebase_files(root: ET.Element, old_folder: Path, new_folder: Path) -> None:
-    """Keep the other regions' table files within reach of a tree that is written elsewhere."""
-
-    def moved(given: str) -> str:
-        path = old_folder / given
-        return Path(os.path.relpath(path, new_folder)).as_posix() if path.exists() else given
-
-    line = re.compile(r"""^(\s*\w+_(?:file|table)\s*=\s*)(["'])(.+?)\2""", re.MULTILINE)
-    for model in root.iter("uncertaintyModel"):
-        model.text = line.sub(lambda m: m[1] + json.dumps(moved(m[3]), ensure_ascii=False), model.text or "")
-        for name, given in model.attrib.items():
-            model.set(name, moved(given) if name.endswith(("_file", "_table")) else given)
-
-
-def _branch_sets(path: Path, region: str, into: PathLike | None) -> tuple[ET.Element, list[ET.Element]]:
-    """The document, and the emptied branch sets of the region: one, or one for each site label's tree."""
-    if into is None:
-        root = ET.Element("nrml", xmlns=_NRML)
-        tree = ET.SubElement(root, "logicTree", logicTreeID="non_ergodic")
-        attributes = {"branchSetID": "ngmm", "uncertaintyType": "gmpeModel", _REGION: region}
-        return root, [ET.SubElement(tree, "logicTreeBranchSet", attributes)]
-    root = read_tree(into)
-    sets = list(root.iter("logicTreeBranchSet"))
-    chosen = [each for each in sets if each.get(_REGION) == region]
+    chosen = [each for each in sets if each.get(REGION) == region]
     if not chosen:
-        regions = ", ".join(repr(each.get(_REGION)) for each in sets)
-        raise InputError(f"{into} has no tectonic region {region!r}. Choose with --trt from: {regions}.")
+        regions = ", ".join(repr(each.get(REGION)) for each in sets)
+        raise InputError(f"{label} has no tectonic region {region!r}. Choose with --trt from: {regions}.")
     for each in chosen:
-        each[:] = []
-    if Path(into).resolve().parent != path.resolve().parent:
-        _rebase_files(root, Path(into).resolve().parent, path.resolve().parent)
-    return root, chosen
+        each[:] = [branch for branch in each if keep_ergodic and our_arguments(branch) is None]
+    return chosen
 
 
 def write_branches(
-    branches: Sequence[TreeBranch], path: PathLike, region: str, into: PathLike | None = None
+    branches: Sequence[TreeBranch],
+    path: PathLike,
+    region: str,
+    into: Tree | None = None,
+    keep_ergodic: bool = False,
 ) -> None:
-    """Write a tree with these branches for one tectonic region, and put their bundles beside it."""
-    if len(branches) > MAX_TREE_BRANCHES:
-        raise too_many_branches(len(branches))
+    """Write a tree with these branches for one tectonic region, and put their bundles beside it.
+
+    They replace that region's branches in `into`: all of them, or with `keep_ergodic` only ours.
+    """
     if not region.isprintable():
         raise InputError(f"The tectonic region {region!r} holds a control character.")
     path = Path(path)
-    root, sets = _branch_sets(path, region, into)
+    into = into or plain_tree({region: None}, path.parent)
+    root = into.moved_to(path.parent)
+    sets = _branch_sets(root, region, keep_ergodic, into.label)
+    if (count := len(branches) + len(sets[0].findall("logicTreeBranch"))) > MAX_TREE_BRANCHES:
+        raise too_many_branches(count)
     used = {element.get("branchID") for element in root.iter("logicTreeBranch")}
     bundles: dict[str, bytes] = {}
     texts = [
@@ -135,9 +99,7 @@ def write_branches(
             name = f"ngmm{count}"
             while name in used:
                 name += "_"
-            element = ET.SubElement(branch_set, "logicTreeBranch", branchID=name)
-            ET.SubElement(element, "uncertaintyModel").text = f"\n{text}\n"
-            ET.SubElement(element, "uncertaintyWeight").text = repr(float(branch.weight))
+            add_branch(branch_set, name, f"\n{text}\n", branch.weight)
     ET.indent(root)
     for name, content in bundles.items():
         if not (path.parent / name).exists():
@@ -179,7 +141,7 @@ def write_logic_tree(
         into: an existing tree, whose other regions are kept.
         options: the GSIM's `seed`, `epistemic`, `sigma`, `station_radius` and `bound_attenuation`.
     """
-    paths = list(bundles) if isinstance(bundles, list | tuple) else [bundles]
+    paths = [bundles] if isinstance(bundles, str | os.PathLike) else list(bundles)
     check_writable(path, *paths)
     chosen, count = Options(**options), whole(branches, "branches", 0)
     if count * len(paths) > MAX_TREE_BRANCHES:
@@ -204,4 +166,4 @@ def write_logic_tree(
         ]
     if trt is None and (len(regions) > 1 or "" in regions):
         raise InputError("The bundles' backbones do not name one tectonic region. Give it with --trt.")
-    write_branches(listed, path, trt or regions.pop(), into)
+    write_branches(listed, path, trt or regions.pop(), None if into is None else read_tree(into))

@@ -47,6 +47,18 @@ def _slurm_nodes() -> int:
     return int(nodes)
 
 
+@contextlib.contextmanager
+def scratch_folder(distribute: bool) -> Iterator[Path]:
+    """A temporary folder that the workers can see: on a cluster, among the engine's datastores."""
+    from openquake.commonlib.logs import get_datadir
+
+    parent = Path(get_datadir()) if distribute and distribution() in ("zmq", "slurm") else None
+    if parent:
+        parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="oq-ngmm-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield Path(folder)
+
+
 def _results(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[Any]:
     if inspect.isgeneratorfunction(function):
         yield from function(*arguments)
@@ -109,9 +121,40 @@ def _workers() -> Iterator[int]:
             logs.dbcmd("finish", job, status)
 
 
-def stream(function: Callable[..., Any], tasks: Arguments) -> Iterator[tuple[int, Any]]:
+class _Held:
+    """The workers of the outermost `workers_kept`, which start when they are first needed."""
+
+    stack: contextlib.ExitStack | None = None
+    job: int | None = None
+
+
+@contextlib.contextmanager
+def workers_kept() -> Iterator[Callable[[], int]]:
+    """Keep workers up from one `stream` to the next. Yields what starts them, and gives their job's number."""
+
+    def job() -> int:
+        assert _Held.stack is not None
+        if _Held.job is None:
+            _Held.job = _Held.stack.enter_context(_workers())
+        return _Held.job
+
+    if _Held.stack is not None:
+        yield job
+        return
+    _Held.stack = contextlib.ExitStack()
+    try:
+        yield job
+    finally:
+        stack, _Held.stack, _Held.job = _Held.stack, None, None
+        with quiet_engine():
+            stack.__exit__(*sys.exc_info())
+
+
+def stream(
+    function: Callable[..., Any], tasks: Arguments, distribute: bool = True
+) -> Iterator[tuple[int, Any]]:
     """Each task's number and result as it arrives. A generator function gives one for each item it yields."""
-    if len(tasks) == 1 or distribution() == "no":
+    if not distribute or len(tasks) == 1 or distribution() == "no":
         for index, arguments in enumerate(tasks):
             yield from ((index, result) for result in _results(function, arguments))
         return
@@ -122,9 +165,9 @@ def stream(function: Callable[..., Any], tasks: Arguments) -> Iterator[tuple[int
     said: set[str] = set()
     with (
         quiet_engine(),
-        _workers() as job,
+        workers_kept() as job,
         tempfile.TemporaryDirectory() as folder,
-        hdf5.File(str(Path(folder, f"calc_{job}.hdf5")), "w") as timings,
+        hdf5.File(str(Path(folder, f"calc_{job()}.hdf5")), "w") as timings,
     ):
         performance.init_performance(timings)
         numbered = [(index, function, arguments) for index, arguments in enumerate(tasks)]

@@ -7,5 +7,4 @@ def register() -> None:
     """Make the GSIM and the correlation models known to the engine."""
     importlib.import_module("oq_ngmm.engine.gsim")
     importlib.import_module("oq_ngmm.engine.workarounds").install()
-    if importlib.util.find_spec("oq_ngmm.engine.correlation"):
-        importlib.import_module("oq_ngmm.engine.correlation").register()
+    importlib.import_module("oq_ngmm.engine.correlation").register()

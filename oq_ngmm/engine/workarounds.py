@@ -165,31 +165,36 @@ def _checked_branches(build: Any) -> Any:
 # Warnings. A worker's never reach the job's log, and every worker would repeat them.
 
 
-def _check_sites(calculator: Any) -> None:
-    sites, job = getattr(calculator, "sitecol", None), calculator.oqparam
-    if "oq_ngmm.engine.payload" not in sys.modules or sites is None:
-        return
-    if "gsim_logic_tree" not in job.inputs and "NonErgodicGMPE" not in str(job.gsim):
-        return
-    from oq_ngmm.engine.payload import RECENT
+def site_cautions(evaluators: Iterable[Any], sites: Any) -> list[str]:
+    """All that there is to say about a job's sites. The workers then stay silent."""
     from oq_ngmm.model.batch import scenarios_under
     from oq_ngmm.model.cautions import cautions
 
-    if "gsim_logic_tree" in job.inputs:
-        tree = gsim_lt.GsimLogicTree(job.inputs["gsim_logic_tree"])
-    else:
-        tree = gsim_lt.GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])
-    evaluators = [gsim.evaluator for gsims in tree.values.values() for gsim in ours(gsims)]
     messages: list[str] = []
-    for payload in RECENT:
-        payload.sites_checked = False
-    for payload, radius in {(each.payload, each.options.station_radius) for each in evaluators}:
+    for payload, radius in dict.fromkeys((each.payload, each.options.station_radius) for each in evaluators):
         columns = {"staLon": sites.lons, "staLat": sites.lats}
         if "vs30" in payload.parameters["REQUIRES_SITES_PARAMETERS"]:
             columns["Vs30"] = sites.vs30
         messages += cautions(payload.model, scenarios_under(payload.model, columns, radius), again=True)
         payload.sites_checked = True
-    for message in dict.fromkeys(messages):
+    return list(dict.fromkeys(messages))
+
+
+def _check_sites(calculator: Any) -> None:
+    sites, job = getattr(calculator, "sitecol", None), calculator.oqparam
+    if (
+        "oq_ngmm.engine.payload" not in sys.modules or sites is None
+    ):  # validating the job built no GSIM of ours
+        return
+    if "gsim_logic_tree" in job.inputs:
+        tree = gsim_lt.GsimLogicTree(job.inputs["gsim_logic_tree"])
+    elif "NonErgodicGMPE" in str(job.gsim):
+        tree = gsim_lt.GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])
+    else:
+        return
+    for message in site_cautions(
+        (gsim.evaluator for gsims in tree.values.values() for gsim in ours(gsims)), sites
+    ):
         logging.warning("oq-ngmm: %s", message)
 
 

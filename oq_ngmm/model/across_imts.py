@@ -1,6 +1,7 @@
 """Estimating how each term, δB0 and δWS0 correlate across IMTs, for a fit and for a merge alike."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.keys import distinct
 from oq_ngmm.model.system import Factor, Geometry, System
+
+M = TypeVar("M", bound=FittedModel)
 
 _FEWEST_SHARED = 5
 _LEAST_EIGENVALUE = 1e-6
@@ -73,7 +76,7 @@ def correlations_from(term_names: list[str], estimates: dict[str, Estimates]) ->
     return {name: filled.get(name, filled[EVENT_NOISE]) for name in (*term_names, EVENT_NOISE, RECORD_NOISE)}
 
 
-def with_correlations(model: FittedModel) -> FittedModel:
+def with_correlations(model: M) -> M:
     """A model of Gaussian-process terms with its correlations estimated anew."""
     geometry = Geometry(model.spec, model.records, model.projection)
     estimates = {

@@ -38,9 +38,14 @@ def join(*columns: ArrayLike) -> Keys:
 
 
 def place_keys(lon: Floats, lat: Floats) -> Keys:
-    """The key of each point to 0.0001° (11 m), after the engine's own rounding to five decimals."""
-    east, north = ((np.rint(degrees * 1e5).astype(np.int64) + 5) // 10 for degrees in (lon, lat))
-    return join(east % 3_600_000, north)
+    """The key of each point to 0.0001° (11 m).
+
+    It goes through single precision, so it is the same for the contexts that the engine stores for a
+    disaggregation.
+    """
+    lon = np.where(np.abs(lon) > 180, (lon + 180) % 360 - 180, lon)
+    east, north = (np.floor(each.astype(np.float32).astype(float) * 1e4 + 0.55) for each in (lon, lat))
+    return join(east.astype(np.int64) % 3_600_000, north.astype(np.int64))
 
 
 def distinct(keys: Keys) -> tuple[Ints, Ints]:

@@ -109,6 +109,16 @@ def test_a_branch_is_the_same_in_another_process(small_model, small_bundle, tmp_
     assert np.array(printed.split(), float) == pytest.approx(here.to_numpy(), abs=1e-10)
 
 
+def test_a_branch_is_the_same_for_coordinates_that_the_engine_rounded_or_stored_in_single_precision(
+    small_model,
+):
+    places = np.random.default_rng(0).uniform(-0.5, 0.5, (500, 2)) + np.array([-140.0, 40.0])
+    exact = pd.DataFrame([scenario((-140, 40), site) for site in places])
+    stored = exact.round({"staLon": 5, "staLat": 5}).astype(np.float32)
+    a, b = (small_model.predict(each, IMT, branches=1, medians=False).branch_1 for each in (exact, stored))
+    assert (a - b).abs().max() < 0.01
+
+
 def test_another_seed_gives_other_branches(small_model):
     a, b = (
         small_model.predict(probes(small_model), IMT, branches=640, seed=s, medians=False) for s in (1, 2)

@@ -1,11 +1,14 @@
 """Running real OpenQuake jobs in tests, each with a private database."""
 
+import configparser
 import functools
 import shutil
 import sys
 import tempfile
+from importlib.resources import files
 from pathlib import Path
 
+from oq_ngmm.engine.logic_tree import gsim_text
 from oq_ngmm.engine.sandbox import private_engine, run_oq
 
 DEMOS = Path(sys.prefix, "demos")
@@ -30,6 +33,37 @@ def copy_job(source, target):
     for folder in (Path(target), *(path for path in Path(target).rglob("*") if path.is_dir())):
         folder.chmod(0o755)
     return Path(target)
+
+
+def edit_job(job_ini, **parameters):
+    """Set parameters in a job.ini. None removes one."""
+    parser = configparser.ConfigParser(interpolation=None)
+    parser.read(job_ini, encoding="utf-8-sig")
+    for name, value in parameters.items():
+        for section in parser.sections():
+            parser.remove_option(section, name)
+        if value is not None:
+            parser.set(parser.sections()[0], name, str(value))
+    with open(job_ini, "w", encoding="utf-8") as file:
+        parser.write(file)
+    return Path(job_ini)
+
+
+def ours(bundle="model.h5", **arguments):
+    """NonErgodicGMPE as a logic tree writes it."""
+    return gsim_text({"bundle_file": str(bundle), **arguments})
+
+
+def small_job(folder, bundle, gsims=None, **parameters):
+    """A copy of the demo's site study, coarsened, with a bundle and a tree."""
+    copy_job(files("oq_ngmm.demo_jobs") / "site_study", folder)
+    shutil.copy(bundle, Path(folder, "model.h5"))
+    write_tree(Path(folder, "gmpe_logic_tree.xml"), gsims or [ours(branch=1), ours(branch=2), ours()])
+    coarse = {"area_source_discretization": 40, "width_of_mfd_bin": 0.4, "rupture_mesh_spacing": 5}
+    imtls = '{"SA(0.2)": logscale(0.01, 5.0, 20), "SA(1.0)": logscale(0.005, 3.0, 20)}'
+    return edit_job(
+        Path(folder, "job.ini"), **coarse | {"intensity_measure_types_and_levels": imtls} | parameters
+    )
 
 
 def run_job(job_ini, **parameters):

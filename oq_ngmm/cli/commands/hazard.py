@@ -1,0 +1,74 @@
+"""oq-ngmm hazard"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oq_ngmm.cli.groups import with_groups
+from oq_ngmm.cli.model_options import ModelOptions
+from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
+
+_MOST_ROWS = 60
+
+
+def command(
+    job: Annotated[Path, typer.Argument(metavar="JOB.ini", help="An ordinary classical job.")],
+    branches: Annotated[int, typer.Option(metavar="N", min=1, help="Compute branches 1 to N.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder of results.")],
+    options: ModelOptions,
+    bundle: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="MODEL.h5", help="Replaces its region's GSIMs. Default: the job's NonErgodicGMPE."
+        ),
+    ] = None,
+    trt: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The region that --bundle replaces. Default: its backbone's."),
+    ] = None,
+    reduce: Annotated[
+        int | None, typer.Option(metavar="K", min=1, help="Also write K weighted branches as a logic tree.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute hazard curves, fractiles and spectra over thousands of branches.
+
+    \b
+    Example:
+      oq-ngmm hazard job.ini --bundle model.h5 --branches 10000 --reduce 30 -o results
+    """
+    from oq_ngmm.engine.startup import import_engine
+
+    import_engine()
+    from oq_ngmm.hazard.study import REDUCED_TREE, site_hazard
+
+    result = site_hazard(
+        job, output, branches, bundle=bundle, trt=trt, reduce=reduce, distribute=True, **options.keywords()
+    )
+    summary = result.summary()
+    if as_json:
+        print_json(summary)
+        return
+    print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
+    shown = result.uhs[["site_id", "imt", "poe", "ergodic", *result.statistics]]
+    print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
+    if len(shown) > _MOST_ROWS:
+        print(f"... and {len(shown) - _MOST_ROWS:,} more rows in uhs.csv")
+    if reduction := summary.get("reduction"):
+        print("\nLargest error in ground motion")
+        rows = {
+            f"{reduce} chosen": reduction["largest_error"],
+            f"first {reduce}": reduction["largest_error_of_first"],
+        }
+        print_table(
+            ["branches", *result.statistics],
+            ([name, *map("{:.1%}".format, e.values())] for name, e in rows.items()),
+        )
+        say(f"Wrote {output / REDUCED_TREE}.")
+    say(f"Wrote {output / 'report.html'}, with hazard.h5 and the CSV files beside it.")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("hazard")(with_groups(command))

@@ -1,0 +1,161 @@
+"""From ruptures' medians in each branch to counts of exceedance.
+
+Poissonian ruptures go into a fine histogram of the median, one for each class of sigma, and one matrix
+product turns the histograms into counts at every level. All others are summed one by one.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from oq_ngmm.hazard.ruptures import Law
+from oq_ngmm.model.arrays import Floats, Ints, compiled
+
+Medians = Callable[[slice], Floats]
+"""The adjustments of some rows, as (rows, branches)."""
+
+_ROWS_AT_ONCE = 512
+_REACH = 8.0  # sigmas beyond which a rupture always or never exceeds a level, in double precision
+_MOST_CLASSES = 96
+_CLASS_STEP = 0.005  # in ln sigma. Interpolation errs by under 0.1 % at 4 sigma
+_NARROWEST_TRUNCATION = 1.0  # below it the exceedance curve is too steep for bins
+_MOST_COUNT = 100.0  # stands for certain exceedance
+
+
+class Exceedance:
+    """The counts at one IMT's levels, for any parts of a set of ruptures."""
+
+    def __init__(self, median: Floats, sigma: Floats, levels: Floats, truncation: float) -> None:
+        self._median, self._sigma = np.ascontiguousarray(median), np.maximum(sigma, 1e-12)
+        self._ln_levels, self._truncation = np.log(levels), min(max(truncation, 1e-9), 40.0)
+        classes = np.unique(np.round(self._sigma, 9))
+        spread = math.log(classes[-1] / max(classes[0], 1e-12))
+        if len(classes) > (steps := math.ceil(spread / _CLASS_STEP) + 1):
+            classes = np.geomspace(self._sigma.min(), self._sigma.max(), min(steps, _MOST_CLASSES))
+        self._binned = truncation >= _NARROWEST_TRUNCATION and classes[0] > 0.05 and spread < 1.0
+        self._class = np.interp(np.round(self._sigma, 9), classes, np.arange(len(classes)))
+        self._classes, self._width = classes, 0.002 if len(classes) <= 4 else 0.01
+        reach = min(self._truncation, _REACH) * classes[-1] + self._width
+        self._first = float(self._ln_levels.min() - reach)
+        self._bins = math.ceil((np.ptp(self._ln_levels) + 2 * reach) / self._width) + 1
+        self._table: Floats | None = None
+
+    def _survival_table(self) -> Floats:
+        """The probability of exceeding each level from each class and bin, as (classes · bins, levels)."""
+        if self._table is None:
+            centres = self._first + self._width * np.arange(self._bins)
+            z = (self._ln_levels - centres[:, None]) / self._classes[:, None, None]
+            tail = ndtr(-self._truncation)
+            self._table = ((ndtr(-z) - tail) / (1 - 2 * tail)).clip(0, 1).reshape(-1, len(self._ln_levels))
+        return self._table
+
+    def counts(self, rows: slice, law: Law, adjustments: Medians, branches: int) -> Floats:
+        """-ln P(no exceedance) as (branches, levels)."""
+        size, cells = rows.stop - rows.start, len(self._classes) * self._bins
+        binned = self._binned and law.is_poissonian and size > max(300, cells // 200)
+        sums = np.zeros(
+            (branches, cells) if binned else (law.source.max() + 1, branches, len(self._ln_levels))
+        )
+        weights = np.zeros(0) if law.rupture_weights is None else law.rupture_weights
+        for start in range(0, size, _ROWS_AT_ONCE):
+            own = slice(start, min(start + _ROWS_AT_ONCE, size))
+            among_all = slice(rows.start + own.start, rows.start + own.stop)
+            median, shifts = self._median[among_all], adjustments(among_all)
+            if binned:
+                grid = self._first, self._width, self._bins
+                _add_to_histograms(median, shifts, self._class[among_all], law.expected[own], *grid, sums)
+            else:
+                occurrence = law.expected[own], law.counts[own], law.source[own], weights[own]
+                _add_one_by_one(
+                    median,
+                    shifts,
+                    self._sigma[among_all],
+                    self._ln_levels,
+                    self._truncation,
+                    *occurrence,
+                    sums,
+                )
+        return np.asarray(sums @ self._survival_table() if binned else _combined(sums, law))
+
+
+def _combined(sums: Floats, law: Law) -> Floats:
+    """The group's counts from each source's: a probability if its ruptures are exclusive, else a count."""
+    if law.rupture_weights is not None:
+        poe = law.probability * (1 - np.prod(1 - sums, axis=0))
+    elif law.source_weights is not None:
+        poe = law.probability * np.tensordot(law.source_weights[: len(sums)], -np.expm1(-sums), 1)
+    elif law.cluster_counts is None:
+        return np.asarray(np.minimum(sums[0], 1e30))
+    else:
+        poe = -np.expm1(-sums[0])
+    if law.cluster_counts is not None:
+        poe = sum(chance * (1 - (1 - poe) ** times) for times, chance in enumerate(law.cluster_counts))
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.minimum(-np.log1p(-np.clip(poe, 0, 1)), _MOST_COUNT))
+
+
+@compiled
+def _add_to_histograms(
+    median: Floats,
+    shifts: Floats,
+    classes: Floats,
+    expected: Floats,
+    first: float,
+    width: float,
+    bins: int,
+    out: Floats,
+) -> None:
+    branches, scale, top = shifts.shape[1], 1 / width, bins - 1.000001
+    index, share = np.empty(branches, np.uint32), np.empty(branches)
+    for row in range(len(median)):
+        offset, line = median[row] - first, shifts[row]
+        for branch in range(branches):
+            position = min(max((offset + line[branch]) * scale, 0.0), top)
+            whole = np.int32(position)
+            index[branch], share[branch] = whole, position - whole
+        lower = int(classes[row])
+        upper_share = classes[row] - lower
+        for step in range(2 if upper_share > 0 else 1):
+            weight = expected[row] * (upper_share if step else 1 - upper_share)
+            base = np.uint32((lower + step) * bins)
+            for branch in range(branches):
+                cell, part = base + index[branch], weight * share[branch]
+                out[branch, cell] += weight - part
+                out[branch, cell + np.uint32(1)] += part
+
+
+@compiled
+def _add_one_by_one(
+    median: Floats,
+    shifts: Floats,
+    sigma: Floats,
+    ln_levels: Floats,
+    truncation: float,
+    expected: Floats,
+    counts: Floats,
+    source: Ints,
+    exclusive: Floats,
+    out: Floats,
+) -> None:
+    tail = math.erfc(truncation / math.sqrt(2)) / 2
+    for row in range(len(median)):
+        poissonian = counts[row].sum() == 0
+        for branch in range(shifts.shape[1]):
+            for level in range(len(ln_levels)):
+                z = (ln_levels[level] - median[row] - shifts[row, branch]) / sigma[row]
+                if z >= truncation:
+                    continue
+                poe = 1.0 if z <= -truncation else (math.erfc(z / math.sqrt(2)) / 2 - tail) / (1 - 2 * tail)
+                if poissonian:
+                    count = expected[row] * poe
+                else:
+                    chance = within = 0.0
+                    for times in range(1, counts.shape[1]):
+                        within += (1 - within) * poe  # 1 - (1 - poe)^times, without cancellation
+                        chance += counts[row, times] * within
+                    count = -math.log1p(-chance) if chance < 1 else _MOST_COUNT
+                out[source[row], branch, level] += (
+                    -exclusive[row] * math.expm1(-count) if len(exclusive) else count
+                )

@@ -1,0 +1,141 @@
+"""A site study's results as tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.hazard.curves import ORIGINS
+from oq_ngmm.hazard.ruptures import Settings
+from oq_ngmm.hazard.statistics import ln_motions
+from oq_ngmm.hazard.summary import SiteSummary
+from oq_ngmm.model.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The branches that `--reduce` chose. The curves are (sites, statistics, IMTs, levels)."""
+
+    branches: Ints
+    weights: Floats
+    curves: Floats
+    first_curves: Floats
+    """What as many branches from 1 up would give, equally weighted."""
+
+
+@dataclass(frozen=True)
+class HazardResult:
+    """What `site_hazard` returns. Each branch's curve is in hazard.h5."""
+
+    settings: Settings
+    sites: pd.DataFrame
+    """lon, lat and depth, and custom_site_id if the job has one."""
+    branches: int
+    summaries: Sequence[SiteSummary]
+    about: Mapping[str, Any]
+    """The models, their options and the engine's version."""
+    reduced: Reduction | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def statistics(self) -> list[str]:
+        """`mean`, and each fractile under the engine's name for it."""
+        return ["mean", *(f"quantile-{quantile}" for quantile in self.settings.quantiles)]
+
+    def stacked(self, name: str) -> Floats:
+        """One field of every site's summary, with the sites first."""
+        return np.array([getattr(summary, name) for summary in self.summaries])
+
+    def _table(self, last: Mapping[str, Floats], columns: Mapping[str, Floats]) -> pd.DataFrame:
+        """A row for each site, IMT and value of `last`, from arrays of that shape."""
+        shape = next(iter(columns.values())).shape
+        site, imt, _ = np.indices(shape).reshape(3, -1)
+        places = self.sites.drop(columns="depth").iloc[site].reset_index(names="site_id")
+        axes = {name: np.broadcast_to(values, shape).ravel() for name, values in last.items()}
+        return places.assign(
+            imt=np.array(self.settings.imts)[imt],
+            **axes,
+            **{name: each.ravel() for name, each in columns.items()},
+        )
+
+    def _by_poe(self, columns: Mapping[str, Floats]) -> pd.DataFrame:
+        return self._table(
+            {"poe": np.array(self.settings.poes), "return_period": self.settings.return_periods}, columns
+        )
+
+    def _named(self, values: Floats, suffix: str = "") -> dict[str, Floats]:
+        return {name + suffix: values[:, index] for index, name in enumerate(self.statistics)}
+
+    def _motions(self, curves: Floats) -> Floats:
+        return np.exp(ln_motions(curves, self.settings))
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """Probabilities of exceedance, with the standard errors that come from sampling the branches."""
+        columns = {"ergodic": self.stacked("ergodic")} | self._named(self.stacked("curves"))
+        return self._table(
+            {"level": self.settings.levels}, columns | self._named(self.stacked("errors"), "_error")
+        )
+
+    @cached_property
+    def uhs(self) -> pd.DataFrame:
+        """Uniform hazard spectra, with standard errors. NaN where a curve does not reach the probability."""
+        curves, errors = self.stacked("curves"), self.stacked("errors")
+        motions = self._motions(curves)
+        low, high = (
+            ln_motions(curves + sign * np.nan_to_num(errors), self.settings, extrapolate=True)
+            for sign in (-1, 1)
+        )
+        spread = motions * (high - low) / 2 if self.branches > 1 else motions * np.nan
+        columns = {"ergodic": self._motions(self.stacked("ergodic"))} | self._named(motions)
+        return self._by_poe(columns | self._named(spread, "_error"))
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        """Where the spread among the branches comes from, and what measuring the site's term would leave."""
+        shares, ranges = self.stacked("shares"), self.stacked("ranges")
+        with np.errstate(invalid="ignore", divide="ignore"):
+            shrink = 1 - np.log(ranges[:, 1]) / np.log(ranges[:, 0])
+        columns = {f"{origin}_share": shares[:, index] for index, origin in enumerate(ORIGINS)}
+        return self._by_poe(
+            columns | {"range": ranges[:, 0], "range_if_site_measured": ranges[:, 1], "shrink": shrink}
+        )
+
+    @cached_property
+    def reduction(self) -> pd.DataFrame | None:
+        """The relative errors in ground motion of the reduced tree, and of as many first branches."""
+        if self.reduced is None:
+            return None
+        full = self._motions(self.stacked("curves"))
+        reduced, first = (
+            self._motions(each) / full - 1 for each in (self.reduced.curves, self.reduced.first_curves)
+        )
+        return self._by_poe(self._named(reduced) | self._named(first, "_first"))
+
+    def summary(self) -> dict[str, Any]:
+        """What `hazard --json` prints."""
+        found = {
+            "branches": self.branches,
+            "sites": len(self.sites),
+            "realizations": len(self.settings.weights),
+            "mean_of": self.settings.mean_of,
+            "investigation_time": self.settings.investigation_time,
+            **self.about,
+            "uhs": self.uhs.to_dict("records"),
+            "shares": self.shares.to_dict("records"),
+            "warnings": list(self.warnings),
+        }
+        if self.reduced is not None and self.reduction is not None:
+            largest = (
+                self.reduction.drop(columns="custom_site_id", errors="ignore").drop(columns="imt").abs().max()
+            )
+            found["reduction"] = {
+                "branches": self.reduced.branches.tolist(),
+                "weights": self.reduced.weights.tolist(),
+                "largest_error": {name: float(largest[name]) for name in self.statistics},
+                "largest_error_of_first": {name: float(largest[f"{name}_first"]) for name in self.statistics},
+            }
+        return found

@@ -1,0 +1,117 @@
+"""One site's results, from the curves of all its branches."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from oq_ngmm.hazard.curves import ORIGINS, SHARE_BRANCHES, Block, sample_weights, samples_a_branch
+from oq_ngmm.hazard.ruptures import Settings
+from oq_ngmm.hazard.statistics import fractile_curves, ln_motions, mean_curve
+from oq_ngmm.model.arrays import Floats
+
+FEWEST_FOR_SHARES = 30
+_MOST_CANDIDATES = 1024
+_MOST_CANDIDATE_PAIRS = 65_536
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The first branches as `--reduce` weighs them. Each array ends in (IMTs, poes)."""
+
+    ln_motions: Floats
+    """(branches, samples)"""
+    at_mean: Floats
+    """(branches,): each one's hazard at the mean ground motion, over the mean hazard."""
+    slope: Floats
+    """Of the mean curve, log-log, taken positive."""
+
+
+@dataclass(frozen=True)
+class SiteSummary:
+    """The statistics are the mean and then each fractile."""
+
+    curves: Floats
+    """(statistics, IMTs, levels)"""
+    errors: Floats
+    ergodic: Floats
+    shares: Floats
+    """(ORIGINS, IMTs, poes): of the variance of ln motion among the branches."""
+    ranges: Floats
+    """(2, IMTs, poes): the 95th over the 5th fractile of motion, now and if the site's term were known."""
+    candidates: Candidates | None
+
+
+def _shares(settings: Settings, poes: Floats, alone: Floats) -> tuple[Floats, Floats]:
+    """Each family's share is the covariance of its effect alone with the whole, so that shares sum to 1.
+
+    Terms offset each other in the posterior, so their variances alone would not. Measuring the site's term
+    is taken to remove all that is linear in it.
+    """
+    whole, parts = ln_motions(poes, settings, extrapolate=True), ln_motions(alone, settings, extrapolate=True)
+    reached = ~np.isnan(ln_motions(poes.mean(axis=0), settings)) & (len(poes) >= FEWEST_FOR_SHARES)
+    whole, parts = whole - whole.mean(axis=0), parts - parts.mean(axis=1, keepdims=True)
+    covariances, site = (parts * whole).mean(axis=1), parts[ORIGINS.index("site")]
+    left = whole - site * (site * whole).mean(axis=0) / np.maximum((site * site).mean(axis=0), 1e-12)
+    ranges = np.exp([np.diff(np.quantile(each, [0.05, 0.95], axis=0), axis=0)[0] for each in (whole, left)])
+    total = covariances.sum(axis=0)
+    shares = np.divide(
+        covariances, total, out=np.full(covariances.shape, np.nan), where=reached & (total > 1e-12)
+    )
+    return shares, np.where(reached, ranges, np.nan)
+
+
+def _candidates(settings: Settings, poes: Floats, pairs: Floats, mean: Floats) -> Candidates:
+    count = min(_MOST_CANDIDATES, max(_MOST_CANDIDATE_PAIRS // pairs.shape[1], 256))
+    ln_levels, at = np.log(settings.levels), np.nan_to_num(ln_motions(mean, settings))
+    hazard = poes[:count].astype(float)
+    hazard = -np.log1p(-np.minimum(hazard, 1 - 1e-16)) if settings.use_rates else hazard
+    wanted = -np.log1p(-np.array(settings.poes)) if settings.use_rates else np.array(settings.poes)
+    at_mean, slope = np.empty((len(hazard), *at.shape)), np.empty(at.shape)
+    for imt, poe in np.ndindex(at.shape):
+        left = int(np.clip(np.searchsorted(ln_levels[imt], at[imt, poe]) - 1, 0, ln_levels.shape[1] - 2))
+        x0, x1 = ln_levels[imt, left : left + 2]
+        share = np.clip((at[imt, poe] - x0) / (x1 - x0), 0, 1)
+        ends = np.maximum(mean[imt, left : left + 2], 1e-30)
+        # Relative to the mean curve at both ends, so that the ratios of all branches average to 1.
+        ratios = hazard[:, imt, left : left + 2] / ends * settings.poes[poe] / wanted[poe]
+        at_mean[:, imt, poe] = ratios @ [1 - share, share]
+        slope[imt, poe] = max(np.log(ends[0] / ends[1]) / (x1 - x0), 0.1)
+    return Candidates(
+        ln_motions(pairs[:count], settings, extrapolate=True).astype(np.float32), at_mean, slope
+    )
+
+
+def summarise(
+    settings: Settings, total: int, ergodic: Floats, blocks: Iterable[Block], for_reduction: bool
+) -> tuple[Floats, list[SiteSummary]]:
+    """A tile's `poes` as (sites, branches, IMTs, levels), and its sites' summaries. Blocks come in any order."""
+    sites, shape, samples = len(ergodic), settings.levels.shape, samples_a_branch(settings.weights, total)
+    poes = np.zeros((sites, total, *shape), np.float32)
+    pairs = (
+        poes[:, :, None]
+        if len(settings.weights) == 1
+        else np.zeros((sites, total, samples, *shape), np.float32)
+    )
+    alone = np.zeros((sites, len(ORIGINS), min(total, SHARE_BRANCHES), *shape))
+    for block in blocks:
+        poes[:, block.branches - 1] = block.poes
+        if block.pairs is not None:
+            pairs[:, block.branches - 1] = block.pairs
+        if block.alone is not None:
+            alone[:, :, block.branches - 1] = block.alone
+    equal, summaries = np.full(total, 1 / total), []
+    for site in range(sites):
+        mean, mean_error = mean_curve(poes[site], equal, settings.use_rates)
+        weights = np.outer(equal, sample_weights(settings.weights, samples))
+        fractiles, errors = fractile_curves(pairs[site], weights, settings.quantiles)
+        summaries.append(
+            SiteSummary(
+                np.concatenate([mean[None], fractiles]),
+                np.concatenate([mean_error[None], errors]),
+                ergodic[site],
+                *_shares(settings, poes[site, :SHARE_BRANCHES], alone[site]),
+                _candidates(settings, poes[site], pairs[site], mean) if for_reduction else None,
+            )
+        )
+    return poes, summaries

@@ -1,0 +1,1 @@
+"""Figures, and the two HTML reports that hold them."""

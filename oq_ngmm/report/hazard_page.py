@@ -1,0 +1,2 @@
+def write_hazard_report(*a):
+    pass
