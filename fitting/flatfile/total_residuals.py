@@ -24,7 +24,8 @@ _HOW = (
 )
 
 
-def _coefficients(omits: str | Mapping[str, float]) -> dict[str, float]:
+def omitted_coefficients(omits: str | Mapping[str, float]) -> dict[str, float]:
+    """What `--tot-omits` gives, by term."""
     if isinstance(omits, str) and omits.strip().lower() == "nothing":
         return {}
     pairs = (
@@ -68,7 +69,7 @@ def read_tot(source: Source, has_motions: bool) -> dict[str, Floats]:
     if as_residual and as_residual != [name]:
         raise InputError(f"--tot-imt and --column give {column} different IMTs. Keep --tot-imt alone.")
     omitted = np.zeros(len(source))
-    for term, coefficient in _coefficients(options.tot_omits).items():
+    for term, coefficient in omitted_coefficients(options.tot_omits).items():
         role = _PREDICTORS[term]
         if not source.has(role):
             raise source.lacks(

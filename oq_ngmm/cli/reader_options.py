@@ -27,7 +27,8 @@ def _pairs(flag: str, example: str, given: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _box(text: str) -> tuple[float, float, float, float]:
+def parse_region(text: str) -> tuple[float, float, float, float]:
+    """The four edges that `--region` gives."""
     try:
         west, south, east, north = map(float, text.split(","))
     except ValueError:
@@ -124,5 +125,5 @@ class ReaderOptions(_TableOptions):
         """The selected records."""
         from oq_ngmm.fitting.flatfile import read_flatfile
 
-        region = None if self.region is None else _box(self.region)
+        region = None if self.region is None else parse_region(self.region)
         return read_flatfile(path, **self.keywords() | {"region": region})

@@ -21,8 +21,10 @@ class Predictor(Named, ABC):
     per_km: ClassVar[bool] = False
     """Whether it is a distance, so that its coefficient is a few thousandths."""
 
-    size: ClassVar[float] = 1.0
-    """Roughly how large it gets, which sets the width of the prior of a coefficient fitted from scratch."""
+    @property
+    def size(self) -> float:
+        """Roughly how large it gets, which sets the width of the prior of a coefficient fitted from scratch."""
+        return 100.0 if self.per_km else 1.0
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -54,7 +56,6 @@ class PathLength(Predictor):
 
     kind: ClassVar[str] = "path_length"
     per_km: ClassVar[bool] = True
-    size: ClassVar[float] = 100.0
     distance: str = "Rrup"
     beyond_km: float = 0.0
     h_km: float = 0.0
@@ -86,13 +87,16 @@ class LogDistance(Predictor):
     """ln √(R² + h²)."""
 
     kind: ClassVar[str] = "log_distance"
-    size: ClassVar[float] = 2.0
     distance: str = "Rrup"
     h_km: float = 6.0
 
     def __post_init__(self) -> None:
         choice(self.distance, "distance", DISTANCES)
         number(self.h_km, "h_km", above=0)
+
+    @property
+    def size(self) -> float:
+        return 2.0
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -113,6 +117,10 @@ class LogVs30(Predictor):
     def __post_init__(self) -> None:
         number(self.cap, "cap", above=0)
         number(self.reference, "reference", above=0)
+
+    @property
+    def size(self) -> float:
+        return max(abs(float(np.log(400 / self.reference))), 1.0)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -156,7 +164,6 @@ class MagnitudeLogDistance(Predictor):
     """(M - reference) · ln √(R² + h²). With `zero_at_source`, the root is first divided by h."""
 
     kind: ClassVar[str] = "magnitude_log_distance"
-    size: ClassVar[float] = 4.0
     distance: str = "Rrup"
     h_km: float = 6.0
     reference: float = 6.0
@@ -167,6 +174,10 @@ class MagnitudeLogDistance(Predictor):
         number(self.h_km, "h_km", above=0)
         number(self.reference, "reference")
         flag(self.zero_at_source, "zero_at_source")
+
+    @property
+    def size(self) -> float:
+        return 4.0
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -203,7 +214,6 @@ class Depth(Predictor):
     """min(depth, cap) - reference in km, for the hypocentre (Zhyp) or the rupture's top (Ztor)."""
 
     kind: ClassVar[str] = "depth"
-    size: ClassVar[float] = 10.0
     depth: str = "Zhyp"
     reference_km: float = 0.0
     cap_km: float = 1000.0
@@ -212,6 +222,10 @@ class Depth(Predictor):
         choice(self.depth, "depth", ("Zhyp", "Ztor"))
         number(self.reference_km, "reference_km")
         number(self.cap_km, "cap_km", above=0)
+
+    @property
+    def size(self) -> float:
+        return 10.0
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from oq_ngmm.model.kernels import Constant, Exponential, Independent, SquaredExponential
 from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Station
 from oq_ngmm.model.predictors import LogDistance, LogVs30, One, PathLength
+from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 
 ERGODIC = (Term("constant", One(), Everywhere(), Constant(sd=0.5)),)
@@ -25,11 +26,14 @@ TYPE_3 = (
 MIDPOINT = (*TYPE_1, Term("attenuation", PathLength(), Midpoint(), Constant(sd=0.01) + Exponential()))
 """The CyberShake study's path term: equation 8.6 of Lavrentiadis and others (2022)."""
 
+# ln R is about 4, so this gives the spreading no more room than the source term, which it trades off with.
+_PER_LN_KM = Prior("exponential", (20.0,))
+
 LANDWEHR = (
     *ERGODIC,
     Term("source", One(), Epicentre(), Exponential()),
     Term("site", One(), Station(), Exponential()),
-    Term("spreading", LogDistance("Rjb", h_km=6), Epicentre(), Constant(sd=0.2) + Exponential()),
+    Term("spreading", LogDistance("Rjb", h_km=6), Epicentre(), Constant(sd=0.2) + Exponential(_PER_LN_KM)),
     Term("attenuation", PathLength("Rjb"), Epicentre(), Constant(sd=0.01) + Exponential(), below_period=1.0),
     Term("vs30", LogVs30(), Station(), Constant(sd=0.2) + Exponential()),
 )

@@ -17,7 +17,7 @@ from oq_ngmm.model.fields import build_named, known_keys, number
 from oq_ngmm.model.imts import period_of
 from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Spatial, Sum
 from oq_ngmm.model.locations import LOCATIONS, Epicentre, Everywhere, Location, Station
-from oq_ngmm.model.predictors import PREDICTORS, Predictor
+from oq_ngmm.model.predictors import PREDICTORS, LogVs30, Predictor
 from oq_ngmm.model.priors import Hyper, Prior, hyper_from
 from oq_ngmm.model.scenarios import Scenarios
 
@@ -124,6 +124,8 @@ class Term:
     def hyperparameters(self) -> dict[str, Hyper]:
         """Each hyperparameter's prior or fixed value, with the defaults filled in."""
         scale_prior = SCALE_PER_KM_PRIOR if self.predictor.per_km else SCALE_PRIOR
+        if isinstance(self.predictor, LogVs30):  # against a reference of 1 m/s it is six times as large
+            scale_prior = Prior("exponential", (SCALE_PRIOR.parameters[0] * self.predictor.size,))
         found: dict[str, Hyper] = {}
         for named in self.parts:
             given = vars(named.part)
