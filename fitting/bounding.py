@@ -1,6 +1,7 @@
 """What capping the attenuation cells would do to a fitted model, measured on its own records."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,20 @@ from oq_ngmm.api import Model
 from oq_ngmm.model.batch import Batch
 from oq_ngmm.model.branches import BranchGroup
 from oq_ngmm.model.options import Options
+from oq_ngmm.model.posterior import posterior_of
+from oq_ngmm.model.truncated import TruncatedPosterior
 
 NOTABLE_SHIFT = 0.02
+
+
+def _pairing(model: Model, imt: str) -> dict[str, Any]:
+    posterior = posterior_of(model)
+    if not isinstance(posterior, TruncatedPosterior) or imt not in list(posterior.crossed)[1:]:
+        return {}
+    imts = list(posterior.crossed)
+    previous = imts[imts.index(imt) - 1]
+    estimated = model.correlations[posterior.term.name][model.imts.index(imt), model.imts.index(previous)]
+    return {"with": previous, "kept": posterior.crossed[imt].correlation, "estimated": float(estimated)}
 
 
 def with_bounding_report(model: Model) -> Model:
@@ -17,6 +30,7 @@ def with_bounding_report(model: Model) -> Model:
 
     `median_shift` is the mean change of ln median on the records, over the first group of branches.
     `amplifying_cells` counts the crossed cells whose mean, with the backbone's coefficient, is positive.
+    A truncated fit also gets `cell_pairing`: the correlation that its cells keep with the previous IMT's.
     """
     backbone = model.spec.backbone_attenuation
     if backbone is None:
@@ -34,7 +48,8 @@ def with_bounding_report(model: Model) -> Model:
         notes = fit.notes
         if -shift > NOTABLE_SHIFT:
             notes += (f"bound_attenuation would lower the records' ln medians by {-shift:.3f} on average.",)
-        fits[imt] = replace(
-            fit, details={**fit.details, "bounding": report | {"median_shift": shift}}, notes=notes
-        )
+        details = {**fit.details, "bounding": report | {"median_shift": shift}}
+        if pairing := _pairing(model, imt):
+            details["cell_pairing"] = pairing
+        fits[imt] = replace(fit, details=details, notes=notes)
     return replace(model, fits=fits)

@@ -7,11 +7,14 @@ draws, since `stansummary` changed both its columns and its definitions between 
 import hashlib
 import inspect
 import logging
+import math
 import os
 import platform
 import re
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -28,6 +31,7 @@ OLDEST_VERSION = (2, 27)
 MAX_RHAT = 1.01
 MIN_ESS_A_CHAIN = 100
 
+_SECONDS_BETWEEN_REPORTS = 10.0
 _HOW_TO_GET_IT = (
     "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
     "`conda install -c conda-forge cmdstan`. If it is installed, set CMDSTAN to its folder."
@@ -161,6 +165,40 @@ class Samples:
     diagnostics: Diagnostics
 
 
+@contextmanager
+def _reporting(label: str | None, folder: Path, total: int) -> Iterator[None]:
+    """Say how far the chains are at each tenth of the way, from the rows that they have written."""
+    stop, start = threading.Event(), time.monotonic()
+
+    def watch() -> None:
+        read: dict[Path, int] = {}
+        rows = said = 0
+        while not stop.wait(_SECONDS_BETWEEN_REPORTS):
+            for path in folder.glob("*.csv"):
+                with path.open("rb") as file:
+                    file.seek(read.get(path, 0))
+                    lines = [line for line in file if line.endswith(b"\n")]
+                read[path] = read.get(path, 0) + sum(map(len, lines))
+                rows += sum(not line.startswith((b"#", b"lp__")) for line in lines)
+            if said <= 10 * rows // total and 0 < rows < total:
+                said, left = 10 * rows // total + 1, (time.monotonic() - start) * (total / rows - 1)
+                print(
+                    f"{label}: Stan has done {rows:,} of {total:,} iterations, "
+                    f"about {math.ceil(left / 60)} min to go.",
+                    file=sys.stderr,
+                )
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    if label is not None:
+        watcher.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        if label is not None:
+            watcher.join()
+
+
 def sample(
     program: Path,
     data: Mapping[str, Any],
@@ -172,17 +210,22 @@ def sample(
     draws: int = 500,
     inits: Sequence[Mapping[str, Any]] | None = None,
     inverse_metric: Floats | None = None,
+    label: str | None = None,
     **options: Any,
 ) -> Samples:
     """Run NUTS, and return and diagnose `variables`. Other options go to cmdstanpy's `sample`.
 
     `inits` has one entry a chain. `inverse_metric` is the posterior's covariance on Stan's unconstrained
-    scale, or its diagonal.
+    scale, or its diagonal. With a `label`, a long run reports its progress on standard error.
     """
     model = compile_program(program, threads=options.get("threads_per_chain", 1) > 1)
     import cmdstanpy
 
-    with tempfile.TemporaryDirectory() as scratch, _quiet():
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        _quiet(),
+        _reporting(label, Path(scratch), chains * (warmup + draws)),
+    ):
 
         def written(name: str, content: Mapping[str, Any]) -> str:
             path = str(Path(scratch) / f"{name}.json")
@@ -201,6 +244,7 @@ def sample(
             else:
                 options["metric"] = metric
         options = {"max_treedepth": 10, "sig_figs": 12, "show_progress": False, **options}
+        options.setdefault("save_warmup", label is not None)
         try:
             fit = model.sample(
                 data=written("data", data),

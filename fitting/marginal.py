@@ -25,6 +25,8 @@ class Mode:
     covariance: Floats
     converged: bool
     steps: int
+    gradient: Floats
+    """Zero, unless a bound holds the mode."""
 
     @property
     def values(self) -> dict[str, float]:
@@ -96,7 +98,7 @@ def find_mode(system: System, start: Values | None = None) -> Mode:
     objective = Objective(system)
     point = objective.at(_first_guess(objective, start))
     if not objective.names:
-        return Mode(objective, point, np.zeros((0, 0)), True, 0)
+        return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
     gradient, precision = objective.derivatives(point)
     moves: list[tuple[Floats, Floats]] = []
     converged = False
@@ -104,6 +106,7 @@ def find_mode(system: System, start: Values | None = None) -> Mode:
         step = _newton_step(objective, point.x, gradient, _corrected(precision, moves))
         if converged := bool(gradient @ step < _TOLERANCE):
             break
+        point.release()
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for shrink in 0.4 ** np.arange(8):
             trial = objective.at(np.clip(point.x + shrink * step, objective.lower, objective.upper))
@@ -114,4 +117,4 @@ def find_mode(system: System, start: Values | None = None) -> Mode:
         move, previous, point = trial.x - point.x, gradient, trial
         gradient, precision = objective.derivatives(point)
         moves.append((move, previous - gradient))
-    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves))
+    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)

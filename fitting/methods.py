@@ -2,8 +2,10 @@
 
 import importlib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Protocol, cast
 
+from oq_ngmm.fitting.comparison import at_mode
 from oq_ngmm.fitting.marginal import Mode
 from oq_ngmm.model.fields import choice, known_keys
 from oq_ngmm.model.fitted import ImtFit
@@ -11,6 +13,8 @@ from oq_ngmm.model.spec import Spec
 
 METHODS = {
     "marginal": "oq_ngmm.fitting.methods:Marginal",
+    "integrate": "oq_ngmm.fitting.bayes.integration:Integrate",
+    "stan": "oq_ngmm.fitting.bayes.stan:Stan",
 }
 """`--method`, and the class that does it. FIT.toml's table of the same name holds its settings."""
 
@@ -36,7 +40,13 @@ class Marginal:
         known_keys(settings, "[marginal]", ())
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
-        return fit
+        return replace(fit, details={**fit.details, "comparison": at_mode(mode)})
+
+
+def without_mode_notes(fit: ImtFit, mode: Mode) -> ImtFit:
+    """The fit less the warnings that hold for a mode and not for a whole posterior."""
+    gone = [note for note in mode.notes() if " is at its bound " in note]
+    return replace(fit, notes=tuple(note for note in fit.notes if note not in gone))
 
 
 def method_named(name: str, spec: Spec, settings: Mapping[str, Any]) -> Method:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,15 @@ class Point:
     x: Floats
     log_posterior: float
     factor: Factor
+
+    @cached_property
+    def information(self) -> Floats:
+        """W, which the derivatives and the model's scores share."""
+        return self.factor.information()
+
+    def release(self) -> None:
+        """Free W. It comes back when needed."""
+        vars(self).pop("information", None)
 
 
 class Objective:
@@ -45,6 +55,11 @@ class Objective:
         rows = [prior.of_log(value) for prior, value in zip(self.priors.values(), x, strict=True)]
         return np.array(rows).reshape(-1, 3).T
 
+    @staticmethod
+    def prior_precision(curvature: Floats) -> Floats:
+        """The floor keeps the precision positive where a prior is flat or convex and the data are silent."""
+        return np.asarray(np.maximum(-curvature, 0.05))
+
     def at(self, x: Floats) -> Point:
         """The value, for one factorisation."""
         factor = Factor(self.system, self.values(x))
@@ -57,7 +72,7 @@ class Objective:
         expected information is (dC v)' C⁻¹ (dC v) / 2 (Gilmour, Thompson and Cullis, 1995).
         """
         system, factor = self.system, point.factor
-        information, v = factor.information(), factor.residuals / factor.noise
+        information, v = point.information, factor.residuals / factor.noise
         traces, pushed = np.zeros(len(self.names)), np.zeros((len(v), len(self.names)))
         for block in system.blocks:
             own = information[block.span, block.span]
@@ -71,8 +86,7 @@ class Objective:
                 traces[index], pushed[:, index] = trace, relative * factor.residuals
         _, slope, curvature = self.prior_terms(point.x)
         average = pushed.T @ factor.whitened(pushed) / 2
-        # The floor keeps the matrix positive where a prior is flat or convex and the data are silent.
-        precision = (average + average.T) / 2 + np.diag(np.maximum(-curvature, 0.05))
+        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature))
         return (v @ pushed - traces) / 2 + slope, precision
 
     def _changes(self, block: Block, values: Values) -> Iterator[tuple[str, Floats]]:

@@ -66,6 +66,8 @@ class Simulation:
     """The geometry with a column `res_<IMT>` for each IMT."""
     terms: Mapping[str, pd.DataFrame]
     """By IMT and row for row: each term, their sum `adjustment`, and the aleatory `dB0` and `dWS0`."""
+    coefficients: Mapping[str, pd.DataFrame]
+    """By term: `lon` and `lat` of its epicentres, stations or cells, and the coefficient at each IMT."""
     hyperparameters: Mapping[str, float]
     model: str
     seed: int
@@ -77,21 +79,24 @@ class Simulation:
     """What was estimated, and how → rows."""
 
     @staticmethod
-    def paths(flatfile: PathLike) -> tuple[Path, Path, Path]:
-        """What `save` writes: NAME.csv, NAME_terms.csv and NAME_hyperparameters.json."""
+    def paths(flatfile: PathLike) -> tuple[Path, Path, Path, Path]:
+        """What `save` writes: NAME.csv, NAME_terms.csv, NAME_coefficients.csv, NAME_hyperparameters.json."""
         path = Path(flatfile)
         stem = Path(path.name.removesuffix(".gz")).stem
-        terms = f"{stem}_terms.csv{'.gz' if path.suffix == '.gz' else ''}"
-        return path, path.parent / terms, path.parent / f"{stem}_hyperparameters.json"
+        terms, coefficients, hyperparameters = (
+            path.parent / f"{stem}_{end}" for end in ("terms.csv", "coefficients.csv", "hyperparameters.json")
+        )
+        return path, terms, coefficients, hyperparameters
 
     def save(self, flatfile: PathLike) -> None:
-        """Write the flatfile, and beside it the true terms (a row a record and IMT) and hyperparameters."""
-        records, terms, hyperparameters = paths = self.paths(flatfile)
+        """Write the flatfile, and the truth beside it. The terms have a row a record and IMT."""
+        records, terms, coefficients, hyperparameters = paths = self.paths(flatfile)
         for path in paths:
             check_writable(path)
         ids = self.flatfile[["eqid", "ssn"]]
         tables = [pd.concat([ids.assign(imt=imt), table], axis=1) for imt, table in self.terms.items()]
         write_csv(pd.concat(tables).sort_index(kind="stable"), terms)
+        write_csv(pd.concat(self.coefficients, names=["term"]).reset_index("term"), coefficients)
         facts = {name: getattr(self, name) for name in ("model", "seed", "projection", "hyperparameters")}
         write_text(hyperparameters, json.dumps(facts, indent=2) + "\n")
         write_csv(self.flatfile, records)
@@ -171,11 +176,15 @@ def simulate(
     def normals(count: int) -> Floats:
         return generator.standard_normal((count, len(names))) @ mixing.T
 
-    parts = {}
+    parts, coefficients = {}, {}
     for term in spec.terms:
         design = layout.designs[term.name]
         field = _field(term, design.nodes, values, normals(len(design.nodes)))
-        parts[term.name] = design.matrix @ field * [term.applies_to(imt) for imt in names]
+        field *= [term.applies_to(imt) for imt in names]
+        parts[term.name] = design.matrix @ field
+        lon, lat = projection.to_degrees(design.nodes.points[:, :2])
+        places = {"lon": lon, "lat": lat} if term.varies else {"lon": np.nan, "lat": np.nan}
+        coefficients[term.name] = pd.DataFrame(places | dict(zip(names, field.T, strict=True)))
     parts["adjustment"] = sum(parts.values(), np.zeros((len(table), len(names))))
     event_of_row, events = distinct(layout.event_keys)
     parts["dB0"] = normals(len(events))[event_of_row] * spec.sigma("tau0", values, layout.mag)[:, None]
@@ -187,6 +196,7 @@ def simulate(
             imt: pd.DataFrame({name: part[:, index] for name, part in parts.items()})
             for index, imt in enumerate(names)
         },
+        coefficients,
         values,
         spec.name,
         seed,

@@ -103,7 +103,7 @@ def branch_weights(posterior: "ProcessPosterior", imts: tuple[str, ...], group: 
     for start in range(0, len(imts), step):
         simulated = simulated_records(posterior, imts[start : start + step], group)
         for index, system in enumerate(systems[start : start + step]):
-            gap = system.y[:, None] - simulated[system.rows, index]
+            gap = posterior.observed(system.imt, group) - simulated[system.rows, index]
             worlds = np.array(group.worlds(len(posterior.model.fits[system.imt].worlds)))
             for world in np.unique(worlds).tolist():
                 columns = slice(None) if (worlds == world).all() else worlds == world

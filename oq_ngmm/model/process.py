@@ -1,7 +1,7 @@
 """The posterior of Gaussian-process terms, rebuilt from a model's records and hyperparameters."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,12 +17,16 @@ from oq_ngmm.model.quadratic import Quadratic
 from oq_ngmm.model.system import Factor, Geometry, System
 from oq_ngmm.model.terms import Term
 
+EXACT_MIXTURE = 600
+"""The most latent values at which a variance is worked out under every draw of the hyperparameters."""
+
 
 class ProcessPosterior(Posterior):
     """Exact for one set of hyperparameters.
 
-    With draws of them, the mean and the branches are the mixture's. The variance is that at the central
-    hyperparameters plus the variance of the draws' means, which needs one dense matrix and not one a draw.
+    With draws of them, the mean and the branches are the mixture's. So is the variance of a small system.
+    That of a large one, whose hyperparameters are better known, is the variance at their centre plus that
+    of the draws' means, which needs one dense matrix and not one a draw.
     """
 
     def __init__(self, model: FittedModel) -> None:
@@ -49,6 +53,10 @@ class ProcessPosterior(Posterior):
         factor = FACTORS.get((self.token, "factor", imt, world), lambda: Factor(system, values))
         system.release()
         return factor
+
+    def observed(self, imt: str, group: Group) -> Floats:
+        """What a group's branches are conditioned on, as (records, 1 or branches)."""
+        return self.system(imt).y[:, None]
 
     def mean_weights(self, imt: str) -> Floats:
         """α for each draw of the hyperparameters, as (latent values, draws)."""
@@ -90,23 +98,39 @@ class ProcessPosterior(Posterior):
                 design.add_to(total, means - means.mean(axis=1, keepdims=True))
         return np.asarray(total / np.sqrt(total.shape[1]))
 
-    def information(self, imt: str) -> Floats:
-        """W at the central hyperparameters."""
-        return FACTORS.get((self.token, "information", imt), lambda: self.factor(imt).information())
+    def information(self, imt: str, world: int | None = None) -> Floats:
+        """W at one draw of the hyperparameters, or at their centre."""
+        return FACTORS.get(
+            (self.token, "information", imt, world), lambda: self.factor(imt, world).information()
+        )
 
-    def _quadratic(self, imt: str) -> Quadratic:
-        values = self.model.fits[imt].values
-        return Quadratic((self.token, imt), self.system(imt), values, lambda: self.information(imt))
+    def _quadratics(self, imt: str) -> list[Quadratic]:
+        """Those whose mean is the variance given the hyperparameters."""
+        fit, system = self.model.fits[imt], self.system(imt)
+        if fit.draws and system.size <= EXACT_MIXTURE:
+            return [
+                Quadratic((self.token, imt, world), system, values, partial(self.information, imt, world))
+                for world, values in enumerate(fit.worlds)
+            ]
+        return [Quadratic((self.token, imt), system, fit.values, partial(self.information, imt))]
 
     def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
-        total, between = self._quadratic(imt).variances(designs)
+        first, *others = self._quadratics(imt)
+        total, between = first.variances(designs)
+        if others:
+            sums = sum((np.array(each.variances(designs)) for each in others), np.array([total, between]))
+            total, between = sums / (len(others) + 1)
         if self.model.fits[imt].draws:
             total += (self._spread(imt, designs) ** 2).sum(axis=1)
             between += (self._spread(imt, designs, between_only=True) ** 2).sum(axis=1)
         return total, between
 
     def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
-        covariance = self._quadratic(imt).covariance(designs)
+        first, *others = self._quadratics(imt)
+        covariance = first.covariance(designs)
+        for each in others:
+            covariance += each.covariance(designs)
+        covariance /= len(others) + 1
         if self.model.fits[imt].draws:
             spread = self._spread(imt, designs)
             covariance += spread @ spread.T

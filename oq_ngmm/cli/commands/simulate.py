@@ -48,7 +48,7 @@ def command(
         say(f"Dropped {count:,} rows: {reason}.")
     for how, count in simulation.estimated.items():
         say(f"Estimated in {count:,} rows: {how}.")
-    say(f"Wrote {paths[0]}, and its truth to {paths[1]} and {paths[2]}.")
+    say(f"Wrote {paths[0]}, and its truth to {', '.join(map(str, paths[1:]))}.")
 
 
 def register(app: typer.Typer) -> None:

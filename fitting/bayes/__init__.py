@@ -1,0 +1,1 @@
+"""Methods that keep the uncertainty of the hyperparameters: integration, and Stan."""
