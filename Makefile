@@ -3,15 +3,40 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: lint
+# CmdStan and the other engines are kept outside the checkout.
+export OQ_NGMM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/oq-ngmm
+# One thread a process, since the tests already use every core.
+ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+
+.PHONY: demo test lint test-engines test-install
+
+$(VENV)/.installed: pyproject.toml setup.py
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	@echo "Importing the OpenQuake engine. The first time, it compiles its code for a minute or two."
+	$(BIN)/python -c 'import openquake.calculators'
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/oq-ngmm demo
+
+test: $(VENV)/.installed
+	stan=$$(.ci/cmdstan $(BIN)/python) && eval "$$stan" && \
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
 
 # mypy and import-linter read a copy in which fitting/ stands where it is imported from, so that they
 # follow the calls between it and oq_ngmm.
-lint:
-	-$(BIN)/ruff check .
-	-$(BIN)/ruff format --check .
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	@set -e; bin=$$(cd $(BIN) && pwd); tree=$$(mktemp -d); trap 'rm -rf "$$tree"' EXIT; \
 	cp -Rp oq_ngmm oq_ngmm_hook.py benchmarks pyproject.toml "$$tree"; cp -Rp fitting demo_jobs "$$tree/oq_ngmm"; \
 	cd "$$tree"; \
-	"$$bin/mypy" --cache-dir "$(CURDIR)/.mypy_cache" oq_ngmm oq_ngmm_hook.py $$(find benchmarks -name '*.py'); \
+	"$$bin/mypy" --cache-dir "$(CURDIR)/.mypy_cache" oq_ngmm oq_ngmm_hook.py benchmarks/*.py; \
 	"$$bin/lint-imports" --no-cache
+
+test-engines:
+	$(ONE_THREAD) PYTHON=$(PYTHON) .ci/engines
+
+test-install:
+	PYTHON=$(PYTHON) .ci/install

@@ -85,7 +85,8 @@ def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
             response=arrays[f"imts/{imt}/response"],
             draws=_under(arrays, f"imts/{imt}/draws/"),
             arrays=_under(arrays, f"imts/{imt}/arrays/"),
-            **{name: entry[name] for name in _FIT_FIELDS} | {"notes": tuple(entry["notes"])},
+            notes=tuple(entry["notes"]),
+            **{name: entry[name] for name in _FIT_FIELDS if name != "notes"},
         )
         for imt, entry in meta["imts"].items()
     }

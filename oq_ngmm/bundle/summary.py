@@ -1,11 +1,21 @@
 """What `info` tells of a bundle."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from oq_ngmm.bundle.format import FORMAT_VERSION
 from oq_ngmm.model.fitted import FittedModel
+
+
+def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The single values of nested tables, for a person to read, each under its joined name."""
+    for name, value in entry.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, joint, f"{prefix}{name}{joint}")
+        elif not isinstance(value, list | tuple) and value not in ("", None):
+            yield prefix + name, value
 
 
 def _of_imt(model: FittedModel, imt: str) -> dict[str, Any]:

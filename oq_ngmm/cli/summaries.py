@@ -1,6 +1,6 @@
 """A bundle's summary as text for a person."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from oq_ngmm.cli.output import print_table
@@ -23,28 +23,22 @@ def print_fits(info: Mapping[str, Any]) -> None:
             )
 
 
-def _flat(entry: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in entry.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif not isinstance(value, list):
-            yield prefix + name, value
-
-
 def print_details(info: Mapping[str, Any]) -> None:
     """Everything else that `info` knows."""
+    from oq_ngmm.bundle.summary import flattened
+
     print(
         f"\nformat version {info['format_version']}; {info['tectonic_region']}; projection {info['projection']}"
     )
     print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
-    print("; ".join(f"{name} {value}" for name, value in _flat(info["provenance"]) if value != ""))
+    print("; ".join(f"{name} {value}" for name, value in flattened(info["provenance"])))
     for imt, fit in info["imts"].items():
         print()
         print_table(
             (imt, "value", "sd"), ([name, *each.values()] for name, each in fit["hyperparameters"].items())
         )
         rest = {name: value for name, value in fit.items() if name not in (*_BY_IMT, "hyperparameters")}
-        for name, value in _flat(rest):
+        for name, value in flattened(rest):
             print(f"  {name}: {value:.6g}" if isinstance(value, float) else f"  {name}: {value}")
         for note in fit["warnings"]:
             print(f"  Warning: {note}")

@@ -53,9 +53,10 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         warn_of_untested_engine()
         options = Options(seed, epistemic, sigma, station_radius, bound_attenuation)
         self.evaluator = Evaluator(read_payload(bundle_file, bundle_sha256), branch, options)
-        vars(self).update(self.evaluator.payload.declarations)
+        for name, value in self.evaluator.payload.declarations.items():
+            setattr(self, name, value)
 
-    def compute(self, ctx: np.recarray, imts: Any, mean: Any, sig: Any, tau: Any, phi: Any) -> None:  # type: ignore[type-arg]
+    def compute(self, ctx: np.recarray, imts: Any, mean: Any, sig: Any, tau: Any, phi: Any) -> None:
         """Fill the engine's arrays, each of shape (IMTs, contexts)."""
         if len(ctx):
             self.evaluator.fill(ctx, imts, mean, (sig, tau, phi))

@@ -91,6 +91,18 @@ def quiet_engine() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def _children_print_to_stderr() -> Iterator[None]:
+    """A worker pool inherits our standard output, and would print into the results."""
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@contextlib.contextmanager
 def _workers() -> Iterator[int]:
     """The number of a job whose workers are up. Those that we had to start are stopped afterwards."""
     from openquake.baselib import parallel, workerpool
@@ -111,7 +123,8 @@ def _workers() -> Iterator[int]:
     status = "failed"
     try:
         if started:
-            engine.start_workers(job, distribution(), _slurm_nodes())
+            with _children_print_to_stderr():
+                engine.start_workers(job, distribution(), _slurm_nodes())
         yield job
         status = "complete"
     finally:

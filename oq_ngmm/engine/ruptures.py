@@ -73,7 +73,7 @@ def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, realizations: In
             for _, each in made
         ]
         counts = np.vstack(padded)
-    model = (
+    model: Any = (
         group.temporal_occurrence_model
         if group.cluster
         else getattr(group[0], "temporal_occurrence_model", None)

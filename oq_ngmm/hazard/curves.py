@@ -56,7 +56,7 @@ def _sampled(weights: Floats, branches: Ints, samples: int) -> Ints:
     if samples == len(weights):
         return np.tile(np.arange(samples), (len(branches), 1))
     points = (np.arange(samples) + (branches[:, None] * (np.sqrt(5) - 1) / 2) % 1) / samples
-    return np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1)
+    return np.asarray(np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1))
 
 
 class Curves:

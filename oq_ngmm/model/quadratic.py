@@ -39,7 +39,7 @@ class Quadratic:
         cross = term.covariance(self._values, nodes, block.design.nodes)
         rows = self._information()[block.span]
         own = cross @ rows[:, block.span]
-        parts = [cross @ rows[:, earlier.span] for _, _, earlier in self._terms[:rank]]
+        parts: list[Floats] = [cross @ rows[:, earlier.span] for _, _, earlier in self._terms[:rank]]
         parts.append(np.einsum("ij,ij->i", own, cross)[:, None])
         if term.location.along_path:
             parts += [cross, own]
@@ -101,4 +101,4 @@ class Quadratic:
             covariance += matrix @ (matrix @ term.covariance(self._values, nodes, nodes)).T
             cross[:, block.span] = matrix @ term.covariance(self._values, nodes, block.design.nodes)
         covariance -= cross @ self._information() @ cross.T
-        return (covariance + covariance.T) / 2
+        return np.asarray((covariance + covariance.T) / 2)

@@ -117,7 +117,7 @@ class System:
         """One block of K."""
         nodes = block.design.nodes
         if block.term is None:
-            covariance = np.zeros((len(nodes), len(nodes)))
+            covariance: Floats = np.zeros((len(nodes), len(nodes)))
         else:
             covariance = block.term.covariance(values, nodes, nodes, block.distances)
         if block.holds_events:
@@ -202,7 +202,8 @@ class Factor:
         """The posterior mean of δB0 in each record."""
         system = self.system
         tau = system.spec.sigma("tau0", self.values, system.event_mag)
-        return (system.between_event(tau, tau) @ self.weights[system.event_block.span])[system.event_of_row]
+        by_event = system.between_event(tau, tau) @ self.weights[system.event_block.span]
+        return np.asarray(by_event[system.event_of_row])
 
     @cached_property
     def log_likelihood(self) -> float:

@@ -104,7 +104,7 @@ def test_a_bundle_with_an_awkward_name_still_runs(cli, small_bundle, tmp_path):
 
 
 def test_into_swaps_one_region_and_the_rest_still_find_their_tables(cli, small_bundle, tmp_path):
-    old = copy_job(DEMOS / "hazard/GMPETablePSHA", tmp_path / "old") / "gsim_logic_tree.xml"
+    old = copy_job(DEMOS / "hazard/GMPETablePSHA", tmp_path / "GMPETablePSHA") / "gsim_logic_tree.xml"
     text = old.read_text()
     extra = (
         '<!-- mine --><logicTreeBranchSet branchSetID="v" uncertaintyType="gmpeModel" applyToTectonicRegionType="Volcanic">'
@@ -145,4 +145,4 @@ def test_a_bad_tree_is_refused_and_nothing_is_written(cli, small_bundle, tmp_pat
     fit(synthetic.records(), synthetic.BACKBONE, model="station").save(tmp_path / "other.h5")
     done = cli("logic-tree", small_bundle, tmp_path / "other.h5", "-o", tmp_path / "job/tree.xml", *options)
     assert (done.code, message in done.err) == (2, True), done.err
-    assert not list((tmp_path / "job").iterdir())
+    assert not list(tmp_path.glob("job/*"))

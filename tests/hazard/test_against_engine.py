@@ -113,7 +113,7 @@ def test_a_sample_of_the_pairs_gives_the_fractiles_of_them_all(tree_demo, tmp_pa
 @pytest.mark.parametrize(
     "name",
     [
-        "non-parametric",
+        "non-parametric planes",
         "multi-fault",
         "exclusive sources",
         "exclusive ruptures",

@@ -46,7 +46,7 @@ def test_a_model_with_one_kind_of_term_owes_all_its_spread_to_it(tmp_path, witho
     model.save(tmp_path / "m.h5")
     shares = site_hazard(small_job(tmp_path / "job", tmp_path / "m.h5"), tmp_path / "out", 1000).shares
     assert shares[share].to_numpy() == pytest.approx(1, abs=0.01)
-    assert shares.shrink.to_numpy() == pytest.approx(share == "site_share", abs=0.01)
+    assert shares.shrink.to_numpy() == pytest.approx(float(share == "site_share"), abs=0.01)
     if share == "site_share":  # a site term shifts the whole curve, so the range is that of a normal
         site = pd.DataFrame([synthetic.scenario((-118, 34), (-118.25, 34.05))])
         sd = np.repeat(model.predict(site).epistemic_sd.to_numpy(), 3)

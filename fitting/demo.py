@@ -1,0 +1,140 @@
+"""The demo: synthetic records, a fit, a job in the stock engine, a site study and both reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import as_file, files
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.engine.logic_tree import write_logic_tree
+from oq_ngmm.engine.sandbox import run_oq
+from oq_ngmm.files import PathLike, atomic_path, check_writable, write_bytes, write_text
+from oq_ngmm.fitting.fitter import fit
+from oq_ngmm.fitting.flatfile import read_flatfile
+from oq_ngmm.fitting.simulation import SCALES, simulate
+from oq_ngmm.fitting.validation import validate
+from oq_ngmm.hazard.study import site_hazard
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.projection import Projection
+from oq_ngmm.report.hazard_figures import plot_curves
+from oq_ngmm.report.model_page import write_report
+
+BACKBONE = "BooreEtAl2014"
+IMTS = ("PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)")
+TREES = {"site_study": 20, "regional_map": 0, "disaggregation": 5, "scenario": 5}
+"""Each demo job, and how many branches its tree gets."""
+
+_CENTRE = (-118.25, 34.05)
+_EVENTS, _STATIONS, _RECORDS_AN_EVENT, _BRANCHES = 90, 220, 35, 2000
+_SCALES = {
+    **SCALES["small"],
+    "source.scale": 0.2,
+    "tau0": 0.3,
+    "phi0": 0.4,
+}  # in all, near the backbone's sigma
+_MARK = "SYNTHETIC.txt"
+
+
+@dataclass(frozen=True)
+class Demo:
+    """The files that the demo made for a person to open."""
+
+    picture: Path
+    model_report: Path
+    hazard_report: Path
+
+
+def _geometry() -> pd.DataFrame:
+    """Events all around, and stations that crowd towards the centre."""
+    random, projection = np.random.default_rng(42), Projection.centred_on(*([each] for each in _CENTRE))
+    origin = projection.to_km(*_CENTRE)
+    events, stations = random.uniform(-110, 110, (_EVENTS, 2)), random.normal(0, 45, (_STATIONS, 2))
+    vs30 = np.round(random.lognormal(np.log(450), 0.35, _STATIONS))
+    event = np.repeat(np.arange(_EVENTS), _RECORDS_AN_EVENT)
+    station = np.concatenate(
+        [random.choice(_STATIONS, _RECORDS_AN_EVENT, replace=False) for _ in range(_EVENTS)]
+    )
+    (event_lon, event_lat), (lon, lat) = (
+        np.round(projection.to_degrees(origin + each), 4) for each in (events, stations)
+    )
+    rjb = np.linalg.norm(events[event] - stations[station], axis=1)
+    columns = {
+        "eqid": event + 1,
+        "ssn": station + 1,
+        "mag": np.round(3.5 + random.exponential(0.9, _EVENTS) % 3.7, 1)[event],
+    }
+    columns |= {
+        "eqLat": event_lat[event],
+        "eqLon": event_lon[event],
+        "staLat": lat[station],
+        "staLon": lon[station],
+    }
+    return pd.DataFrame(columns).assign(
+        Rrup=np.hypot(rjb, 8).round(2), Rjb=rjb.round(2), Vs30=vs30[station], rake=0.0
+    )
+
+
+def _prepare(folder: Path) -> None:
+    """Copy the jobs in, unless the folder holds something that is not an earlier demo."""
+    if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARK).exists():
+        raise InputError(
+            f"{folder} is not empty, and the demo would write over its files. Name a new folder."
+        )
+    check_writable(folder / _MARK)
+    write_text(
+        folder / _MARK,
+        "The records and sources here are synthetic. The hazard is no estimate for any real place.\n",
+    )
+    with as_file(files("oq_ngmm.demo_jobs") / "README.md") as readme:
+        for path in (readme, *readme.parent.glob("*/*.ini"), *readme.parent.glob("*/*.xml")):
+            write_bytes(folder / path.relative_to(readme.parent), path.read_bytes())
+
+
+def _engine_curves(folder: Path) -> np.typing.NDArray[np.float32]:
+    """Run the site study in the stock `oq`, with a database of its own, and read each branch's curves."""
+    home = folder / "engine"
+    done = run_oq(
+        ["run", "site_study/job.ini", "--exports", "csv", "-p", "export_dir=exports"],
+        home,
+        folder,
+        OQ_DISTRIBUTE="no",
+    )
+    write_text(home / "oq_run.log", done.stdout + done.stderr)
+    if done.returncode:
+        raise RuntimeError(f"`oq run` failed. Its log is {home / 'oq_run.log'}.")
+    with h5py.File(max(home.glob("oqdata/calc_*[0-9].hdf5"), key=lambda path: path.stat().st_mtime)) as store:
+        return np.asarray(store["hcurves-rlzs"][0])
+
+
+def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> Demo:
+    """Run the demo in a folder, telling each step through `say`."""
+    folder = Path(folder)
+    _prepare(folder)
+    say("The demo's data are synthetic: drawn from known fields, with invented sources.")
+    simulate(_geometry(), "type2", _SCALES, imts=IMTS).save(folder / "flatfile.csv")
+    records = read_flatfile(folder / "flatfile.csv")
+    say(f"1. Fitting a type2 model on {BACKBONE} to {len(records):,} records, and cross-validating it.")
+    model = fit(records, BACKBONE)
+    model.save(folder / "model.h5")
+    validation = validate(records, BACKBONE, imts=IMTS[-1:])
+    say(f"2. Running {TREES['site_study']} branches in the stock engine: oq run site_study/job.ini")
+    for job, branches in TREES.items():
+        (folder / job / "model.h5").unlink(missing_ok=True)
+        write_logic_tree(folder / "model.h5", folder / job / "gmpe_logic_tree.xml", branches)
+    engine = _engine_curves(folder)
+    say(f"3. Running {_BRANCHES:,} branches with oq-ngmm hazard.")
+    result = site_hazard(folder / "site_study/job.ini", folder / "hazard", _BRANCHES)
+    with h5py.File(folder / "hazard/hazard.h5") as file:
+        ours = file["poes"][0, : len(engine)]
+    gap = np.abs(ours / np.maximum(engine, 1e-30) - 1)[engine > 1e-6].max()
+    say(f"   Its first {len(engine)} differ from the engine's by at most {100 * gap:.2g} %.")
+    made = Demo(folder / "hazard.png", folder / "report.html", folder / "hazard/report.html")
+    figure = plot_curves(result, imts=["SA(0.2)", "SA(1.0)"])
+    figure.suptitle("Hazard at one site (synthetic data)", fontsize=11)
+    with atomic_path(made.picture) as path:
+        figure.savefig(path, dpi=110)
+    write_report(model, made.model_report, validation=validation.summary())
+    return made

@@ -1,0 +1,40 @@
+"""oq-ngmm report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from oq_ngmm.cli.model_options import Bundle
+from oq_ngmm.cli.output import say
+from oq_ngmm.files import check_writable
+
+
+def command(
+    bundle: Bundle,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="REPORT.html", help="The page to write.")],
+    imt: Annotated[
+        str | None,
+        typer.Option("--imt", metavar="IMT", help="The IMT of the maps. Default: the one nearest 1 s."),
+    ] = None,
+    validation: Annotated[
+        Path | None, typer.Option(metavar="RESULT.json", help="Show this result of `validate -o` too.")
+    ] = None,
+) -> None:
+    """Write a model's maps, hyperparameters and residuals as one HTML page.
+
+    \b
+    Example:
+      oq-ngmm report model.h5 --imt PGA -o report.html
+    """
+    from oq_ngmm.api import load
+    from oq_ngmm.report.model_page import write_report
+
+    check_writable(output, bundle, validation)
+    write_report(load(bundle), output, imt, validation)
+    say(f"Wrote {output}.")
+
+
+def register(app: typer.Typer) -> None:
+    """Add the command."""
+    app.command("report")(command)

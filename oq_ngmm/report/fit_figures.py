@@ -1,0 +1,121 @@
+"""Figures of a fit's hyperparameters, chains and cross-validation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from oq_ngmm.exchange.coefficients import fitted_imt
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.imts import period_of
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, legend_below, log_axis, panels, styled
+
+TRACE = "trace/"
+
+
+def estimated_priors(model: FittedModel, imt: str) -> dict[str, Prior]:
+    """The prior of each hyperparameter that the fit estimated."""
+    hypers, sds = model.spec.hyperparameters, model.fits[imt].sds
+    return {name: prior for name, sd in sds.items() if sd and isinstance(prior := hypers.get(name), Prior)}
+
+
+@styled
+def plot_hyperparameters(model: FittedModel, imt: str) -> Figure:
+    """Each hyperparameter's posterior against its prior: Stan's draws, or else a log-normal of its sd."""
+    imt = fitted_imt(model, imt)
+    fit, priors = model.fits[imt], estimated_priors(model, imt)
+    if not priors:
+        raise InputError("This model estimated no hyperparameter under a prior.")
+    figure, axes = panels(len(priors), 4 if len(priors) > 6 else 3, 1.7)
+    for panel, (name, prior) in zip(axes, priors.items(), strict=True):
+        centre, mode = np.log(fit.values[name]), np.log(prior.mode())
+        width, prior_width = (
+            min(fit.sds[name] / fit.values[name], 2.0),
+            min(max(-prior.of_log(mode)[2], 1e-9) ** -0.5, 2.0),
+        )
+        x = np.linspace(
+            min(centre - 3.5 * width, mode - 2.5 * prior_width),
+            max(centre + 3.5 * width, mode + 2 * prior_width),
+            1500,
+        )
+        allowed = (np.exp(x) >= prior.lower) & (np.exp(x) <= prior.upper)
+        density = np.array([prior.of_log(each)[0] for each in x])
+        panel.fill_between(
+            np.exp(x), np.exp(density - density.max()) * allowed, color=GREY, alpha=0.35, lw=0, label="prior"
+        )
+        if TRACE + name in fit.arrays:
+            counts, edges = np.histogram(np.log(fit.arrays[TRACE + name]), 15)
+            panel.stairs(counts / counts.max(), np.exp(edges), color=BLUE, lw=1.5, label="posterior")
+        else:
+            panel.plot(
+                np.exp(x), np.exp(-(((x - centre) / width) ** 2) / 2) * allowed, color=BLUE, label="posterior"
+            )
+        panel.set(yticks=[], ylim=(0, 1.05))
+        panel.set_title(name, fontsize=9)
+        panel.spines["left"].set_visible(False)
+        log_axis(panel, "x", 4)
+        panel.tick_params(labelsize=8.5)
+    legend_below(figure, axes[0])
+    return figure
+
+
+@styled
+def plot_against_period(model: FittedModel) -> Figure:
+    """Each estimated hyperparameter over the fitted periods, and the ergodic sigmas beside τ0 and φ0."""
+    fits = {period: fit for imt, fit in model.fits.items() if (period := period_of(imt))}
+    if len(fits) < 2:
+        raise InputError("This model has fewer than two periods.")
+    names = list(dict.fromkeys(["tau0", "phi0", *(name for fit in fits.values() for name in fit.sds)]))
+    figure, axes = panels(len(names), 4 if len(names) > 6 else 3, 1.9)
+    for panel, name in zip(axes, names, strict=True):
+        values, sds = np.array(
+            [(fit.values.get(name, np.nan), fit.sds.get(name, 0)) for fit in fits.values()]
+        ).T
+        factor = np.exp(np.minimum(sds / np.maximum(values, 1e-300), 2))
+        panel.fill_between(list(fits), values / factor, values * factor, color=BLUE, alpha=0.2, lw=0)
+        panel.plot(list(fits), values, ".-", color=BLUE, label="non-ergodic")
+        if name in ("tau0", "phi0"):
+            ergodic = [getattr(fit, f"{name[:3]}_ergodic") for fit in fits.values()]
+            panel.plot(list(fits), ergodic, "--", color=INK, label="ergodic")
+        panel.set_title(name, fontsize=9)
+        panel.set_ylim(bottom=0)
+        panel.set_xlabel("period, s", fontsize=8.5)
+        log_axis(panel, "x", 4)
+        panel.tick_params(labelsize=8.5)
+    legend_below(figure, axes[0])
+    return figure
+
+
+@styled
+def plot_traces(model: FittedModel, imt: str) -> Figure:
+    """Stan's chains of each hyperparameter."""
+    arrays = model.fits[fitted_imt(model, imt)].arrays
+    traces = {name.removeprefix(TRACE): chains for name, chains in arrays.items() if name.startswith(TRACE)}
+    if not traces:
+        raise InputError("This model was not fitted by Stan, so it has no chains.")
+    figure, axes = panels(len(traces), 3, 1.6)
+    for panel, (name, chains) in zip(axes, traces.items(), strict=True):
+        panel.set_prop_cycle(color=[BLUE, ORANGE, GREEN, PINK])
+        panel.plot(chains.T, lw=0.6, alpha=0.8)
+        panel.set_title(name, fontsize=9)
+        panel.tick_params(labelsize=8.5)
+    figure.supxlabel("iteration", fontsize=10)
+    return figure
+
+
+@styled
+def plot_validation(validation: Mapping[str, Any]) -> Figure:
+    """The model's gain in rmse over each baseline at each IMT, from `Validation.summary()`."""
+    imts = validation["imts"]
+    figure, axes = panels(2, 2, 2.8)
+    for panel, baseline in zip(axes, ("station", "ergodic"), strict=True):
+        gains = [each[baseline]["model_gain"] for each in imts.values()]
+        errors = [2 * gain["rmse_se"] for gain in gains]
+        panel.errorbar(list(imts), [gain["rmse"] for gain in gains], errors, fmt="o", color=BLUE, capsize=3)
+        panel.axhline(0, color=INK, lw=0.8)
+        panel.set(title=f"against the {baseline} model", ylabel="gain in rmse", xlim=(-0.7, len(imts) - 0.3))
+        panel.tick_params("x", rotation=90 if len(imts) > 4 else 0, labelsize=8.5)
+    return figure

@@ -1,0 +1,235 @@
+"""The report of a fitted model."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.bundle.container import read_file
+from oq_ngmm.bundle.summary import flattened, summary_of
+from oq_ngmm.exchange.coefficients import coefficient_at, fitted_imt, layers_of
+from oq_ngmm.files import PathLike, check_writable
+from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.imts import period_of
+from oq_ngmm.model.kernels import Independent, Spatial
+from oq_ngmm.model.locations import Everywhere, Station
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.terms import Term
+from oq_ngmm.report import fit_figures, map_figures, residual_figures
+from oq_ngmm.report.page import Table, percent, write_page
+from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
+
+_STATIONS_LISTED = 10
+_LARGE_MAGNITUDE = 6.0
+
+
+def _base(model: FittedModel) -> str:
+    return " ".join(model.backbone.text.split()) if model.backbone else f"the form {model.form}"
+
+
+def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]:
+    counts, budget, ranges = info["imts"][imt], variance_budget(model, imt), info["data_range"]
+    ergodic, aleatory = sum(budget["ergodic"]), sum(budget[AT_STATIONS][:2])
+    distance = next(
+        (f", at up to {ranges[name][1]:.0f} km" for name in ("Rrup", "Rjb") if name in ranges), ""
+    )
+    more = f" The bundle holds {len(model.imts)} IMTs; the maps are of {imt}." if len(model.imts) > 1 else ""
+    moved = 1 - aleatory / ergodic
+    change = (
+        f"{percent(moved)} of the ergodic variance became epistemic, as terms of place"
+        if moved > 0.005
+        else "none of the ergodic variance became epistemic"
+    )
+    return [
+        f"A {model.spec.name} model on {_base(model)} was fitted by the {model.method} method to {counts['records']:,} "
+        f"records of {imt}, from {counts['events']:,} earthquakes of magnitude {ranges['mag'][0]:.1f} to "
+        f"{ranges['mag'][1]:.1f} and {counts['stations']:,} stations{distance}.{more}",
+        f"The aleatory sd is {aleatory**0.5:.2f}, against {ergodic**0.5:.2f} for an ergodic model of the same records: "
+        f"{change}. What is still unknown of the terms has an sd of {budget[AT_STATIONS][2] ** 0.5:.2f} at a station, "
+        f"and {budget[AT_NEW_SITES][2] ** 0.5:.2f} at a new site beside one. That goes into the logic tree: hazard "
+        "computed with the smaller sigma and without it would be too low.",
+    ]
+
+
+def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None) -> Iterator[str]:
+    yield from (f"At {imt}, {note}" for note in model.fits[imt].notes)
+    if failed := [other for other, fit in model.fits.items() if not fit.converged and other != imt]:
+        yield f"The fit did not converge at {', '.join(failed)}."
+    if validation is None:
+        yield "This report has no cross-validation, so it does not show that the model predicts new earthquakes better."
+    elif (
+        imt in validation["imts"]
+        and (gain := validation["imts"][imt]["station"]["model_gain"])["verdict"] != "gain"
+    ):
+        yield gain["sentence"]
+    magnitudes = model.records[~np.isnan(model.fits[imt].response)].drop_duplicates("eqid")["mag"]
+    yield (
+        f"{(magnitudes >= _LARGE_MAGNITUDE).sum()} of the {len(magnitudes):,} earthquakes reach magnitude "
+        f"{_LARGE_MAGNITUDE:g}. Terms and sigmas learned from small ones may not carry over to the large ones that "
+        "make the hazard."
+    )
+    if estimated := model.provenance.get("estimated"):
+        yield f"Some inputs were estimated, not read, in up to {max(estimated.values()):,} records. The last table lists them."
+    yield "The model is only as good as its region's data. Away from the records on the maps, it knows little or nothing."
+
+
+def _is_mapped(term: Term) -> bool:
+    """An independent value at each station or epicentre makes no map."""
+    smooth = any(isinstance(part, Spatial) for part in term.kernel.parts)
+    return smooth or (term.varies and term.location.along_path)
+
+
+def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
+    for term in filter(_is_mapped, model.spec.terms_at(imt)):
+        predictor = term.predictor.kind.replace("_", " ")
+        caption = "The term" if predictor == "one" else f"The coefficient of {predictor}"
+        caption += f", by {term.location.kind.removesuffix('s')}."
+        if not term.location.along_path:
+            caption += f" Dots are the {term.location.kind}s."
+        if isinstance(term.location, Station) and any(
+            isinstance(part, Independent) for part in term.kernel.parts
+        ):
+            caption += " The map is for a new site: a station also has a term of its own, and a smaller sd."
+        layers = len(layers_of(term))
+        for layer in sorted({0, layers // 2, max(layers - 1, 0)}):
+            yield term.name, map_figures.plot_term(model, imt, term.name, layer), caption
+
+
+def _stations(model: FittedModel, imt: str) -> Table:
+    records = residuals_of(model, imt)
+    if "site_term" not in records:
+        return Table([], [])
+    groups = records.groupby("ssn")
+    table = groups.mean(numeric_only=True).assign(count=groups.size()).nlargest(_STATIONS_LISTED, "count")
+    rows = [
+        [ssn, f"{row.staLon:.4f}", f"{row.staLat:.4f}", row.get("Vs30"), int(row["count"]), row.site_term]
+        for ssn, row in table.iterrows()
+    ]
+    return Table(["station", "longitude", "latitude", "Vs30, m/s", "records", "site terms"], rows)
+
+
+def _coefficients(model: FittedModel, imt: str) -> Table:
+    anywhere = model.records[["staLon", "staLat"]].iloc[0]
+    everywhere = [term for term in model.spec.terms_at(imt) if isinstance(term.location, Everywhere)]
+    rows = [
+        [term.name, *(float(each[0]) for each in coefficient_at(model, term, imt, *anywhere))]
+        for term in everywhere
+    ]
+    return Table(["coefficient", "mean", "sd"], rows)
+
+
+def _hyperparameters(model: FittedModel, imt: str, info: Mapping[str, Any]) -> Table:
+    rows = []
+    for name, each in info["imts"][imt]["hyperparameters"].items():
+        prior, words = model.spec.hyperparameters.get(name), "none"
+        if isinstance(prior, Prior) and each["sd"]:
+            words = (
+                f"{prior.family.replace('_', ' ')} ({', '.join(f'{value:g}' for value in prior.parameters)})"
+            )
+        rows.append([name, float(each["value"]), each["sd"] or None, words])
+    return Table([f"at {imt}", "value", "sd", "prior"], rows)
+
+
+def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any]) -> dict[str, Any]:
+    label = "The validation" if isinstance(validation, Mapping) else str(validation)
+    try:
+        found = dict(validation if isinstance(validation, Mapping) else json.loads(read_file(validation)))
+        theirs = found["model"], found["backbone"], found["form"], found["sha256"]
+        _validation_table(found)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{label} is not what `oq-ngmm validate -o` writes.") from error
+    backbone = model.backbone and model.backbone.text
+    if theirs != (model.spec.name, backbone, model.form, model.provenance.get("sha256")):
+        raise InputError(
+            f"{label} is of another model, backbone or flatfile than this bundle. Validate this one."
+        )
+    return found
+
+
+def _validation_table(validation: Mapping[str, Any]) -> Table:
+    rows = [
+        [
+            imt,
+            *(each[who]["rmse"] for who in ("model", "station", "ergodic")),
+            each["model"]["log_score"],
+            percent(each["model"]["coverage90"]),
+            each["station"]["model_gain"]["verdict"],
+        ]
+        for imt, each in validation["imts"].items()
+    ]
+    return Table(
+        ["IMT", "rmse", "station's", "ergodic's", "log score", "90 % intervals cover", "against station"],
+        rows,
+    )
+
+
+def write_report(
+    model: FittedModel,
+    path: PathLike,
+    imt: str | None = None,
+    validation: PathLike | Mapping[str, Any] | None = None,
+) -> None:
+    """Write a model's report as one HTML page that works offline.
+
+    Args:
+        model: from `fit` or `load`.
+        path: the page to write.
+        imt: the one whose maps and residuals are shown. By default, the one nearest 1 s.
+        validation: `Validation.summary()`, or the file that `validate -o` wrote, for the same model and flatfile.
+    """
+    check_writable(path)
+    nearest = min(model.imts, key=lambda each: abs(np.log(period_of(each) or 1e-9)))
+    imt, info = fitted_imt(model, imt or nearest), summary_of(model)
+    checked = None if validation is None else _read_validation(model, validation)
+    fit, keys = (
+        model.fits[imt],
+        ("records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic"),
+    )
+    cross_validation = checked and {
+        "sentences": [
+            checked["imts"][imt][who]["model_gain"]["sentence"]
+            for who in ("station", "ergodic")
+            if imt in checked["imts"]
+        ],
+        "figure": fit_figures.plot_validation(checked),
+        "table": _validation_table(checked),
+    }
+    facts = {name: info[name] for name in ("format_version", "tectonic_region", "projection", "settings")}
+    write_page(
+        "model.html",
+        path,
+        title=f"Non-ergodic model on {_base(model)}",
+        imt=imt,
+        method=model.method,
+        opening=_opening(model, imt, info),
+        cautions=list(_cautions(model, imt, checked)),
+        data=map_figures.plot_data(model, imt),
+        terms=list(_term_maps(model, imt)),
+        stations=_stations(model, imt),
+        coefficients=_coefficients(model, imt),
+        priors=fit_figures.estimated_priors(model, imt) and fit_figures.plot_hyperparameters(model, imt),
+        hyperparameters=_hyperparameters(model, imt, info),
+        periods=sum(bool(period_of(each)) for each in model.imts) > 1
+        and fit_figures.plot_against_period(model),
+        imts=Table(
+            ["IMT", *keys[:3], "τ0", "φ0", "τ ergodic", "φ ergodic"],
+            [[name, *(each[key] for key in keys)] for name, each in info["imts"].items()],
+        ),
+        budget=residual_figures.plot_variance_budget(model, imt),
+        residuals=residual_figures.plot_residuals(model, imt),
+        traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
+        and fit_figures.plot_traces(model, imt),
+        diagnostics=Table(
+            [],
+            [
+                list(row)
+                for row in flattened({k: v for k, v in fit.details.items() if k != "coefficients"}, ": ")
+            ],
+        ),
+        validation=cross_validation,
+        provenance=Table([], [list(row) for row in flattened(facts | info["provenance"], ": ")]),
+    )

@@ -1,0 +1,58 @@
+"""Rendering a report as one HTML file that needs nothing else. Every value is escaped."""
+
+import base64
+import io
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+import oq_ngmm
+from oq_ngmm.files import PathLike, write_text
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers under a header."""
+
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def _png(figure: Figure) -> dict[str, Any]:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, bbox_inches="tight", metadata={"Software": None})
+    return {"data": base64.b64encode(buffer.getvalue()).decode(), "width": round(100 * figure.get_figwidth())}
+
+
+def _cell(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        text = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.3g}".rstrip(".") if value else "0"
+        return text.replace("-", "−", 1) if value < 0 else text
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """A share in words."""
+    if math.isnan(share):
+        return "–"
+    return f"{round(100 * share, decimals) + 0.0:.{decimals}f}\u202f%".replace("-", "−")
+
+
+def write_page(template: str, path: PathLike, **values: Any) -> None:
+    """Fill a template and write it, whole or not at all."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("oq_ngmm.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(png=_png, cell=_cell)
+    write_text(path, environment.get_template(template).render(version=oq_ngmm.__version__, **values))

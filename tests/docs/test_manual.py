@@ -1,0 +1,86 @@
+"""The manual's commands and examples run as written: each page's `sh` and `python` blocks, in order."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import oq_ngmm
+from oq_ngmm.cli.main import build_app
+from oq_ngmm.engine.sandbox import private_environment
+from support.engine import copy_job, edit_job, oq
+
+ROOT = Path(__file__).parents[2]
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^(?:.*<<'?(\w+)'?.*\n(?:.*\n)*?\1$|(?:.*\\\n)*.+)", re.MULTILINE)
+
+
+def label(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=label)
+def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("data").symlink_to(data)
+    job = copy_job(data.parent / "jobs/site_study", tmp_path / "site_study") / "job.ini"
+    edit_job(job, area_source_discretization=40, width_of_mfd_bin=0.3, rupture_mesh_spacing=5)
+    names = {"__name__": "example"}
+    for language, code in BLOCK.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+            continue
+        for command in (match[0] for match in COMMAND.finditer(code)):
+            plain = not re.search(r"[|<>;&$*]", command)
+            words = shlex.split(command.replace("\\\n", " "), comments=True) if plain else [""]
+            if words[:1] == ["oq-ngmm"]:  # in this process, to spare the engine's import
+                done = cli(*words[1:])
+                assert done.code == 0, f"{command}\n{done.err}"
+            elif words[:1] == ["oq"]:
+                oq(*words[1:], home=tmp_path / "home")
+            else:
+                environment = private_environment(tmp_path / "home")
+                environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), environment["PATH"]])
+                subprocess.run(["bash", "-ec", command], env=environment, check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=label)
+def test_a_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_examples_in_docstrings_hold():
+    names = [each.name for each in pkgutil.walk_packages(oq_ngmm.__path__, "oq_ngmm.")]
+    fitting = importlib.import_module("oq_ngmm.fitting")
+    names += [each.name for each in pkgutil.walk_packages(fitting.__path__, "oq_ngmm.fitting.")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("package", ["oq_ngmm", "oq_ngmm.fitting", "oq_ngmm.report"])
+def test_every_public_name_loads_and_is_in_the_manual(package):
+    module, manual = importlib.import_module(package), (ROOT / "docs/python.md").read_text()
+    assert [
+        name for name in module.__all__ if getattr(module, name) is None or f"`{name}" not in manual
+    ] == []
+
+
+def commands(group, path=()):
+    for name, command in group.commands.items():
+        yield from commands(command, (*path, name)) if hasattr(command, "commands") else [(*path, name)]
+
+
+@pytest.mark.parametrize("path", list(commands(typer.main.get_command(build_app()))), ids=" ".join)
+def test_each_commands_help_has_an_example(cli, path):
+    assert re.search(rf"Examples?:\s+oq-ngmm\s+{path[0]}", cli(*path, "--help").out)
