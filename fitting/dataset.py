@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from oq_ngmm.model.predictors import Predictor
 from oq_ngmm.model.presets import TYPE_3
 from oq_ngmm.model.projection import MAX_DISTORTION, Projection
 
-RecordsLike = Records | pd.DataFrame | PathLike
+RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 
 _ALWAYS = ("mag", "eqLon", "eqLat", "staLon", "staLat")
 

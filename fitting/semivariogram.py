@@ -52,7 +52,7 @@ def fit_semivariogram(points_km: Floats, values: Floats, weights: Floats, kernel
     near = (lags < reach) & (lags > 0)
     bins = (lags[near] / reach * BINS).astype(int)
     pairs, total, lag, semivariance = (
-        np.bincount(bins, each, BINS)
+        np.asarray(np.bincount(bins, each, BINS), float)
         for each in (None, weight[near], (weight * lags)[near], (weight * half_squares)[near])
     )
     filled = pairs >= _FEWEST_PAIRS

@@ -59,7 +59,8 @@ class ImportedImt:
 
     def _listed(self, term: Term) -> tuple[Nodes, Floats, Floats | None]:
         """The places at which the tables give a coefficient, its means, and any sds of the whole."""
-        scenarios = self.geometry.scenarios
+        scenarios, stems = self.geometry.scenarios, names.columns_of(term)
+        first: Ints
         if isinstance(cells := term.location, Cells):
             table, stems = self.files.attenuation, ("c_cap",)
             places = (self.files.cells.centres_km - cells.origin) / cells.size - 0.5
@@ -70,7 +71,7 @@ class ImportedImt:
             nodes = cells.nodes_of(np.pad(np.round(places).astype(np.int64), ((0, 0), (0, 1))), scenarios)
             means, first = table.numbers("c_cap_mean", required=True), np.arange(len(table))
         else:
-            table, stems = self.files.coefficients, names.columns_of(term)  # type: ignore[assignment]
+            table = self.files.coefficients
             design = term.location.shares(scenarios, None)
             node, means = design.matrix.indices[self.rows], self.files.means(stems)
             index, first = distinct(node.astype(np.uint64))
@@ -86,7 +87,7 @@ class ImportedImt:
         return nodes, means[first] - self.omitted.get(term.name, 0.0), sds
 
     def _arrays(self, values: Mapping[str, float]) -> dict[str, Any]:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for term in self.terms:
             nodes, means, _ = self._listed(term)
             constant = float(means[0]) if not term.varies else term.mean
@@ -98,12 +99,14 @@ class ImportedImt:
     def _from_residual_table(self, column: str) -> Floats | None:
         if (table := self.files.residuals) is None:
             return None
-        return table.numbers(column, required=True)[rows_by_rsn(table, pd.Index(self.files.ids["rsn"]))]
+        rows = rows_by_rsn(table, pd.Index(self.files.ids["rsn"]))
+        return np.asarray(table.numbers(column, required=True)[rows])
 
     def _their_medians(self) -> Floats | None:
         """Their adjustments at the records, as additions to the whole backbone."""
-        medians = self._from_residual_table("nerg_mu")
-        for term in self.terms if medians is not None else ():
+        if (medians := self._from_residual_table("nerg_mu")) is None:
+            return None
+        for term in self.terms:
             medians -= self.omitted.get(term.name, 0.0) * term.predictor(self.geometry.scenarios)[self.rows]
         return medians
 

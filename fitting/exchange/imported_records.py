@@ -21,8 +21,10 @@ _PLACES = ["eqLon", "eqLat", "staLon", "staLat"]
 def find_crs(files: ResultFiles, flatfile: PathLike | None) -> str:
     """The projection that the first of the tables to name one names."""
     crs = crs_of(files.coefficients) or (files.cells.crs if files.beside("catten").exists() else None)
-    if crs := crs or (flatfile and crs_of(read_table(flatfile, expect=("rsn", "eqid", "ssn")))):
-        return str(crs)
+    if crs is None and flatfile is not None:
+        crs = crs_of(read_table(flatfile, expect=("rsn", "eqid", "ssn")))
+    if crs is not None:
+        return crs
     raise InputError(f"{files.path} has no UTMzone. Give the projection of its km, as in --crs EPSG:32611.")
 
 

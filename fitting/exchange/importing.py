@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,8 +45,6 @@ ASSUMPTIONS = (
     "A path is straight from the rupture's closest point, and its lengths in the cells sum to the distance.",
 )
 
-T = TypeVar("T")
-
 
 @dataclass(frozen=True)
 class _Known:
@@ -60,8 +58,9 @@ class _Known:
     tectonic_region: str | None = None
 
 
-def _listed(given: T | Sequence[T] | None) -> list[T]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]  # type: ignore[list-item]
+def _listed(given: object) -> list[Any]:
+    """An argument that may be one thing or several."""
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
 def _from_manifest(path: Path, imts: list[str]) -> _Known:
@@ -208,17 +207,15 @@ def import_model(
             f"Give one --tot-omits for each of the {len(known.files)} tables, in the same order."
         )
     gsim, first = _backbone(backbone, known, settings or {}), next(iter(known.files.values()))
-    region = known.tectonic_region or (gsim and build_gsim(gsim).DEFINED_FOR_TECTONIC_REGION_TYPE)
+    region: Any = known.tectonic_region or (gsim and build_gsim(gsim).DEFINED_FOR_TECTONIC_REGION_TYPE)
     projection = Projection(crs or find_crs(first, flatfile))
+    beside = {
+        imt: files.path.with_name(f"{names.file_stem(imt)}_flatfile.csv")
+        for imt, files in known.files.items()
+    }
+    flatfiles = {imt: path if known.spec and flatfile is None else flatfile for imt, path in beside.items()}
     records = all_records(
-        [
-            records_of(
-                files,
-                flatfile or (known.spec and files.path.with_name(f"{names.file_stem(imt)}_flatfile.csv")),
-                projection.crs,
-            )
-            for imt, files in known.files.items()
-        ]
+        [records_of(files, flatfiles[imt], projection.crs) for imt, files in known.files.items()]
     )
     spec, assumptions = known.spec or _foreign_spec(known, records, projection, cells), list(ASSUMPTIONS)
     if "Rrup" in spec.columns and "Rrup" not in records:

@@ -145,7 +145,8 @@ class ResultFiles:
 
     def means(self, stems: tuple[str, ...]) -> Floats:
         """The sum of some columns of means, for each record."""
-        return np.sum([self.coefficients.numbers(f"{stem}_mean", required=True) for stem in stems], axis=0)
+        columns = [self.coefficients.numbers(f"{stem}_mean", required=True) for stem in stems]
+        return np.asarray(np.sum(columns, axis=0))
 
     def spec(self, cells: Cells | None, predictors: dict[str, Predictor]) -> Spec:
         """The type that the tables are of, on the given cells and with the given predictors."""

@@ -29,7 +29,7 @@ def constant_coefficients(factor: Factor) -> Coefficients:
         ones[block.span] = 1
         variance = prior - prior**2 * (ones @ factor.solve(factor.gram @ ones))
         value = block.term.mean + prior * (ones @ factor.weights)
-        found[block.term.name] = {"value": float(value), "sd": float(np.sqrt(max(variance, 0)))}
+        found[block.term.name] = {"value": float(value), "sd": float(np.sqrt(np.maximum(variance, 0)))}
     return found
 
 

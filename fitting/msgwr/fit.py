@@ -114,13 +114,18 @@ def fit_msgwr(
         details["p_values"] = permutation_tests(
             terms, regression, y, settings.order, bandwidths, settings.permutations
         )
+    notes = _notes(regression, surfaces, settings)
+    if sigma > 1.05 * np.hypot(ergodic["tau0"], ergodic["phi0"]):
+        notes.append(
+            "its sigma is larger than with constant coefficients. Try --order SEC, or wider bandwidths."
+        )
     fit = ImtFit(
         response,
         _values(geometry, imt, surfaces, sigma),
         {},
         tau_ergodic=ergodic["tau0"],
         phi_ergodic=ergodic["phi0"],
-        notes=tuple(_notes(regression, surfaces, settings)),
+        notes=tuple(notes),
         details={"coefficients": _coefficients(terms, surfaces, sigma), "msgwr": details},
     )
     return fit, _estimates(geometry, rows, residuals)

@@ -92,7 +92,8 @@ def cell_info(model: FittedModel, cells: Cells, design: Design) -> pd.DataFrame:
         f"q{index + 1}": (centres + corner * cells.size, -CELL_DEPTH_KM if index < 4 else 0.0)
         for index, corner in enumerate(_CORNERS)
     } | {"mpt": (centres, -CELL_DEPTH_KM / 2)}
-    in_km, in_degrees = {}, {}
+    in_km: dict[str, Floats] = {}
+    in_degrees: dict[str, Floats] = {}
     for name, (points, height) in places.items():
         in_km |= {
             f"{name}X": points[:, 0],

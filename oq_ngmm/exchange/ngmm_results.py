@@ -108,7 +108,8 @@ def result_tables(model: FittedModel, imt: str) -> dict[str, pd.DataFrame]:
     check_tabular(model)
     usable = ~np.isnan(model.fits[imt].response)
     records, ids = (each[usable].reset_index(drop=True) for each in (model.records, record_columns(model)))
-    scenarios, found, predicted = Scenarios(records, model.projection), {}, np.zeros(len(records))
+    scenarios, predicted = Scenarios(records, model.projection), np.zeros(len(records))
+    found: Moments = {}
     tables = {"hyperparameters": hyperparameters(model, imt)}
     for term in model.spec.terms_at(imt):
         parts = _at_records(model, term, imt, scenarios)

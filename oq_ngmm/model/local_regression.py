@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from oq_ngmm.model.arrays import Floats, Ints
+from oq_ngmm.model.arrays import Bools, Floats, Ints
 from oq_ngmm.model.design import rows_matrix
 
 FAR_BANDWIDTHS = (2.0, 3.0)
@@ -45,7 +45,7 @@ class Family:
         return rows_matrix(columns.ravel(), indices, np.arange(rows + 1) * width, len(self.points) * width)
 
 
-def _inverses(moments: Floats) -> tuple[Floats, Floats]:
+def _inverses(moments: Floats) -> tuple[Floats, Bools]:
     """The pseudo-inverse of each matrix, whatever the predictors' units, and whether it has full rank."""
     size = np.sqrt(np.einsum("nii->ni", moments))
     size[size < 1e-100] = 1.0
@@ -53,7 +53,7 @@ def _inverses(moments: Floats) -> tuple[Floats, Floats]:
     eigenvalues, vectors = np.linalg.eigh(moments / scale)
     kept = eigenvalues > _SINGULAR
     reciprocal = np.where(kept, 1 / np.maximum(eigenvalues, _SINGULAR), 0)
-    return (vectors * reciprocal[:, None]) @ vectors.transpose(0, 2, 1) / scale, kept.all(axis=1)
+    return (vectors * reciprocal[:, None]) @ vectors.transpose(0, 2, 1) / scale, np.asarray(kept.all(axis=1))
 
 
 def _trust(value: Floats, limits: tuple[float, float]) -> Floats:
@@ -100,7 +100,8 @@ class Cascade:
         """For each family, the sums of products of its residual predictors, as (nodes, width, width)."""
         self.at_data: list[Local] = []
         self._crosses: list[sparse.csr_array] = []
-        designs, residual_designs = [], []
+        designs: list[sparse.csr_array] = []
+        residual_designs: list[sparse.csr_array] = []
         for family in families:
             left = self.residuals(family.predictors) if designs else family.predictors
             designs.append(family.by_node(family.predictors))
@@ -116,7 +117,7 @@ class Cascade:
     @property
     def size(self) -> int:
         """The order of t."""
-        return self.spans[-1].stop
+        return int(self.spans[-1].stop)
 
     def _sweep(self, t: Floats, count: int) -> tuple[list[Floats], list[Floats]]:
         """Each of the first `count` families' sums and its coefficients at its nodes, given t = T'y."""

@@ -42,7 +42,7 @@ class Regression:
         self.predictors = {term.name: term.predictor(scenarios)[rows] for term in terms}
         self.offset = sum((term.mean * self.predictors[term.name] for term in terms), np.zeros(len(rows)))
         """What the terms' own means give. The coefficients are fitted to the rest."""
-        self.places = {"C": (np.zeros(len(rows), np.int64), np.zeros((1, 2)))}
+        self.places: dict[str, tuple[Ints, Floats]] = {"C": (np.zeros(len(rows), np.int64), np.zeros((1, 2)))}
         for letter, places in (("E", scenarios.epicentres), ("S", scenarios.sites)):
             used, node = np.unique(places.index[rows], return_inverse=True)
             self.places[letter] = node, places.nodes.points[used]
@@ -63,8 +63,8 @@ class Regression:
 class Sources:
     """Columns to which the estimator is applied: the data, a root of their noise, or simulated data."""
 
-    sums: list[Floats]
-    departures: list[Floats]
+    sums: Sequence[Floats]
+    departures: Sequence[Floats]
     """For each family, how coefficients that fall back differ from the stationary ones."""
 
     @property
@@ -97,7 +97,7 @@ class Surfaces:
     @property
     def nbytes(self) -> int:
         """Its memory, once the estimator's core is made."""
-        return 16 * self.cascade.size**2 + 40 * self.cascade.design.nnz
+        return 16 * self.cascade.size**2 + 40 * int(self.cascade.design.nnz)
 
     def stationary(self, index: int, sources: Sources) -> Floats:
         """A family's coefficients under equal weights, as (coefficients, columns)."""

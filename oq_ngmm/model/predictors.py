@@ -23,7 +23,7 @@ class Predictor(Named, ABC):
 
     @property
     def size(self) -> float:
-        """Roughly how large it gets, which sets the width of the prior of a coefficient fitted from scratch."""
+        """Roughly how large it gets, which sets the prior's width for a coefficient fitted from scratch."""
         return 100.0 if self.per_km else 1.0
 
     @property
@@ -74,12 +74,12 @@ class PathLength(Predictor):
         return np.hypot(km, self.h_km) if self.h_km else km
 
     def __call__(self, scenarios: Scenarios) -> Floats:
-        return np.maximum(self._whole(scenarios) - self.beyond_km, 0)
+        return np.asarray(np.maximum(self._whole(scenarios) - self.beyond_km, 0))
 
     def skipped(self, scenarios: Scenarios) -> Floats | None:
         if not self.beyond_km:
             return None
-        return self.beyond_km / np.maximum(self._whole(scenarios), self.beyond_km)
+        return np.asarray(self.beyond_km / np.maximum(self._whole(scenarios), self.beyond_km))
 
 
 @dataclass(frozen=True)
@@ -185,7 +185,8 @@ class MagnitudeLogDistance(Predictor):
 
     def __call__(self, scenarios: Scenarios) -> Floats:
         km = np.hypot(scenarios[self.distance], self.h_km)
-        return (scenarios["mag"] - self.reference) * np.log(km / self.h_km if self.zero_at_source else km)
+        spreading = np.log(km / self.h_km if self.zero_at_source else km)
+        return np.asarray((scenarios["mag"] - self.reference) * spreading)
 
 
 @dataclass(frozen=True)
