@@ -28,7 +28,7 @@ HALF_WIDTH = float(special.ndtri(0.95))
 
 
 def scores(truth: Simulation, method: str) -> dict[str, float]:
-    """In per cent: the coverage of the records' adjustments and of each term's nodes, and the sigmas' errors."""
+    """In per cent: coverage of the records' adjustments and of each term's nodes, and the sigmas' errors."""
     model = fit(truth.flatfile, "BooreEtAl2014", model=truth.model, method=method)
     batch = Batch(model, model.records, by_id=True, quiet=True)
     misses = {"adjustment": (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.spread("PGA").total}

@@ -67,7 +67,7 @@ class Mode:
 def _first_guess(objective: Objective, start: Values | None) -> Floats:
     guess = {name: prior.mode() for name, prior in objective.priors.items()}
     guess |= {name: value for name, value in (start or {}).items() if name in guess and value > 0}
-    return np.clip(np.log(np.array(list(guess.values()))), objective.lower, objective.upper)
+    return np.asarray(np.log(np.array(list(guess.values()))).clip(objective.lower, objective.upper))
 
 
 def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:

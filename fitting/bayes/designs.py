@@ -1,4 +1,4 @@
-"""Weighted points that stand for the posterior of the hyperparameters: a grid, or a central composite design."""
+"""Weighted points that stand for the hyperparameters' posterior: a grid, or a central composite design."""
 
 import itertools
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from oq_ngmm.model.arrays import Floats, Ints
 from oq_ngmm.progress import progress
 
 ROUND = 64
-_DEGREES = 20.0  # of the Student t that spaces the grid, so that its tails outlast the posterior's
+_DEGREES = 7.0  # of the Student t that spaces the grid, so that its tails outlast the posterior's
 _RADIUS = 1.1  # of a central composite design, over the root of its dimension
 
 
@@ -48,6 +48,12 @@ class Ellipsoid:
     def log_density(self, u: Floats) -> Floats:
         """Of the Student t of this centre and shape."""
         return np.asarray(stats.multivariate_t(self.centre, self.covariance, _DEGREES).logpdf(u))
+
+    def widened(self) -> "Ellipsoid":
+        """Wider where the data say little, since the posterior's tails there are the prior's."""
+        variances, directions = linalg.eigh(self.covariance)
+        wider = variances * (1 + np.sqrt(variances) * np.maximum(1 - variances, 0))
+        return Ellipsoid(self.centre, directions * wider @ directions.T)
 
     def towards(self, points: Points) -> "Ellipsoid":
         """Moved towards the points' moments, as far as their number warrants."""
@@ -103,27 +109,35 @@ class Surface:
         return Points(u, self.warp(u)[0], special.softmax(log_weights), float(special.logsumexp(log_weights)))
 
 
-def on_grid(surface: Surface, count: int) -> Points:
+def on_grid(surface: Surface, count: int, worth: float = 0.0) -> Points:
     """Sobol's space-filling grid, laid in rounds that each follow the posterior as known so far.
 
-    A point's weight is its exact density over the density of all the rounds' points together.
+    A point's weight is its exact density over the density of all the rounds' points together. No weight
+    may exceed the root of their number times their mean, or one point in a thin tail could rule them all.
+    Rounds go on past `count` points, to four times as many, until the points are `worth` so many equal ones.
     """
-    size = len(surface.laplace.centre)
-    sobol = stats.qmc.Sobol(size + 1, seed=1).random_base2((count - 1).bit_length())[:count]
+    size, most = len(surface.laplace.centre), 4 * count if worth else count
+    sobol = stats.qmc.Sobol(size + 1, seed=1).random_base2((most - 1).bit_length())[:most]
     standard = special.ndtri(sobol[:, 1:]) / np.sqrt(stats.chi2.ppf(sobol[:, :1], _DEGREES) / _DEGREES)
     step = ROUND * max(count // (8 * ROUND), 1)
-    starts = range(0, count, step)
     u, density = np.zeros((0, size)), np.zeros(0)
     shape, rounds = surface.laplace, []
-    with progress("Integrating", len(starts)) as advance:
-        for start in starts:
-            new = shape.centre + standard[start : start + step] @ shape.root.T
+    with progress("Integrating", -(-count // step)) as advance:
+        for start in range(0, most, step):
+            wide = shape.widened()
+            new = wide.centre + standard[start : start + step] @ wide.root.T
             u, density = np.vstack([u, new]), np.append(density, surface(new))
-            rounds.append((shape, len(new)))
-            crowding = special.logsumexp([each.log_density(u) + np.log(n) for each, n in rounds], axis=0)
-            points = surface.points(u, density - crowding)
+            rounds.append((wide, len(new)))
+            logs = density - special.logsumexp(
+                [each.log_density(u) + np.log(n) for each, n in rounds], axis=0
+            )
+            total = special.logsumexp(logs)
+            logs = np.minimum(logs, total - np.log(len(logs)) / 2)
+            points = surface.points(u, logs + total - special.logsumexp(logs))
             shape = shape.towards(points)
             advance()
+            if len(u) >= count and points.effective >= worth:
+                break
     return points
 
 

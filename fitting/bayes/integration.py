@@ -18,13 +18,15 @@ from oq_ngmm.model.spec import Spec
 
 FEWEST_EFFECTIVE = 60
 
+_ENOUGH_EFFECTIVE = 100
+_POINTS = ((200, 8192), (350, 4096), (600, 2048), (1200, 1024))  # by the most latent values
 _WORTH_KEEPING = 1500  # latent values, from which an IMT takes long enough to be kept for a rerun
 _MOST_CCD_DIMENSIONS = 21  # 555 points
 
 
 def default_points(latent_values: int) -> int:
     """More points where they are cheap, since few records also leave the posterior least normal."""
-    return 2048 if latent_values <= 300 else 1024 if latent_values <= 600 else 384
+    return next((points for most, points in _POINTS if latent_values <= most), 384)
 
 
 class Integrate:
@@ -55,8 +57,8 @@ class Integrate:
     def _integrated(self, mode: Mode, fit: ImtFit) -> ImtFit:
         mode.point.release()
         system, surface = mode.objective.system, Surface(mode)
-        count = self.points or default_points(system.size)
-        points = on_ccd(surface) if self.design == "ccd" else on_grid(surface, count)
+        count, worth = (self.points, 0) if self.points else (default_points(system.size), _ENOUGH_EFFECTIVE)
+        points = on_ccd(surface) if self.design == "ccd" else on_grid(surface, count, worth)
         del surface
         fit = with_posterior(fit, mode, points.x, points.weights)
         notes, converged = [], fit.converged
@@ -64,8 +66,8 @@ class Integrate:
             converged = points.effective >= FEWEST_EFFECTIVE
             if not converged:
                 notes.append(
-                    f"the grid's {count} points are worth only {points.effective:.0f}, so the hyperparameters' "
-                    "uncertainty is rough. Raise `points` under [integrate], or use --method stan."
+                    f"the grid's {len(points.x)} points are worth only {points.effective:.0f}, so the "
+                    "posterior is rough. Raise `points` under [integrate], or use --method stan."
                 )
         facts = {"design": self.design, "points": len(points.x), "effective_points": points.effective}
         details = {"integration": facts, "comparison": over_draws(fit, system, points.log_evidence)}

@@ -133,7 +133,7 @@ class Stan:
         objective, system, settings = mode.objective, mode.objective.system, self.settings
         self._parallel_chains(system)
         cap = cell_cap(system.spec, system.imt) - cells.term.mean if cells and cells.term else 0.0
-        room = cells and room_below(mode, cells, cap)
+        room = None if cells is None else room_below(mode, cells, cap)
         mode.point.release()
         shape, evidence = _pilot(mode)
         layout = StanData(objective, (settings.neighbours or 10) * (settings.process != "exact"), cells)

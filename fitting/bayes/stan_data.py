@@ -26,7 +26,7 @@ def _kind(part: Part) -> int:
 
 
 def spread_order(points: Floats) -> Ints:
-    """From the middle on, each point as far as can be from the earlier ones, which suits nearest neighbours."""
+    """From the middle on, each point as far as can be from the earlier ones, as nearest neighbours need."""
     order = [int(cdist(points, points.mean(axis=0, keepdims=True)).argmin())]
     gaps = np.full(len(points), np.inf)
     while len(order) < len(points):
@@ -94,7 +94,7 @@ class StanData:
     def _hyperparameters(self) -> dict[str, Any]:
         objective = self.objective
         names = list(dict.fromkeys((*_SIGMAS, *objective.fixed, *objective.names)))
-        parts, owner = [], {}
+        parts, owner = [], dict[str, int]()
         for number, block in enumerate(self.blocks, 1):
             if block.holds_events:
                 owner |= dict.fromkeys(_SIGMAS[:2], number)
@@ -118,7 +118,7 @@ class StanData:
     def content(
         self, warp: Warp, shape: Ellipsoid, cap: float = 0.0, room: Floats | None = None
     ) -> dict[str, Any]:
-        """`room` is how far each truncated cell is thought to lie below `cap`, in sds: the tightest go first."""
+        """`room` is how far each truncated cell seems to lie below `cap`, in sds. The tightest go first."""
         cell_order = np.zeros(0, int) if room is None else np.argsort(room[self.orders[-1]], kind="stable")
         return {
             **self._records(),

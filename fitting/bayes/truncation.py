@@ -68,7 +68,7 @@ def _coefficients(given: Factor, block: Block, latent: Floats) -> dict[str, dict
 def with_cells(
     fit: ImtFit, system: System, block: Block, latent: Floats, cap: float, is_form: bool
 ) -> ImtFit:
-    """The fit with an even choice of the draws, which are (cells, draws) and like `cap` less the term's mean."""
+    """The fit with an even choice of the (cells, draws). They and `cap` are less the term's mean."""
     below = (cap - latent[:, np.linspace(0, latent.shape[1] - 1, KEPT_DRAWS).round().astype(int)]).clip(0)
     # The mean of all the draws is better known than that of the few, and a factor keeps them below the cap.
     below *= ((cap - latent.mean(axis=1)).clip(0) / below.mean(axis=1).clip(1e-300))[:, None]
@@ -78,5 +78,5 @@ def with_cells(
     details: dict[str, Any] = {**fit.details, "comparison": {"log_marginal_likelihood": None, **scores}}
     if is_form:
         details["coefficients"] = _coefficients(Factor(given, fit.values), block, kept)
-    arrays = {CELL_DRAWS: below.astype(np.float32), CELL_KEYS: block.design.nodes.key}
+    arrays: dict[str, Any] = {CELL_DRAWS: below.astype(np.float32), CELL_KEYS: block.design.nodes.key}
     return replace(fit, details=details, arrays={**fit.arrays, **arrays})

@@ -71,7 +71,7 @@ class Crossed:
 
     def numbers(self, group: Group) -> Ints:
         """The draw of each branch."""
-        return (group.number * GROUP + np.array(group.columns)) % self.draws.shape[1]
+        return np.asarray((group.number * GROUP + np.array(group.columns)) % self.draws.shape[1])
 
     def where(self, nodes: Nodes) -> Ints:
         """Each node's number among the crossed cells, or -1."""
@@ -135,7 +135,7 @@ def _capped(means: Floats, sds: Floats, cap: float) -> tuple[Floats, Floats, Flo
 
 
 class TruncatedPosterior(Posterior):
-    """The mean is that of the branches, caps included. The variance is theirs at the central hyperparameters."""
+    """The mean is the branches', caps included. The variance is theirs at the central hyperparameters."""
 
     always_bounded = True
 
@@ -178,7 +178,7 @@ class TruncatedPosterior(Posterior):
         return values, CACHE.get((self.token, "root", imt, world), make)
 
     def _given_crossed(self, imt: str, nodes: Nodes, world: int | None) -> tuple[Floats, Floats, Floats]:
-        """Before the cap: the means as (nodes, draws), the sds as a column, and what the crossed cells explain."""
+        """Before the cap: the means as (nodes, draws), the sds as a column, and a root of what is known."""
         cells, (values, root) = self.crossed[imt], self._root(imt, world)
         known = linalg.solve_triangular(
             root, self.term.covariance(values, cells.design.nodes, nodes), lower=True

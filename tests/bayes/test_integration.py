@@ -68,6 +68,7 @@ def test_the_factorial_confounds_no_two_pairs_of_effects(size, runs):
 def test_two_hyperparameters_have_the_posterior_of_a_fine_mesh(table, design, tolerance, upper):
     fixed = {name: value for name, value in synthetic.TRUTH.items() if name not in ("tau0", "source.scale")}
     config = {"fixed": fixed, "priors": {"tau0": {"upper": upper}}, "integrate": {"design": design}}
+    config["integrate"] |= {"points": 2048} if design == "grid" else {}
     model = fit(table, synthetic.BACKBONE, imts=[IMT], method="integrate", config=config)
     base, by_tau, by_scale = (
         dense(model, table, fixed | {"tau0": tau, "source.scale": scale})
@@ -159,7 +160,8 @@ def test_a_damaged_record_of_a_finished_imt_is_fitted_again(table, tmp_path, mon
     monkeypatch.setattr(integration, "_WORTH_KEEPING", 0)
 
     def run():
-        return fit(table, synthetic.BACKBONE, imts=[IMT], model="station", method="integrate").info()["imts"]
+        config = {"model": "station", "integrate": {"points": 256}}
+        return fit(table, synthetic.BACKBONE, imts=[IMT], method="integrate", config=config).info()["imts"]
 
     first = run()
     assert run() == first and "taken from an earlier run" in capsys.readouterr().err

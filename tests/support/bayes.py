@@ -60,7 +60,7 @@ def with_motions(table):
 
 
 def disagreement(model, reference, scenarios, imt):
-    """The worst gap of a mean in `reference`'s sds, and of an sd as a share, over hyperparameters and rows."""
+    """The worst gap of a mean, and of an sd, in `reference`'s sds, over hyperparameters and rows."""
     found = []
     for each in (model, reference):
         fit, rows = each.fits[imt], each.predict(scenarios, imt, medians=False)
