@@ -82,8 +82,9 @@ def row(name: str) -> str:
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
     )
     size = model.fits["SA(3.0)"].details["latent_values"]
+    steps = model.fits["SA(3.0)"].details["newton_steps"]
     return (
-        f"| {name} | {size:,} | {found[inside].mean() / CONTRAST:.2f} "
+        f"| {name} | {size:,} | {steps} | {found[inside].mean() / CONTRAST:.2f} "
         f"| {np.abs(found[~inside]).mean() / -CONTRAST:.2f} | {seconds:.0f} | {peak / 1e6:.1f} |"
     )
 
@@ -93,6 +94,8 @@ if __name__ == "__main__":
     if len(sys.argv) > 1:
         print(row(sys.argv[1]))
     else:
-        print("| model | latent values | inside | outside | s | GB |\n" + "|---" * 6 + "|", flush=True)
+        print(
+            "| model | latent values | steps | inside | outside | s | GB |\n" + "|---" * 7 + "|", flush=True
+        )
         for model_name in MODELS:
             subprocess.run([sys.executable, __file__, model_name], check=True)

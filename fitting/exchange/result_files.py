@@ -100,12 +100,11 @@ class ResultFiles:
     @cached_property
     def _row_of(self) -> dict[str, int]:
         table = self._hyperparameters
-        rows = {label.lower(): row for row, label in enumerate(table.texts(table.columns[0]))}
-        if "mean" not in rows:
-            raise InputError(
-                f"{table.name} has no row that starts with `mean`. Is it a table of hyperparameters?"
-            )
-        return rows
+        for column in table.columns:
+            rows = {label.lower(): row for row, label in enumerate(table.texts(column))}
+            if "mean" in rows:
+                return rows
+        raise InputError(f"{table.name} has no row that starts with `mean`. Is it of hyperparameters?")
 
     @property
     def by_inla(self) -> bool:

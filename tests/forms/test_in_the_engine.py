@@ -1,5 +1,6 @@
 """Every kind of model gives the engine what `predict` gives."""
 
+import h5py
 import numpy as np
 import pytest
 
@@ -8,7 +9,9 @@ from oq_ngmm.engine.parameters import column_of
 from oq_ngmm.exchange.export import export
 from oq_ngmm.fitting import fit
 from oq_ngmm.fitting.exchange import import_model
+from oq_ngmm.hazard.study import site_hazard
 from support import from_scratch
+from support.engine import curves, ours, run_job, small_job
 
 pytestmark = pytest.mark.engine
 
@@ -61,3 +64,20 @@ def test_the_gsim_gives_the_models_median_branches_and_sigma(name, tmp_path):
     np.testing.assert_allclose(sigma, aleatory)
     total_only = {const.StdDev.TOTAL} == gsim.DEFINED_FOR_STANDARD_DEVIATION_TYPES
     assert total_only == (name == "msgwr") == (not tau.any())
+
+
+@pytest.mark.parametrize("name", ["ita18", "msgwr"])
+def test_hazard_over_branches_equals_the_engines(name, tmp_path):
+    table = from_scratch.geometry(events=24, stations=30, per_event=12)
+    motions = np.exp(from_scratch.ita18(table) + from_scratch.noise(table))
+    fit(table.assign(PGA=motions), **MODELS[name]).save(tmp_path / "m.h5")
+    levels = {
+        "intensity_measure_types_and_levels": '{"PGA": logscale(0.01, 1.0, 8)}',
+        "uniform_hazard_spectra": "false",
+    }
+    job = small_job(tmp_path / "job", tmp_path / "m.h5", [ours(branch=1), ours(branch=2)], **levels)
+    site_hazard(job, tmp_path / "out", 2)
+    with h5py.File(tmp_path / "out" / "hazard.h5") as file:
+        np.testing.assert_allclose(
+            file["poes"][:], curves(run_job(job, individual_rlzs="true")), rtol=0.01, atol=1e-7
+        )
