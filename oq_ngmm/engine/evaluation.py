@@ -15,13 +15,14 @@ from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.batch import Batch
 from oq_ngmm.model.branches import BranchGroup, position
 from oq_ngmm.model.cache import Cache
+from oq_ngmm.model.deviates import GROUP
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fields import whole
 from oq_ngmm.model.options import MAX_BRANCHES, Options
 from oq_ngmm.model.periods import blend_of
 
-_BATCHES = Cache(128 * 2**20)
-_BYTES_A_ROW, _BYTES_A_VALUE = 500, 80
+_BATCHES = Cache(192 * 2**20)
+_BYTES_A_ROW, _BYTES_A_VALUE = 500, 120
 
 
 def _check_closest_points(ctx: Any) -> None:
@@ -52,6 +53,13 @@ class SharedBatch:
             self.backbone = np.zeros((4, len(imts), len(ctx)))
         self._sigmas: dict[tuple[str, bool], Floats] = {}
         self._group: tuple[Any, BranchGroup] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        """About the most memory that it will take, with a group of branches."""
+        nodes = sum(len(design.nodes) for design in self.batch.designs)
+        by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
+        return _BYTES_A_ROW * len(self.batch) + len(self.names) * by_imt
 
     def sigmas(self, choice: str, with_epistemic: bool) -> Floats:
         """sigma, tau and phi as (3, IMTs, rows)."""
@@ -92,9 +100,7 @@ def _shared(payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: flo
     found = _BATCHES.find(key)
     if found is None or found[0] != content:
         found = content, SharedBatch(payload, ctx, imts, station_radius)
-        _BATCHES.keep(
-            key, found, len(content) + len(ctx) * (_BYTES_A_ROW + _BYTES_A_VALUE * len(imts)) + 2**20
-        )
+        _BATCHES.keep(key, found, len(content) + found[1].nbytes)
     shared: SharedBatch = found[1]
     return shared
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.engine.job_cautions import site_cautions
 from oq_ngmm.engine.job_tree import JobTree, job_tree
 from oq_ngmm.engine.parallel import quiet_engine
 from oq_ngmm.engine.sandbox import private_engine
 from oq_ngmm.engine.tree_xml import Tree, plain_tree, read_tree
-from oq_ngmm.engine.workarounds import ours, site_cautions
+from oq_ngmm.engine.workarounds import ours
 from oq_ngmm.files import PathLike
 from oq_ngmm.hazard.ruptures import Settings
 from oq_ngmm.model.errors import InputError, warn

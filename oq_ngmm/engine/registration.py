@@ -4,7 +4,10 @@ import importlib
 
 
 def register() -> None:
-    """Make the GSIM and the correlation models known to the engine."""
+    """Make the GSIM and the correlation models known to the engine.
+
+    The first two modules do that by being imported, since either may be the very one that is loading hazardlib.
+    """
     importlib.import_module("oq_ngmm.engine.gsim")
-    importlib.import_module("oq_ngmm.engine.workarounds").install()
+    importlib.import_module("oq_ngmm.engine.workarounds")
     importlib.import_module("oq_ngmm.engine.correlation").register()

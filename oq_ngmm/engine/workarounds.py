@@ -1,6 +1,6 @@
 """Every place where we reach into the engine for the GSIM's sake. None changes a job that does not use it.
 
-tests/engine/test_workarounds.py fails when an engine no longer needs one of them.
+Importing this module puts them in place. tests/engine/test_workarounds.py fails when an engine no longer needs one of them.
 """
 
 import functools
@@ -19,7 +19,6 @@ from openquake.hazardlib.geo.mesh import Mesh
 from openquake.hazardlib.gsim.base import GMPE
 
 import oq_ngmm_hook
-from oq_ngmm.engine.gsim import NonErgodicGMPE
 from oq_ngmm.engine.tree_limit import MAX_TREE_BRANCHES, too_many_branches
 from oq_ngmm.model.errors import InputError
 
@@ -28,7 +27,7 @@ NEWEST_TESTED = (3, 26)
 
 def ours(gsims: Iterable[Any]) -> list[Any]:
     """Those of the GSIMs that are NonErgodicGMPE."""
-    return [gsim for gsim in gsims if isinstance(gsim, NonErgodicGMPE)]
+    return [gsim for gsim in gsims if type(gsim).__name__ == "NonErgodicGMPE"]
 
 
 @functools.cache
@@ -165,37 +164,12 @@ def _checked_branches(build: Any) -> Any:
 # Warnings. A worker's never reach the job's log, and every worker would repeat them.
 
 
-def site_cautions(evaluators: Iterable[Any], sites: Any) -> list[str]:
-    """All that there is to say about a job's sites. The workers then stay silent."""
-    from oq_ngmm.model.batch import scenarios_under
-    from oq_ngmm.model.cautions import cautions
+def _log_cautions(calculator: Any) -> None:
+    sites = getattr(calculator, "sitecol", None)
+    if sites is not None and "oq_ngmm.engine.payload" in sys.modules:  # else the job built no GSIM of ours
+        from oq_ngmm.engine.job_cautions import log_cautions
 
-    messages: list[str] = []
-    for payload, radius in dict.fromkeys((each.payload, each.options.station_radius) for each in evaluators):
-        columns = {"staLon": sites.lons, "staLat": sites.lats}
-        if "vs30" in payload.parameters["REQUIRES_SITES_PARAMETERS"]:
-            columns["Vs30"] = sites.vs30
-        messages += cautions(payload.model, scenarios_under(payload.model, columns, radius), again=True)
-        payload.sites_checked = True
-    return list(dict.fromkeys(messages))
-
-
-def _check_sites(calculator: Any) -> None:
-    sites, job = getattr(calculator, "sitecol", None), calculator.oqparam
-    if (
-        "oq_ngmm.engine.payload" not in sys.modules or sites is None
-    ):  # validating the job built no GSIM of ours
-        return
-    if "gsim_logic_tree" in job.inputs:
-        tree = gsim_lt.GsimLogicTree(job.inputs["gsim_logic_tree"])
-    elif "NonErgodicGMPE" in str(job.gsim):
-        tree = gsim_lt.GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])
-    else:
-        return
-    for message in site_cautions(
-        (gsim.evaluator for gsims in tree.values.values() for gsim in ours(gsims)), sites
-    ):
-        logging.warning("oq-ngmm: %s", message)
+        log_cautions(calculator.oqparam, sites)
 
 
 def _then(owner: Any, name: str, step: Any) -> None:
@@ -211,13 +185,11 @@ def _then(owner: Any, name: str, step: Any) -> None:
     setattr(owner, name, followed)
 
 
-@functools.cache
-def install() -> None:
-    """Put the workarounds in place, once."""
-    _then(contexts.ContextMaker, "__init__", _adapt_context_maker)
-    contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
-    gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree._build_branches)
-    base = "openquake.calculators.base"
-    oq_ngmm_hook.after_import(
-        base, lambda: _then(sys.modules[base].HazardCalculator, "read_inputs", _check_sites)
-    )
+_BASE = "openquake.calculators.base"
+
+_then(contexts.ContextMaker, "__init__", _adapt_context_maker)
+contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
+gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree._build_branches)
+oq_ngmm_hook.after_import(
+    _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _log_cautions)
+)

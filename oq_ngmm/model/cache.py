@@ -36,6 +36,10 @@ class Cache:
         while self.nbytes > self.limit and len(self._entries) > 1:
             self.nbytes -= self._entries.popitem(last=False)[1][1]
 
+    def forget(self, key: Hashable) -> None:
+        """Drop an entry that will not be needed again, so that it pushes out no other."""
+        self.nbytes -= self._entries.pop(key, (None, 0))[1]
+
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         """The entry, made if need be. It must have `nbytes`."""
         value = self.find(key)
@@ -94,7 +98,7 @@ class _Rows:
         self._keys, self._where = keys[order], np.concatenate([self._where, where])[order]
 
 
-CACHE = Cache(640 * 2**20)
+CACHE = Cache(448 * 2**20)
 """For values at nodes and other small things."""
 
 FACTORS = Cache(768 * 2**20)

@@ -142,7 +142,6 @@ class Factor:
     def __init__(self, system: System, values: Values) -> None:
         self.system, self.values = system, values
         self.noise = system.spec.sigma("phi0", values, system.mag) ** 2
-        self.priors = [system.prior(block, values) for block in system.blocks]
         self.gram = system.gram(1 / self.noise)
         transposed = np.empty((system.size, system.size))
         for block, prior in zip(system.blocks, self.priors, strict=True):
@@ -159,10 +158,18 @@ class Factor:
 
     @property
     def nbytes(self) -> int:
-        """Its memory."""
-        return int(
-            self._lu[0].nbytes + sum(prior.nbytes for prior in self.priors) + 2 * self.gram.data.nbytes
-        )
+        """Its memory once it is released."""
+        return int(self._lu[0].nbytes + 2 * self.gram.data.nbytes)
+
+    @cached_property
+    def priors(self) -> list[Floats]:
+        """The blocks of K."""
+        return [self.system.prior(block, self.values) for block in self.system.blocks]
+
+    def release(self) -> None:
+        """Free the blocks of K and the distances behind them, which solving does not need. They come back if asked for."""
+        vars(self).pop("priors", None)
+        self.system.release()
 
     def solve(self, right: Floats) -> Floats:
         """(I + G K)⁻¹ right. May overwrite `right`."""

@@ -94,7 +94,7 @@ def plot_curves(result: HazardResult, site: int = 0, imts: list[str] | None = No
             xlim=(rows["level"].min(), rows["level"].max()),
         )
         log_axis(panel, "x")
-        log_axis(panel, "y", 9)
+        log_axis(panel, "y", 8)
     span = settings.investigation_time
     figure.supylabel(f"probability of exceedance in {span:g} year{'s' * (span != 1)}", fontsize=10)
     legend_below(figure, axes[0], 5 if len(imts) > 1 else 3)

@@ -115,7 +115,7 @@ def test_a_job_goes_on_from_an_earlier_one_after_the_bundle_is_deleted(small_bun
     job = small_job(tmp_path / "job", small_bundle)
     direct, first = curves(run_job(job)), run_job(job, calculation_mode="preclassical")
     (job.parent / "model.h5").unlink()
-    edit_job(job, gsim_logic_tree_file=None, source_model_file=None)
+    edit_job(job, gsim_logic_tree_file=None, source_model_logic_tree_file=None)
     assert curves(run_job(job, hazard_calculation_id=first.calc_id)) == pytest.approx(direct, rel=1e-5)
 
 

@@ -1,18 +1,16 @@
 """The stock `oq` command, and the engine's ways of spreading work. All traffic stays on loopback."""
 
-import os
 import socket
 import subprocess
 import sys
 
 import h5py
-import numpy as np
 import pytest
 
 from oq_ngmm import load
 from oq_ngmm.engine.sandbox import private_environment
 from support import synthetic
-from support.engine import copy_job, curves, oq, ours, run_job, small_job, write_tree
+from support.engine import curves, oq, ours, run_job, small_job, write_tree
 
 pytestmark = pytest.mark.engine
 
@@ -103,22 +101,3 @@ def test_imts_fitted_on_workers_give_the_model_of_one_process(small_model, tmp_p
     for imt, each in small_model.fits.items():
         assert spread.fits[imt].values == pytest.approx(each.values, rel=0.03)
     assert spread.correlations["site"] == pytest.approx(small_model.correlations["site"], abs=0.01)
-
-
-def test_the_californian_model_gives_20_different_curves_in_the_stock_command(data, cli, tmp_path, home):
-    job = copy_job(data.parent / "jobs/site_study", tmp_path / "job")
-    imts = ("--imt", "SA(0.2)", "--imt", "SA(1.0)")
-    flatfile = data / "california/cb14_residuals.csv"
-    assert (
-        cli("fit", flatfile, "--backbone", "CampbellBozorgnia2014", *imts, "-o", job / "model.h5").code == 0
-    )
-    assert cli("logic-tree", job / "model.h5", "--branches", 20, "-o", job / "gmpe_logic_tree.xml").code == 0
-    oq("run", job / "job.ini", "-p", "area_source_discretization=20", home=home)
-    assert [len(np.unique(stored_curves(home)[0, :, imt, 15])) for imt in (0, 1)] == [20, 20]
-
-
-def test_the_hook_imports_nothing_and_python_starts_without_the_package(tmp_path):
-    code = "import sys; before = set(sys.modules); import oq_ngmm_hook; print(set(sys.modules) - before)"
-    folder = os.path.dirname(sys.modules["oq_ngmm_hook"].__file__)
-    printed = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=folder, text=True)
-    assert printed.strip() == "{'oq_ngmm_hook'}"

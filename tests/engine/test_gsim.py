@@ -16,7 +16,7 @@ from scipy import stats
 
 from oq_ngmm import InputError, NgmmWarning, write_logic_tree
 from oq_ngmm.engine import payload
-from oq_ngmm.fitting import fit
+from oq_ngmm.fitting import fit, records_from_frame
 from support import synthetic
 from support.engine import DEMOS, curves, ours, run_job, small_job, write_tree
 
@@ -254,6 +254,24 @@ def test_a_job_warns_once_of_far_sites_and_names_a_station_with_another_vs30(
         run_job(job)
     assert caplog.text.count("far outside the model's region") == 1
     assert caplog.text.count(f"station {station.ssn} (450 m/s given") == 1
+
+
+def test_a_job_warns_of_a_truncated_mean_branch_and_of_another_region_than_the_fits(tmp_path, caplog):
+    records = records_from_frame(synthetic.records(), settings={"region": 0})
+    fit(records, "KothaEtAl2020ESHM20", model="station").save(tmp_path / "m.h5")
+    job = small_job(
+        tmp_path / "job",
+        tmp_path / "m.h5",
+        [ours()],
+        sites=None,
+        reference_vs30_value=None,
+        truncation_level=3,
+    )
+    (job.parent / "sites.csv").write_text("lon,lat,vs30,vs30measured,region\n-118.25,34.05,450,1,2\n")
+    with caplog.at_level(logging.WARNING):
+        run_job(job, site_model_file="sites.csv")
+    assert caplog.text.count("fitted with region = 0") == 1
+    assert caplog.text.count("lower in the tail") == 1
 
 
 def test_several_bundles_with_weights_give_their_weighted_mean(small_bundle, tmp_path):

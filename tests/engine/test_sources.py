@@ -39,7 +39,7 @@ def test_zero_terms_give_the_backbone_and_a_site_is_the_same_alone_as_among_200(
     store = run_job(job, sites=among_200(site))
     many, alone = curves(store), curves(run_job(job))[0]
 
-    assert many[:, 0] == pytest.approx(bare[:, 0], rel=1e-6, abs=1e-12)
+    assert many[:, 0] == pytest.approx(bare[:, 0], rel=1e-6, abs=1e-11)  # the engine sums in single precision
     counted = alone > 1e-6
     assert counted.sum() > 6
     assert many[row_of(store, site)][counted] == pytest.approx(alone[counted], rel=1e-3)

@@ -192,7 +192,7 @@ def test_the_mean_rate_of_10000_branches_is_the_mean_hazard_branchs(small_bundle
 def test_30_chosen_branches_keep_the_mean_and_fractiles_when_the_engine_runs_them(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle)
     result = site_hazard(job, tmp_path / "out", 3000, reduce=30)
-    store = run_job(job, gsim_logic_tree_file=tmp_path / "out/reduced_logic_tree.xml")
+    store = run_job(job, gsim_logic_tree_file="../out/reduced_logic_tree.xml")
     errors = store["hmaps-stats"][0].reshape(6, -1) / result.uhs[result.statistics].to_numpy().T - 1
     assert np.abs(errors[0]).max() < 0.02
     assert np.abs(errors[2:5]).max() < 0.05

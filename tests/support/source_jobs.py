@@ -21,10 +21,10 @@ JOBS = {
     "multi-point": (
         "MultiPointClassicalPSHA",
         (36.87, -7.52),
-        {"maximum_distance": 60, "minimum_magnitude": 6},
+        {"maximum_distance": 30, "minimum_magnitude": 6.5},
     ),
     "simple fault": ("SimpleFaultSourceClassicalPSHA", (1.4, -0.1), COARSE | {"minimum_distance": 5}),
-    "complex fault": ("ComplexFaultSourceClassicalPSHA", (1.0, -1.2), COARSE),
+    "complex fault": ("ComplexFaultSourceClassicalPSHA", (1.0, -1.2), COARSE | {"minimum_magnitude": 6.9}),
     "characteristic planes": ("CharacteristicFaultSourceCase1ClassicalPSHA", (-0.5, -2.2), {}),
     "characteristic simple": ("CharacteristicFaultSourceCase2ClassicalPSHA", (1.4, -0.1), {}),
     "characteristic complex": ("CharacteristicFaultSourceCase3ClassicalPSHA", (1.0, -1.2), {}),

@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+from support.engine import copy_job, oq
+
+
+def test_the_californian_model_gives_20_different_curves_in_the_stock_command(data, cli, tmp_path):
+    job = copy_job(data.parent / "jobs/site_study", tmp_path / "job")
+    imts = ("--imt", "SA(0.2)", "--imt", "SA(1.0)")
+    flatfile = data / "california/cb14_residuals.csv"
+    assert (
+        cli("fit", flatfile, "--backbone", "CampbellBozorgnia2014", *imts, "-o", job / "model.h5").code == 0
+    )
+    assert cli("logic-tree", job / "model.h5", "--branches", 20, "-o", job / "gmpe_logic_tree.xml").code == 0
+    oq("run", job / "job.ini", "-p", "area_source_discretization=40", home=tmp_path)
+    with h5py.File(tmp_path / "oqdata/calc_1.hdf5") as store:
+        assert [len(np.unique(store["hcurves-rlzs"][0, :, imt, 15])) for imt in (0, 1)] == [20, 20]
+
+
+def test_the_hook_imports_nothing():
+    code = "import sys; before = set(sys.modules); import oq_ngmm_hook; print(set(sys.modules) - before)"
+    folder = os.path.dirname(sys.modules["oq_ngmm_hook"].__file__)
+    printed = subprocess.check_output([sys.executable, "-S", "-c", code], cwd=folder, text=True)
+    assert printed.strip() == "{'oq_ngmm_hook'}"
+
+
+@pytest.mark.parametrize("first", ["gsim", "workarounds"])
+def test_the_plugin_registers_even_if_one_of_its_own_modules_is_what_imports_the_engine(first):
+    code = (
+        f"import oq_ngmm.engine.{first}; from openquake.hazardlib import contexts, correlation, gsim;"
+        "gsim.base.registry['NonErgodicGMPE'], contexts._get_ctx_planar.__wrapped__, correlation.EASCorrelationModel"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
