@@ -151,6 +151,16 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
     )
 
 
+def _warn_of_notes(model: Model) -> None:
+    """Each note once, with all the IMTs that have it, so that a grave one is not lost among many."""
+    imts_of: dict[str, list[str]] = {}
+    for imt, result in model.fits.items():
+        for note in result.notes:
+            imts_of.setdefault(note, []).append(imt)
+    for note, imts in imts_of.items():
+        warn(f"{', '.join(imts)}: {note}")
+
+
 def fit(
     records: RecordsLike,
     backbone: str | Backbone | None = None,
@@ -199,7 +209,5 @@ def fit(
     fitted = with_trend_notes(
         with_bounding_report(fit_dataset(plan, prepare(records, plan, imts), distribute))
     )
-    for imt, result in fitted.fits.items():
-        for note in result.notes:
-            warn(f"{imt}: {note}")
+    _warn_of_notes(fitted)
     return fitted

@@ -1,7 +1,6 @@
 """The entry point: builds the commands, prints warnings, and turns bad input into exit code 2."""
 
 import importlib
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,9 +9,14 @@ from typing import Annotated, Any
 import typer
 
 import oq_ngmm
-from oq_ngmm.cli import commands
 from oq_ngmm.cli.output import say
 from oq_ngmm.model.errors import InputError, NgmmWarning
+
+COMMANDS = (
+    *("demo", "check", "validate", "fit", "info", "report", "predict", "logic_tree", "hazard"),
+    *("simulate", "correlation", "merge", "import_", "export"),
+)
+"""The commands' modules, in the order of the work and of the help."""
 
 
 def _print_version(asked: bool) -> None:
@@ -36,11 +40,15 @@ def _top(
 def build_app() -> typer.Typer:
     """The Typer application with every command."""
     app = typer.Typer(
-        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_top)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for name in COMMANDS:
+        importlib.import_module(f"oq_ngmm.cli.commands.{name}").register(app)
     return app
 
 

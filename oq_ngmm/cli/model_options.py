@@ -6,21 +6,19 @@ from typing import Annotated, Any
 
 import typer
 
+from oq_ngmm.cli.option_types import option
+
 Bundle = Annotated[Path, typer.Argument(metavar="MODEL.h5", help="A bundle, as `fit` writes it.")]
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
 @dataclass
 class ModelOptions:
     """None stands for an option that was not given."""
 
-    seed: Annotated[int | None, _option("--seed", "S", "Fixes the branches. Default: 42.")] = None
+    seed: Annotated[int | None, option("--seed", "S", "Fixes the branches. Default: 42.")] = None
     epistemic: Annotated[
         str | None,
-        _option(
+        option(
             "--epistemic",
             "sigma|none",
             "Without a branch, `sigma` (the default) adds the epistemic variance to sigma. That gives the mean "
@@ -29,13 +27,11 @@ class ModelOptions:
     ] = None
     sigma: Annotated[
         str | None,
-        _option(
-            "--sigma", "fitted|backbone", "The fit's sigma (the default), or the backbone's scaled down."
-        ),
+        option("--sigma", "fitted|backbone", "The fit's sigma (the default), or the backbone's scaled down."),
     ] = None
     station_radius: Annotated[
         float | None,
-        _option(
+        option(
             "--station-radius", "KM", "A site this near a station takes its term. Default: 0.1; 0 for never."
         ),
     ] = None

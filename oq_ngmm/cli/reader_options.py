@@ -5,26 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from oq_ngmm.cli.option_types import option, pairs
 from oq_ngmm.files import PathLike
 from oq_ngmm.model.errors import InputError
 
 if TYPE_CHECKING:
     from oq_ngmm.fitting.flatfile import Records, Scenarios
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
-
-
-def _pairs(flag: str, example: str, given: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in given or ():
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value:
-            raise InputError(f"{flag} is {text!r}. Write it like {flag} {example}.")
-        if pairs.setdefault(name, value) != value:
-            raise InputError(f"{flag} gives {name} twice. Keep one.")
-    return pairs
 
 
 def parse_region(text: str) -> tuple[float, float, float, float]:
@@ -42,35 +28,35 @@ def parse_region(text: str) -> tuple[float, float, float, float]:
 class _TableOptions:
     columns: Annotated[
         list[str] | None,
-        _option("--column", "ROLE=NAME", "The file's column for a role: ssn=STATID. Repeatable."),
+        option("--column", "ROLE=NAME", "The file's column for a role: ssn=STATID. Repeatable."),
     ] = None
     settings: Annotated[
-        list[str] | None, _option("--set", "NAME=VALUE", "One value for every row: region=0. Repeatable.")
+        list[str] | None, option("--set", "NAME=VALUE", "One value for every row: region=0. Repeatable.")
     ] = None
     fill: Annotated[
         list[str] | None,
-        _option("--fill", "NAME=VALUE", "A value for the rows that lack one: vs30=400. Repeatable."),
+        option("--fill", "NAME=VALUE", "A value for the rows that lack one: vs30=400. Repeatable."),
     ] = None
     crs: Annotated[
-        str | None, _option("--crs", "EPSG:CODE", "The projection, in which eqX, eqY, staX and staY are km.")
+        str | None, option("--crs", "EPSG:CODE", "The projection, in which eqX, eqY, staX and staY are km.")
     ] = None
     ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
         False
     )
-    encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's code page: cp1254.")] = None
+    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
     decimal: Annotated[
-        str | None, _option("--decimal", "MARK", "The file's decimal mark, if it is unclear.")
+        str | None, option("--decimal", "MARK", "The file's decimal mark, if it is unclear.")
     ] = None
     sheet: Annotated[
-        str | None, _option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip.")
+        str | None, option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip.")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
         return asdict(self) | {
-            "columns": _pairs("--column", "ssn=STATID", self.columns),
-            "settings": _pairs("--set", "region=0", self.settings),
-            "fill": _pairs("--fill", "vs30=400", self.fill),
+            "columns": pairs("--column", "ssn=STATID", self.columns),
+            "settings": pairs("--set", "region=0", self.settings),
+            "fill": pairs("--fill", "vs30=400", self.fill),
         }
 
 
@@ -91,21 +77,21 @@ class ReaderOptions(_TableOptions):
 
     units: Annotated[
         str | None,
-        _option("--units", "g|%g|cm/s2|m/s2", "Of accelerations. Default: the header's, or the layout's."),
+        option("--units", "g|%g|cm/s2|m/s2", "Of accelerations. Default: the header's, or the layout's."),
     ] = None
-    pgv_units: Annotated[str | None, _option("--pgv-units", "cm/s|m/s|mm/s", "Of PGV.")] = None
-    min_mag: Annotated[float | None, _option("--min-mag", "M", "Keep magnitudes from this.")] = None
-    max_mag: Annotated[float | None, _option("--max-mag", "M", "Keep magnitudes up to this.")] = None
-    min_distance: Annotated[float | None, _option("--min-distance", "KM", "Keep distances from this.")] = None
+    pgv_units: Annotated[str | None, option("--pgv-units", "cm/s|m/s|mm/s", "Of PGV.")] = None
+    min_mag: Annotated[float | None, option("--min-mag", "M", "Keep magnitudes from this.")] = None
+    max_mag: Annotated[float | None, option("--max-mag", "M", "Keep magnitudes up to this.")] = None
+    min_distance: Annotated[float | None, option("--min-distance", "KM", "Keep distances from this.")] = None
     max_distance: Annotated[
         float | None,
-        _option("--max-distance", "KM", "Keep distances up to this: Rrup, else Rjb, else epicentral."),
+        option("--max-distance", "KM", "Keep distances up to this: Rrup, else Rjb, else epicentral."),
     ] = None
     region: Annotated[
         str | None,
-        _option("--region", "W,S,E,N", "Keep records whose epicentre and station are in this box."),
+        option("--region", "W,S,E,N", "Keep records whose epicentre and station are in this box."),
     ] = None
-    min_records: Annotated[int, _option("--min-records", "N", "Keep events with at least N records.")] = 1
+    min_records: Annotated[int, option("--min-records", "N", "Keep events with at least N records.")] = 1
     filter_factor: Annotated[
         float,
         typer.Option(
@@ -115,10 +101,10 @@ class ReaderOptions(_TableOptions):
     cut_at_lowpass: Annotated[
         bool, typer.Option("--cut-at-lowpass", help="Also leave out periods beyond the low-pass corner.")
     ] = False
-    tot_imt: Annotated[str | None, _option("--tot-imt", "IMT", "The IMT of an ngmm_tools column tot.")] = None
+    tot_imt: Annotated[str | None, option("--tot-imt", "IMT", "The IMT of an ngmm_tools column tot.")] = None
     tot_omits: Annotated[
         str | None,
-        _option("--tot-omits", "TERMS", "What tot leaves out: nothing, or attenuation=C,spreading=C,vs30=C."),
+        option("--tot-omits", "TERMS", "What tot leaves out: nothing, or attenuation=C,spreading=C,vs30=C."),
     ] = None
 
     def read(self, path: PathLike) -> "Records":

@@ -16,6 +16,11 @@ def print_fits(info: Mapping[str, Any]) -> None:
         ("imt", *_BY_IMT), ([imt, *(fit[key] for key in _BY_IMT)] for imt, fit in info["imts"].items())
     )
     for imt, fit in info["imts"].items():
+        if found := fit.get("msgwr"):
+            bandwidths = f"{found['event_bandwidth_km']:g} km (events) and {found['station_bandwidth_km']:g} km (stations)"
+            print(
+                f"{imt}: order {found['order']}, bandwidths {bandwidths}, GCV {found['gcv']:.5g}. `info` has the rest."
+            )
         if report := fit.get("bounding"):
             print(
                 f"{imt}: {report['amplifying_cells']} of {report['cells']} cells would amplify. Bounding them "

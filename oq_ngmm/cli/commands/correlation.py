@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from oq_ngmm.cli.groups import with_groups
+from oq_ngmm.cli.option_types import option, pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
-from oq_ngmm.cli.reader_options import _option, _pairs
 from oq_ngmm.files import check_writable
 from oq_ngmm.model.errors import InputError
 
@@ -21,7 +21,7 @@ _CHOICE = "E|EA|EAS|FILE.h5"
 Data = Annotated[
     Path, typer.Argument(metavar="DATA.csv|MODEL.h5", help="Scaled within-event residuals, or a bundle.")
 ]
-Imts = Annotated[list[str] | None, _option("--imt", "IMT", "A table's IMT, or those to take. Repeatable.")]
+Imts = Annotated[list[str] | None, option("--imt", "IMT", "A table's IMT, or those to take. Repeatable.")]
 MinRecords = Annotated[int, typer.Option(min=1, metavar="N", help="Keep events with at least N records.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed of the random numbers.")]
 Parameters = Annotated[
@@ -34,15 +34,15 @@ class TableOptions:
     """How to read a table."""
 
     columns: Annotated[
-        list[str] | None, _option("--column", "ROLE=NAME", "The file's column for a role. Repeatable.")
+        list[str] | None, option("--column", "ROLE=NAME", "The file's column for a role. Repeatable.")
     ] = None
-    encoding: Annotated[str | None, _option("--encoding", "NAME", "The file's code page: cp1254.")] = None
-    decimal: Annotated[str | None, _option("--decimal", "MARK", "The file's decimal mark.")] = None
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
+    decimal: Annotated[str | None, option("--decimal", "MARK", "The file's decimal mark.")] = None
+    sheet: Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
-        return vars(self) | {"columns": _pairs("--column", "Vs30=vs30_m_s", self.columns)}
+        return vars(self) | {"columns": pairs("--column", "Vs30=vs30_m_s", self.columns)}
 
 
 def _parameters(choice: str) -> "ParameterSet":
@@ -185,14 +185,14 @@ def simulate(
     table: TableOptions,
     model: Parameters = "EAS",
     rupture: Annotated[
-        Path | None, _option("--rupture", "FILE", "NRML, or a table with eqLon and eqLat.")
+        Path | None, option("--rupture", "FILE", "NRML, or a table with eqLon and eqLat.")
     ] = None,
-    epicentre: Annotated[str | None, _option("--epicentre", "LON,LAT", "In place of --rupture.")] = None,
+    epicentre: Annotated[str | None, option("--epicentre", "LON,LAT", "In place of --rupture.")] = None,
     gsim: Annotated[
-        str | None, _option("--gsim", "GSIM", "Compute the motions. Needs an NRML rupture.")
+        str | None, option("--gsim", "GSIM", "Compute the motions. Needs an NRML rupture.")
     ] = None,
     settings: Annotated[
-        list[str] | None, _option("--set", "NAME=VALUE", "A parameter of all sites: z1pt0=50. Repeatable.")
+        list[str] | None, option("--set", "NAME=VALUE", "A parameter of all sites: z1pt0=50. Repeatable.")
     ] = None,
     imts: Imts = None,
     fields: Annotated[int, typer.Option(min=1, metavar="N", help="How many fields to draw.")] = 100,
@@ -204,10 +204,10 @@ def simulate(
     ] = 0,
     neighbours: Annotated[
         int | None,
-        _option("--neighbours", "M", "Approximate with M neighbours. Default: 40, past 15,000 sites."),
+        option("--neighbours", "M", "Approximate with M neighbours. Default: 40, past 15,000 sites."),
     ] = None,
     stand_ins: Annotated[
-        list[str] | None, _option("--stand-in", "IMT=IMT", "Borrow parameters: PGV=SA(1.0). Repeatable.")
+        list[str] | None, option("--stand-in", "IMT=IMT", "Borrow parameters: PGV=SA(1.0). Repeatable.")
     ] = None,
     seed: Seed = 42,
     as_json: JsonFlag = False,
@@ -231,7 +231,7 @@ def simulate(
         raise InputError("--rupture and --epicentre both give the epicentre. Keep one.")
     if gsim and not nrml:
         raise InputError("--gsim needs the whole rupture. Give --rupture RUPTURE.xml, as for a scenario job.")
-    constants = {name.lower(): value for name, value in _pairs("--set", "z1pt0=50", settings).items()}
+    constants = {name.lower(): value for name, value in pairs("--set", "z1pt0=50", settings).items()}
     if not gsim and set(constants) - {"vs30"}:
         raise InputError("Without --gsim, --set takes only vs30. Leave the others out.")
     chosen, places = _parameters(model), scenario.read_sites(sites, **table.keywords())
@@ -249,7 +249,7 @@ def simulate(
     elif rupture:
         start = scenario.read_epicentre(rupture)
     geometry = places.sites(chosen.model, start, constants.get("vs30"))
-    borrowed = _pairs("--stand-in", "'PGV=SA(1.0)'", stand_ins)
+    borrowed = pairs("--stand-in", "'PGV=SA(1.0)'", stand_ins)
     simulation = Simulation(chosen, geometry, motions, fields, seed, posterior_draws, neighbours, borrowed)
     gmf_files.write_gmfs(simulation, places.lon, places.lat, output)
     if simulation.error:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.cli.option_types import pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, say
-from oq_ngmm.cli.reader_options import _pairs
 from oq_ngmm.cli.summaries import print_fits
 from oq_ngmm.files import check_writable
 
@@ -61,7 +61,7 @@ def command(
         cells=cells,
         tot_omits=tot_omits,
         crs=crs,
-        settings=_pairs("--set", "region=0", settings),
+        settings=pairs("--set", "region=0", settings),
     )
     model.save(output)
     for assumption in model.provenance["assumptions"]:
