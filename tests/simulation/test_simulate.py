@@ -76,7 +76,8 @@ def test_intervals_cover_the_truth_for_all_types_and_scales():
     covered, errors = {}, []
     cases = [(model, scales) for model in ("type1", "type2", "type3") for scales in ("small", "large")] * 5
     for seed, (name, scales) in enumerate(cases):
-        geometry = synthetic.geometry(events=60, stations=70, per_event=20, spread=1.5, seed=seed)
+        # As many events as the report's smallest set. With 60, the prior pulls τ0 up by 4 %.
+        geometry = synthetic.geometry(events=150, stations=60, per_event=10, spread=1.2, seed=seed)
         truth = simulate(geometry, name, scales, seed)
         model = fit(truth.flatfile, synthetic.BACKBONE, model=name)
         batch = Batch(model, model.records, by_id=True, quiet=True)
