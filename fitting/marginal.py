@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from oq_ngmm.fitting.objective import Objective, Point
 from oq_ngmm.model.arrays import Floats
@@ -58,9 +59,7 @@ class Mode:
             elif name.endswith("_km"):
                 prior_precision = -prior.of_log(math.log(prior.mode()))[2]
                 if self.log_sds[name] ** 2 * prior_precision > _UNCONSTRAINED**2:
-                    notes.append(
-                        f"the data do not constrain {name}: its {value:.3g} km is mostly the prior's."
-                    )
+                    notes.append(f"the data do not constrain {name}: its value is mostly the prior's.")
         return notes
 
 
@@ -81,16 +80,13 @@ def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
 
 
 def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
-    """The step of those hyperparameters that a bound does not hold."""
-    at_lower, at_upper = x <= objective.lower, x >= objective.upper
-    held = (at_lower & (gradient < 0)) | (at_upper & (gradient > 0))
-    while True:
-        step = np.zeros(len(x))
-        step[~held] = np.linalg.solve(precision[np.ix_(~held, ~held)], gradient[~held])
-        outward = (at_lower & (step < 0)) | (at_upper & (step > 0))
-        if not outward.any():
-            return step
-        held |= outward
+    """The best step within the bounds, limited in each hyperparameter on its own.
+
+    Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
+    """
+    root = np.linalg.cholesky(precision)
+    limits = np.maximum(objective.lower - x, -_LONGEST_STEP), np.minimum(objective.upper - x, _LONGEST_STEP)
+    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x)
 
 
 def find_mode(system: System, start: Values | None = None) -> Mode:
@@ -107,7 +103,6 @@ def find_mode(system: System, start: Values | None = None) -> Mode:
         if converged := bool(gradient @ step < _TOLERANCE):
             break
         point.release()
-        step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for shrink in 0.4 ** np.arange(8):
             trial = objective.at(np.clip(point.x + shrink * step, objective.lower, objective.upper))
             if trial.log_posterior > point.log_posterior:

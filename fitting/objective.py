@@ -86,8 +86,14 @@ class Objective:
                 traces[index], pushed[:, index] = trace, relative * factor.residuals
         _, slope, curvature = self.prior_terms(point.x)
         average = pushed.T @ factor.whitened(pushed) / 2
-        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature))
-        return (v @ pushed - traces) / 2 + slope, precision
+        gradient = (v @ pushed - traces) / 2
+        # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
+        # average information vanishes, that is all the curvature there is.
+        is_scale = np.array([not name.endswith("_km") for name in self.names])
+        bend = np.where(is_scale, np.maximum(-2 * gradient, 0), 0)
+        inside = (point.x > self.lower) & (point.x < self.upper)
+        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature) + bend * inside)
+        return gradient + slope, precision
 
     def _changes(self, block: Block, values: Values) -> Iterator[tuple[str, Floats]]:
         """The derivative of a block of K by the logarithm of each of its estimated hyperparameters."""

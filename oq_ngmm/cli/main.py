@@ -49,6 +49,8 @@ def build_app() -> typer.Typer:
     app.callback()(_top)
     for name in COMMANDS:
         importlib.import_module(f"oq_ngmm.cli.commands.{name}").register(app)
+    for command in app.registered_commands:  # or the list cuts each one short
+        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
     return app
 
 

@@ -17,7 +17,8 @@ def print_fits(info: Mapping[str, Any]) -> None:
     )
     for imt, fit in info["imts"].items():
         if found := fit.get("msgwr"):
-            bandwidths = f"{found['event_bandwidth_km']:g} km (events) and {found['station_bandwidth_km']:g} km (stations)"
+            events, stations = found["event_bandwidth_km"], found["station_bandwidth_km"]
+            bandwidths = f"{events:g} km (events) and {stations:g} km (stations)"
             print(
                 f"{imt}: order {found['order']}, bandwidths {bandwidths}, GCV {found['gcv']:.5g}. `info` has the rest."
             )

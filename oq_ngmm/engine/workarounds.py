@@ -1,6 +1,7 @@
 """Every place where we reach into the engine for the GSIM's sake. None changes a job that does not use it.
 
-Importing this module puts them in place. tests/engine/test_workarounds.py fails when an engine no longer needs one of them.
+Importing this module puts them in place. tests/engine/test_workarounds.py fails when an engine no longer
+needs one of them.
 """
 
 import functools

@@ -169,7 +169,7 @@ class Cells(Location):
 
     def nodes_of(self, cells: Ints, scenarios: Scenarios) -> Nodes:
         """The centres of cells given as (i, j, layer)."""
-        points = (cells[:, :2] + 0.5) * self.size + self.origin
+        points: Floats = (cells[:, :2] + 0.5) * self.size + self.origin
         if self.degrees:
             points = scenarios.projection.to_km(points[:, 0], points[:, 1].clip(-90, 90))
             cells = _degree_keys(cells, self.degrees)

@@ -51,7 +51,7 @@ class ProcessPosterior(Posterior):
         world = world if fit.draws else None
         values = fit.values if world is None else fit.worlds[world]
         factor = FACTORS.get((self.token, "factor", imt, world), lambda: Factor(system, values))
-        system.release()
+        factor.release()
         return factor
 
     def observed(self, imt: str, group: Group) -> Floats:
@@ -100,9 +100,13 @@ class ProcessPosterior(Posterior):
 
     def information(self, imt: str, world: int | None = None) -> Floats:
         """W at one draw of the hyperparameters, or at their centre."""
-        return FACTORS.get(
-            (self.token, "information", imt, world), lambda: self.factor(imt, world).information()
-        )
+
+        def make() -> Floats:
+            information = self.factor(imt, world).information()
+            FACTORS.forget((self.token, "factor", imt, world))
+            return information
+
+        return FACTORS.get((self.token, "information", imt, world), make)
 
     def _quadratics(self, imt: str) -> list[Quadratic]:
         """Those whose mean is the variance given the hyperparameters."""

@@ -167,7 +167,7 @@ class Factor:
         return [self.system.prior(block, self.values) for block in self.system.blocks]
 
     def release(self) -> None:
-        """Free the blocks of K and the distances behind them, which solving does not need. They come back if asked for."""
+        """Free the blocks of K, which solving does not need. They come back if asked for."""
         vars(self).pop("priors", None)
         self.system.release()
 

@@ -40,8 +40,8 @@ def _opening(result: HazardResult) -> Iterator[str]:
         len(settings.weights) > 1
     )
     yield (
-        f"Hazard at {sites:,} site{'s' * (sites > 1)} from {result.branches:,} branches of {models}{rest}. Each branch is "
-        f"one possible set of source, path and site effects. The mean is of {settings.mean_of}."
+        f"Hazard at {sites:,} site{'s' * (sites > 1)} from {result.branches:,} branches of {models}{rest}. "
+        f"Each branch is one possible set of source, path and site effects. The mean is of {settings.mean_of}."
     )
     if (row := _telling_row(result.uhs[result.uhs["site_id"] == 0], "mean")) is not None:
         unit, low, high = unit_of(row["imt"]), min(settings.quantiles), max(settings.quantiles)
@@ -49,7 +49,8 @@ def _opening(result: HazardResult) -> Iterator[str]:
             pd.notna(row["ergodic"])
         )
         ends = row[[f"quantile-{low}", f"quantile-{high}"]]
-        spread = f" From the {100 * low:g} % to the {100 * high:g} % fractile it runs from {ends.iloc[0]:.3g} to {ends.iloc[1]:.3g} {unit}."
+        spread = f" From the {100 * low:g} % to the {100 * high:g} % fractile it runs"
+        spread += f" from {ends.iloc[0]:.3g} to {ends.iloc[1]:.3g} {unit}."
         yield (
             f"At {'the first site and ' * (sites > 1)}{years(row['return_period'])} years, the mean hazard gives "
             f"{row['imt']} = {row['mean']:.3g} {unit}{ergodic}.{spread * bool(low < high and ends.notna().all())}"
@@ -87,9 +88,10 @@ def _site(result: HazardResult, site: int) -> dict[str, Any]:
     if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is not None:
         source, of_site, path = (percent(row[f"{origin}_share"]) for origin in ORIGINS[:3])
         sentence = (
-            f"For {row['imt']} at {years(row['return_period'])} years, {of_site} of the spread among the branches is owed "
-            f"to the site, {source} to the sources and {path} to the paths. Were the site's term measured, the 5 to "
-            f"95 % range would shrink from a factor of {row['range']:.2f} to {row['range_if_site_measured']:.2f}. "
+            f"For {row['imt']} at {years(row['return_period'])} years, {of_site} of the spread among the branches "
+            f"is owed to the site, {source} to the sources and {path} to the paths. Were the site's term "
+            f"measured, the 5 to 95 % range would shrink from a factor of {row['range']:.2f} "
+            f"to {row['range_if_site_measured']:.2f}. "
             "That is the most that an instrument on site could give, and takes many records."
         )
     spectral = sum(imt == "PGA" or bool(period_of(imt)) for imt in result.settings.imts) > 1

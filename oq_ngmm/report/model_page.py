@@ -71,8 +71,8 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
         "make the hazard."
     )
     if estimated := model.provenance.get("estimated"):
-        yield f"Some inputs were estimated, not read, in up to {max(estimated.values()):,} records. The last table lists them."
-    yield "The model is only as good as its region's data. Away from the records on the maps, it knows little or nothing."
+        yield f"Some inputs were estimated, in up to {max(estimated.values()):,} records. See the last table."
+    yield "The model is only as good as its region's data. Away from the records, it knows little or nothing."
 
 
 def _is_mapped(term: Term) -> bool:

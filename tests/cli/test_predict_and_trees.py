@@ -107,7 +107,8 @@ def test_into_swaps_one_region_and_the_rest_still_find_their_tables(cli, small_b
     old = copy_job(DEMOS / "hazard/GMPETablePSHA", tmp_path / "GMPETablePSHA") / "gsim_logic_tree.xml"
     text = old.read_text()
     extra = (
-        '<!-- mine --><logicTreeBranchSet branchSetID="v" uncertaintyType="gmpeModel" applyToTectonicRegionType="Volcanic">'
+        '<!-- mine --><logicTreeBranchSet branchSetID="v" uncertaintyType="gmpeModel" '
+        'applyToTectonicRegionType="Volcanic">'
         '<logicTreeBranch branchID="v1"><uncertaintyModel>SadighEtAl1997</uncertaintyModel>'
         "<uncertaintyWeight>1</uncertaintyWeight></logicTreeBranch></logicTreeBranchSet></logicTree>"
     )

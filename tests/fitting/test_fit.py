@@ -147,3 +147,12 @@ def test_a_fit_too_large_or_too_small_is_refused_before_it_starts(table, monkeyp
     monkeypatch.setattr(limits, "available_memory", lambda: 10**8)
     with pytest.raises(InputError, match=r"needs about .* GB, but 0\.1 GB are free"):
         fit(table, BACKBONE, config={"cells": {"km": 3}})
+
+
+def test_a_scale_that_the_data_put_near_zero_does_not_slow_the_fit():
+    table = synthetic.geometry(events=60, stations=100, per_event=60)
+    rng = np.random.default_rng(0)
+    table["res_PGA"] = 0.3 * rng.standard_normal(60).repeat(60) + 0.3 * rng.standard_normal(len(table))
+    fitted = fit(table, BACKBONE).fits["PGA"]
+    assert fitted.converged and fitted.details["newton_steps"] <= 12
+    assert fitted.values["attenuation.independent_scale"] < 5e-4

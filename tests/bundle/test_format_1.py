@@ -1,0 +1,59 @@
+"""The guard of format version 1: a bundle of each kind, from simulated data, and what it predicted when written.
+
+These files are never made again. A new kind gets a new file, with `remember`; a failure here is a broken promise.
+"""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from oq_ngmm import load
+from oq_ngmm.correlation import load_correlation
+from oq_ngmm.model.posterior import KINDS
+from oq_ngmm.report import write_report
+
+FOLDER = Path(__file__).parent / "format_1"
+BUNDLES = sorted(path for path in FOLDER.glob("*.h5") if path.stem != "correlation")
+
+
+def predictions(model):
+    scenarios = pd.read_csv(FOLDER / "scenarios.csv")
+    imts = [*model.imts, "SA(0.3)"] if len(model.imts) > 1 else model.imts
+    bounded = model.backbone is not None and model.spec.backbone_attenuation is not None
+    table = model.predict(scenarios, imts, branches=300, seed=7, bound_attenuation=bounded, medians=False)
+    unkept = [f"branch_{number}" for number in range(1, 301) if number not in (1, 2, 64, 65, 300)]
+    return table.drop(columns=[*scenarios, *unkept])
+
+
+def remember(model, name):
+    model.save(FOLDER / f"{name}.h5")
+    predictions(load(FOLDER / f"{name}.h5")).to_csv(FOLDER / f"{name}.csv", index=False, float_format="%.10g")
+
+
+@pytest.mark.engine  # their environments have other versions of NumPy, SciPy, pandas and numba
+@pytest.mark.parametrize("path", BUNDLES, ids=lambda path: path.stem)
+def test_a_released_bundle_gives_the_predictions_and_branches_that_it_gave(path):
+    expected = pd.read_csv(path.with_suffix(".csv"))
+    found = predictions(load(path))[list(expected)]
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=0, atol=1e-6)
+
+
+def test_every_kind_of_posterior_and_method_is_guarded():
+    models = [load(path) for path in BUNDLES]
+    assert {model.posterior_kind for model in models} == set(KINDS)
+    assert {"marginal", "integrate", "stan"} <= {model.method for model in models}
+
+
+def test_a_released_correlation_file_gives_the_parameters_that_it_gave():
+    expected = pd.read_csv(FOLDER / "correlation.csv").iloc[0]
+    found = load_correlation(FOLDER / "correlation.h5").at("SA(1.0)")
+    assert dict(found.values) == pytest.approx(dict(expected))
+
+
+@pytest.mark.parametrize("name", ["stan", "msgwr", "imported", "paths"])
+def test_the_report_suits_every_kind_of_bundle(name, tmp_path):
+    write_report(load(FOLDER / f"{name}.h5"), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert ("chains after warm-up" in page) == (name == "stan")
+    assert " nan" not in page and ">nan" not in page
