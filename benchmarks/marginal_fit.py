@@ -1,8 +1,11 @@
 """The time and memory of `oq-ngmm fit` and `report`, as whole processes: python benchmarks/marginal_fit.py"""
 
+import os
 import tempfile
 import time
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from geometries import DATA, california, large
@@ -10,7 +13,13 @@ from processes import measure, print_header, print_row
 from scipy import linalg
 
 from oq_ngmm.api import load
+from oq_ngmm.engine.backbone import build_gsim
+from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.simulation import simulate
+from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.errors import NgmmWarning
+
+BACKBONE = "CampbellBozorgnia2014"
 
 
 def cholesky_seconds(order: int) -> float:
@@ -31,25 +40,23 @@ def main() -> None:
             simulate(geometry).flatfile.to_csv(folder / file, index=False)
         cases = {"one IMT": "california.csv", "one IMT, large": "large.csv"}
         cases["23 IMTs"] = str(DATA / "california/cb14_residuals.csv")
-        print_header(
-            "type2", "records", "latent values", "seconds", "Cholesky factorisations", "GB", "bundle, MB"
-        )
+        names = "`fit()`, s", "Cholesky factorisations", "command, s", "GB", "bundle, MB"
+        print_header("type2", "records", "latent values", *names)
+        with mock.patch.dict(
+            os.environ
+        ):  # the engine limits the threads of processes started after its import
+            build_gsim(Backbone(BACKBONE))
         for case, flatfile in cases.items():
-            cost = measure(
-                "oq_ngmm", ["fit", flatfile, "--backbone", "CampbellBozorgnia2014", "-o", "m.h5"], folder
-            )
+            cost = measure("oq_ngmm", ["fit", flatfile, "--backbone", BACKBONE, "-o", "m.h5"], folder)
             model = load(folder / "m.h5")
-            order = max(fit.details["latent_values"] for fit in model.fits.values())
-            ratio, megabytes = cost.seconds / cholesky_seconds(order), (folder / "m.h5").stat().st_size / 1e6
-            sizes = f"{len(model.records):,}", f"{order:,}"
-            print_row(
-                case,
-                *sizes,
-                f"{cost.seconds:.1f}",
-                f"{ratio:,.0f}",
-                f"{cost.total_gb:.2f}",
-                f"{megabytes:.1f}",
-            )
+            order, alone = max(each.details["latent_values"] for each in model.fits.values()), cost.seconds
+            if len(model.imts) == 1:
+                start = time.perf_counter()
+                fit(folder / flatfile, BACKBONE)
+                alone = time.perf_counter() - start
+            times = f"{alone:.1f}", f"{alone / cholesky_seconds(order):,.0f}", f"{cost.seconds:.1f}"
+            sizes = f"{cost.total_gb:.2f}", f"{(folder / 'm.h5').stat().st_size / 1e6:.1f}"
+            print_row(case, f"{len(model.records):,}", f"{order:,}", *times, *sizes)
         cost = measure("oq_ngmm", ["report", "m.h5", "-o", "r.html"], folder)
         print(
             f"\nThe report of 23 IMTs: {cost.seconds:.0f} s, {(folder / 'r.html').stat().st_size / 1e6:.1f} MB."
@@ -60,4 +67,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", NgmmWarning)
     main()

@@ -84,7 +84,10 @@ def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: F
 
     Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
     """
-    root = np.linalg.cholesky(precision)
+    # Records with hardly any noise leave the precision indefinite by rounding, so no Cholesky factor.
+    sizes = np.sqrt(np.abs(precision.diagonal()))
+    eigenvalues, vectors = np.linalg.eigh(precision / np.outer(sizes, sizes))
+    root = sizes[:, None] * vectors * np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))
     limits = np.maximum(objective.lower - x, -_LONGEST_STEP), np.minimum(objective.upper - x, _LONGEST_STEP)
     return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x)
 

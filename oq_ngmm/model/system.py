@@ -1,7 +1,7 @@
 """The linear Gaussian model of one IMT's records, which the fit optimises and a bundle rebuilds.
 
 With Z the design, K the block-diagonal prior covariance and D the records' variances, the records have
-covariance C = Z K Z' + D. Everything follows from one LU factorisation of I + G K, where G = Z' D⁻¹ Z has
+covariance C = Z K Z' + D. Everything follows from one factorisation of I + G K, where G = Z' D⁻¹ Z has
 the order of the latent values. K is never inverted, so it needs no jitter where places coincide.
 """
 
@@ -10,11 +10,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from oq_ngmm.model.arrays import Floats, Ints
 from oq_ngmm.model.design import Design
+from oq_ngmm.model.elimination import Elimination
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.kernels import Spatial
 from oq_ngmm.model.keys import Keys, join, text_keys
@@ -142,24 +143,15 @@ class Factor:
     def __init__(self, system: System, values: Values) -> None:
         self.system, self.values = system, values
         self.noise = system.spec.sigma("phi0", values, system.mag) ** 2
+        # A record touches one node of a block that is not along a path, so G's own block is diagonal there.
+        sizes = [0 if b.term and b.term.location.along_path else len(b.kept) for b in system.blocks]
         self.gram = system.gram(1 / self.noise)
-        transposed = np.empty((system.size, system.size))
-        for block, prior in zip(system.blocks, self.priors, strict=True):
-            span, rows = block.span, self.gram[block.span].toarray()
-            if block.term and block.term.location.along_path:
-                np.matmul(prior, rows, out=transposed[span])
-                continue
-            # A record touches one node of this block, so G's own block is diagonal.
-            np.multiply(prior, rows[:, span].diagonal(), out=transposed[span, span])
-            for others in (slice(0, span.start), slice(span.stop, system.size)):
-                np.matmul(prior, rows[:, others], out=transposed[span, others])
-        transposed.flat[:: system.size + 1] += 1
-        self._lu = linalg.lu_factor(transposed.T, overwrite_a=True, check_finite=False)
+        self._factors = Elimination(self.gram, self.priors, sizes.index(max(sizes)))
 
     @property
     def nbytes(self) -> int:
         """Its memory once it is released."""
-        return int(self._lu[0].nbytes + 2 * self.gram.data.nbytes)
+        return int(self._factors.nbytes + 2 * self.gram.data.nbytes)
 
     @cached_property
     def priors(self) -> list[Floats]:
@@ -172,8 +164,8 @@ class Factor:
         self.system.release()
 
     def solve(self, right: Floats) -> Floats:
-        """(I + G K)⁻¹ right. May overwrite `right`."""
-        return np.asarray(linalg.lu_solve(self._lu, right, overwrite_b=True, check_finite=False))
+        """(I + G K)⁻¹ right."""
+        return self._factors.solve(right)
 
     def times_prior(self, right: Floats) -> Floats:
         """K right."""
@@ -215,14 +207,14 @@ class Factor:
     @cached_property
     def log_likelihood(self) -> float:
         """The log marginal likelihood, with every coefficient integrated out."""
-        log_determinant = np.log(np.abs(self._lu[0].diagonal())).sum() + np.log(2 * np.pi * self.noise).sum()
+        log_determinant = self._factors.log_determinant + np.log(2 * np.pi * self.noise).sum()
         # Written at its minimum, where an error in the weights counts only to second order.
         quadratic = (self.residuals**2 / self.noise).sum() + self.weights @ self.latent
         return float(-(log_determinant + quadratic) / 2)
 
     def information(self) -> Floats:
         """W = Z' C⁻¹ Z. The posterior covariance anywhere is the prior's less k' W k."""
-        return self.solve(self.gram.toarray().T).T
+        return self._factors.information()
 
     def latent_covariance(self) -> Floats:
         """The posterior covariance of the latent values, δB0 included."""

@@ -32,7 +32,7 @@ def test_stan_agrees_with_integration_on_hyperparameters_and_predictions(sampled
     means, sds = disagreement(sampled, integrated, scenarios, IMT)
     assert means < 0.25 and sds < 0.2
     scores = [model.fits[IMT].details["comparison"] for model in (sampled, integrated)]
-    assert scores[0] == pytest.approx(scores[1], abs=2)
+    assert scores[0] == pytest.approx(scores[1], abs=3)  # WAIC and DIC are twice a log density, from 32 draws
 
 
 def test_a_bundle_keeps_the_chains_and_their_diagnostics(sampled):

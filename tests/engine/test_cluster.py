@@ -49,7 +49,7 @@ def test_one_process_the_pool_and_zmq_give_the_same_curves_and_export_outlives_t
     oq("run", job, "--hc", 2, home=home, OQ_DISTRIBUTE="zmq")
     assert stored_curves(home, 3) == pytest.approx(expected, rel=1e-5)
 
-    oq("export", "hcurves/rlzs", 1, "-d", tmp_path, home=home)
+    oq("export", "hcurves", 1, "-d", tmp_path, home=home)
     assert len(list(tmp_path.glob("hazard_curve-rlz-*.csv"))) == 6
 
 

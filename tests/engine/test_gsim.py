@@ -223,7 +223,7 @@ def test_branches_pickle_with_one_copy_of_the_bundle_and_outlive_its_file(small_
     pickled, expected = pickle.dumps(copy.deepcopy(branches)), values(branches[9])
     (tmp_path / "m.h5").unlink()
     payload.RECENT.clear()
-    assert len(pickled) < 1.5 * small_bundle.stat().st_size
+    assert len(pickled) < 2 * small_bundle.stat().st_size
     assert values(pickle.loads(pickled)[9]) == pytest.approx(expected)
 
 

@@ -21,7 +21,7 @@ JOBS = {
     "multi-point": (
         "MultiPointClassicalPSHA",
         (36.87, -7.52),
-        {"maximum_distance": 30, "minimum_magnitude": 6.5},
+        {"maximum_distance": 60, "minimum_magnitude": 6},
     ),
     "simple fault": ("SimpleFaultSourceClassicalPSHA", (1.4, -0.1), COARSE | {"minimum_distance": 5}),
     "complex fault": ("ComplexFaultSourceClassicalPSHA", (1.0, -1.2), COARSE | {"minimum_magnitude": 6.9}),
