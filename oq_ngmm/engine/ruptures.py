@@ -12,7 +12,7 @@ from openquake.hazardlib.calc.hazard_curve import classical
 from oq_ngmm.engine.evaluation import SharedBatch
 from oq_ngmm.engine.job import Job
 from oq_ngmm.engine.parallel import quiet_engine, stream, worker_count
-from oq_ngmm.engine.workarounds import ours
+from oq_ngmm.engine.workarounds import contexts_of, ours
 from oq_ngmm.hazard.ruptures import FamilyRuptures, Law, Part, Tile
 from oq_ngmm.model.arrays import Floats, Ints
 from oq_ngmm.model.errors import InputError
@@ -35,7 +35,7 @@ def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> lis
     near, made = SourceFilter(sites, maker.maximum_distance), []
     for index, source in sources:
         close = sites if source.code == b"F" else near.get_close_sites(source)
-        blocks = [] if close is None else [ctx.view(np.ndarray) for ctx in maker.get_ctx_iter(source, close)]
+        blocks = [] if close is None else [ctx.view(np.ndarray) for ctx in contexts_of(maker, source, close)]
         if len({block.dtype for block in blocks}) == 1:
             blocks = [np.frombuffer(b"".join(block.tobytes() for block in blocks), blocks[0].dtype)]
         made += [(index, block) for block in blocks]

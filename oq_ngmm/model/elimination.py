@@ -72,8 +72,8 @@ class Elimination:
         """K_R right."""
         out, start = np.empty(right.shape), 0
         for prior in self._priors:
-            out[start : start + len(prior)] = _product(prior, right[start : start + len(prior)])
-            start += len(prior)
+            span = slice(start, start + len(prior))
+            out[span], start = _product(prior, right[span]), span.stop
         return out
 
     def solve(self, right: Floats) -> Floats:

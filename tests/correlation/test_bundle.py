@@ -67,7 +67,11 @@ def test_published_parameters_beside_our_gsim_are_warned_of(bundle, caplog):
 
     def warned(gsim):
         caplog.clear()
-        job = {"calculation_mode": "scenario", "intensity_measure_types": "SA(1.0)", "inputs": {}}
+        job = {
+            "calculation_mode": "scenario",
+            "intensity_measure_types": "SA(1.0)",
+            "inputs": {"job_ini": str(bundle.parent / "job.ini")},
+        }
         OqParam(**job, gsim=gsim, base_path=str(bundle.parent), ground_motion_correlation_model="EAS")
         return "count the systematic path and site effects twice" in caplog.text
 

@@ -6,6 +6,7 @@ import pytest
 from openquake.commonlib import readinput
 from openquake.hazardlib import contexts, valid
 
+from oq_ngmm.engine.workarounds import contexts_of
 from support.engine import curves, edit_job, ours, run_job, small_job, write_tree
 from support.source_jobs import JOBS, model_over, source_job, with_zero_terms
 from support.synthetic import BACKBONE
@@ -55,7 +56,7 @@ def adjustments(job, **parameters):
         group.trt, [valid.gsim(ours(branch=1), str(job.parent)), valid.gsim(BACKBONE)], settings
     )
     sites = readinput.get_site_collection(settings)
-    ctx = np.concatenate([each for source in sources for each in maker.get_ctx_iter(source, sites)]).view(
+    ctx = np.concatenate([each for source in sources for each in contexts_of(maker, source, sites)]).view(
         np.recarray
     )
     ours_, backbone = maker.get_mean_stds([ctx], split_by_mag=False)[0, :, 0]
