@@ -41,12 +41,12 @@ def prepare(folder: Path) -> None:
         text = f"[ModifiableGMPE]\ngmpe.{BACKBONE} = {{}}\nset_scale_median_scalar.scaling_factor = {factor}"
         add_branch(root[0][0], f"b{number}", text, 0.01)
     ET.ElementTree(root).write(folder / "scaled.xml")
-    # Coarser sources, so that 100 branches at 1,000 sites take minutes. Fewer rows favour the engine.
+    # Coarser sources, so that 100 branches at 1,000 sites take minutes.
     job = (folder / "job.ini").read_text()
     for name, value in (
-        ("area_source_discretization", 25),
+        ("area_source_discretization", 60),
         ("width_of_mfd_bin", 0.4),
-        ("rupture_mesh_spacing", 6),
+        ("rupture_mesh_spacing", 10),
     ):
         job = re.sub(rf"{name} = .*", f"{name} = {value}", job)
     for count in (100, 1000):
