@@ -35,12 +35,15 @@ def test_zero_terms_give_the_backbone_and_a_site_is_the_same_alone_as_among_200(
     bare = curves(run_job(job, sites=among_200(site)))
     zero = ours("zero.h5", sigma="backbone")
     write_tree(
-        tree, {regions[0]: [zero, ours(branch=3), ours()]} | {region: [zero] for region in regions[1:]}
+        tree,
+        {regions[0]: [zero, ours(branch=3), ours(), BACKBONE]} | {region: [zero] for region in regions[1:]},
     )
     store = run_job(job, sites=among_200(site))
     many, alone = curves(store), curves(run_job(job))[0]
 
-    assert many[:, 0] == pytest.approx(bare[:, 0], rel=1e-6, abs=1e-11)  # the engine sums in single precision
+    assert many[:, 0] == pytest.approx(many[:, 3], rel=1e-6, abs=1e-12)
+    # Another job is split into other tasks, and the engine sums them in single precision.
+    assert many[:, 0] == pytest.approx(bare[:, 0], rel=2e-5, abs=1e-10)
     counted = alone > 1e-6
     assert counted.sum() > 6
     assert many[row_of(store, site)][counted] == pytest.approx(alone[counted], rel=1e-3)
