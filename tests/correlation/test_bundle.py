@@ -55,10 +55,10 @@ def test_stan_agrees_on_a_bundles_residuals(model):
     [data] = residuals_from_model(model, "E")
     data = data.only([event.eqid for event in data.events[:2]])
     ours, stans = (fit_correlation(data, "E", method=m).pooled["SA(1.0)"] for m in ("importance", "stan"))
-    for name, figures in ours.summary().items():
-        assert stans.means()[name] == pytest.approx(
-            figures["mean"], abs=0.08 * (figures["q95"] - figures["q05"])
-        )
+    # In logarithms: two events leave the length so heavy a tail that its plain mean never settles.
+    found, expected = (each.weights @ np.log(each.draws) for each in (stans, ours))
+    widths = np.array([np.log(figures["q95"] / figures["q05"]) for figures in ours.summary().values()])
+    assert (np.abs(found - expected) < 0.08 * widths).all(), (found, expected)
 
 
 @pytest.mark.engine
