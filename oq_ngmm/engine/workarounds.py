@@ -103,7 +103,7 @@ class ClosestPointMaker(contexts.ContextMaker):  # type: ignore[misc]
 
 def contexts_of(maker: Any, source: Any, sites: Any) -> Iterator[Any]:
     """A source's contexts. Engine 3.26 renamed the method."""
-    return iter((getattr(maker, "get_ctxs", None) or maker.get_ctx_iter)(source, sites))
+    yield from (getattr(maker, "get_ctxs", None) or maker.get_ctx_iter)(source, sites)
 
 
 def _rows_of(sites: Any, sids: Any) -> Any:
