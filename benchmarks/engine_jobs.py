@@ -1,6 +1,6 @@
 """The GSIM and `hazard` against the stock engine, as whole processes on the process pool.
 
-python benchmarks/engine_jobs.py [site] [map] [hazard]
+python benchmarks/engine_jobs.py [site] [map] [hazard] [curves]
 """
 
 import re
@@ -18,6 +18,7 @@ from processes import Cost, measure, print_header, print_row
 
 from oq_ngmm.engine.logic_tree import write_logic_tree
 from oq_ngmm.engine.tree_xml import add_branch, plain_tree
+from oq_ngmm.model.arrays import Floats
 
 BACKBONE = "CampbellBozorgnia2014"
 STATISTICS = ["mean", "quantile-0.16", "quantile-0.5", "quantile-0.84"]
@@ -34,7 +35,7 @@ def prepare(folder: Path) -> None:
         folder,
     )
     shutil.copyfile(folder / "gmpe_logic_tree.xml", folder / "bare.xml")
-    for name, branches in (("mean", 0), ("ours", 100), ("first", 30)):
+    for name, branches in (("mean", 0), ("ours", 100), ("first", 30), ("twenty", 20)):
         write_logic_tree(folder / "m.h5", folder / f"{name}.xml", branches)
     root = plain_tree({"Active Shallow Crust": None}, folder).root
     for number, factor in enumerate(np.linspace(0.5, 2, 100)):
@@ -64,6 +65,25 @@ def engine(folder: Path, job: str, tree: str) -> Cost:
     return measure("openquake.commands", ["run", "run.ini"], folder)
 
 
+def stored(folder: Path, name: str) -> Floats:
+    """An array of the last `oq run`, at its first site."""
+    last = max(folder.glob("home/oqdata/calc_*[0-9].hdf5"), key=lambda path: path.stat().st_mtime)
+    with h5py.File(last) as store:
+        return np.asarray(store[name][0], float)
+
+
+def hazard(folder: Path, job: str, branches: int, *more: object) -> Cost:
+    """`oq-ngmm hazard` with the model, into out/."""
+    arguments = ["hazard", f"{job}.ini", "--bundle", "m.h5", "-o", "out", "--branches", branches, *more]
+    return measure("oq_ngmm", arguments, folder)
+
+
+def branch_curves(folder: Path) -> Floats:
+    """Those of the last `hazard`, at its first site."""
+    with h5py.File(folder / "out/hazard.h5") as file:
+        return np.asarray(file["poes"][0], float)
+
+
 def compare(words: str, ours: Cost, against: str, theirs: Cost) -> None:
     """A row of the table."""
     times = f"{ours.seconds:.0f}", against, f"{theirs.seconds:.0f}", f"{ours.seconds / theirs.seconds:.2f}"
@@ -77,11 +97,27 @@ def reduced_trees(folder: Path) -> None:
     print_header("30 branches in `oq run`", *STATISTICS)
     for words, tree in (("chosen by `--reduce`", "out/reduced_logic_tree"), ("the first", "first")):
         engine(folder, "job", tree)
-        with h5py.File(
-            max(folder.glob("home/oqdata/calc_*[0-9].hdf5"), key=lambda path: path.stat().st_mtime)
-        ) as store:
-            motions = store["hmaps-stats"][0][[0, 2, 3, 4]].reshape(4, -1)
+        motions = stored(folder, "hmaps-stats")[[0, 2, 3, 4]].reshape(4, -1)
         print_row(words, *(f"{100 * error:.1f} %" for error in np.abs(motions / full - 1).max(axis=1)))
+
+
+def same_curves(folder: Path) -> None:
+    """`hazard` against the engine on the whole site study, wherever the probability exceeds 1e-6."""
+    print()
+    print_header("`hazard`", "against `oq run` of", "largest difference")
+    job = (folder / "job.ini").read_text()
+    for words, level in (("truncated at 3 sigma", 3), ("untruncated", 99)):
+        (folder / "cut.ini").write_text(re.sub(r"truncation_level = .*", f"truncation_level = {level}", job))
+        engine(folder, "cut", "twenty")
+        hazard(folder, "cut", 20 if level == 3 else 10_000)
+        theirs, ours = stored(folder, "hcurves-rlzs"), branch_curves(folder)
+        gap = np.abs(ours[:20][theirs > 1e-6] / theirs[theirs > 1e-6] - 1).max()
+        print_row(f"branches 1 to 20, {words}", "the same branches", f"{100 * gap:.3f} %")
+    engine(folder, "job", "mean")
+    theirs, rates = -np.log1p(-stored(folder, "hcurves-stats")[0]), -np.log1p(-ours)
+    errors = np.abs(rates.mean(axis=0) - theirs) / (rates.std(axis=0) / np.sqrt(len(rates)))
+    gap = errors[theirs > 1e-6].max()
+    print_row("the mean rate of 10,000, untruncated", "the mean-hazard branch", f"{gap:.1f} standard errors")
 
 
 def main(parts: list[str]) -> None:
@@ -106,17 +142,15 @@ def main(parts: list[str]) -> None:
                     compare(f"100 branches, {words}", ours, "100 sites", engine(folder, "map100", "ours"))
                 scaled = theirs if part == "site" else scaled
         if "hazard" in parts:
-            hazard = ["hazard", "job.ini", "--bundle", "m.h5", "-o", "out", "--branches"]
-            many = measure("oq_ngmm", [*hazard, 10_000], folder)
-            compare(
-                "`hazard`, 10,000 branches", many, scaled_words, scaled or engine(folder, "job", "scaled")
-            )
-            compare(
-                "`hazard`, 100,000 branches", measure("oq_ngmm", [*hazard, 100_000], folder), "10,000", many
-            )
-            measure("oq_ngmm", [*hazard, 10_000, "--reduce", 30], folder)
+            many = hazard(folder, "job", 10_000)
+            scaled = scaled or engine(folder, "job", "scaled")
+            compare("`hazard`, 10,000 branches", many, scaled_words, scaled)
+            compare("`hazard`, 100,000 branches", hazard(folder, "job", 100_000), "10,000", many)
+            hazard(folder, "job", 10_000, "--reduce", 30)
             reduced_trees(folder)
+        if "curves" in parts:
+            same_curves(folder)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["site", "map", "hazard"])
+    main(sys.argv[1:] or ["site", "map", "hazard", "curves"])

@@ -23,6 +23,7 @@ from oq_ngmm.model.arrays import Bools, Floats
 from oq_ngmm.model.backbone import Setting
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fitted import RECORD_COLUMNS
+from oq_ngmm.model.imts import listed_imts
 from oq_ngmm.model.predictors import Predictor
 from oq_ngmm.model.presets import TYPE_3
 from oq_ngmm.model.projection import MAX_DISTORTION, Projection
@@ -100,7 +101,7 @@ def _own_predictors(records: Records, plan: Plan, projection: Projection) -> dic
 def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Dataset:
     """The records that a plan can use, with residuals from its backbone, or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
-    asked = [imts] if isinstance(imts, str) else list(imts or ())
+    asked = listed_imts(imts)
     records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
     projection = projection_of(records)
     if plan.backbone is not None:

@@ -8,8 +8,8 @@ import numpy as np
 from oq_ngmm.model.arrays import Floats, Ints
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt
 from oq_ngmm.model.keys import distinct
+from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.posterior import posterior_of
 from oq_ngmm.model.process import ProcessPosterior
 
@@ -28,9 +28,7 @@ class HeldOutEvent:
 
 def held_out_events(model: FittedModel, imt: str) -> Iterator[HeldOutEvent]:
     """Exact at the fitted hyperparameters: an event's block of C⁻¹ is the inverse of its predictive covariance."""
-    imt, posterior = canonical_imt(imt), posterior_of(model)
-    if imt not in model.fits:
-        raise InputError(f"The model has no {imt}. It was fitted for {', '.join(model.fits)}.")
+    imt, posterior = fitted_imt(model, imt), posterior_of(model)
     if not isinstance(posterior, ProcessPosterior):
         raise InputError(
             f"Events cannot be held out of a {model.spec.name} model. Fit one of Gaussian terms."

@@ -1,5 +1,6 @@
 """Refusing, before it starts, a fit that is too small to mean anything or too large for the machine."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,11 @@ def available_memory() -> int:
     except (OSError, ValueError):  # no such limit
         return available
     return min(available, limit - int(psutil.Process().memory_info().rss))
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_size(system: System) -> None:

@@ -7,7 +7,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from oq_ngmm.engine.backbone import build_gsim, parse_backbone
+from oq_ngmm.engine.backbone import parse_backbone, region_of
 from oq_ngmm.files import PathLike
 from oq_ngmm.fitting.config import SPEC_KEYS, configured, read_config
 from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
@@ -200,8 +200,7 @@ def _baselines(spec: Spec, from_scratch: bool) -> dict[str, Spec]:
 
 
 def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
-    own = DEFAULT_REGION if backbone is None else build_gsim(backbone).DEFINED_FOR_TECTONIC_REGION_TYPE
-    region = tables.get("tectonic_region", getattr(own, "value", own) or "")
+    region = tables.get("tectonic_region", DEFAULT_REGION if backbone is None else region_of(backbone))
     if not isinstance(region, str):
         raise InputError(f'tectonic_region is a name in quotes, like "{DEFAULT_REGION}", not {region!r}.')
     return region

@@ -20,7 +20,7 @@ from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.design import Nodes
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fields import choice, number, whole
-from oq_ngmm.model.imts import period_of, sorted_imts
+from oq_ngmm.model.imts import listed_imts, period_of, sorted_imts
 from oq_ngmm.model.keys import distinct
 from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.priors import Prior
@@ -163,7 +163,7 @@ def simulate(
         model = Spec(model, PRESETS[choice(model, "The model", PRESETS)])
     spec = model if isinstance(model, Spec) else Spec("custom", tuple(model))
     values, seed = _true_values(spec, scales), whole(seed, "seed", 0)
-    names = sorted_imts([imts] if isinstance(imts, str) else imts)
+    names = sorted_imts(listed_imts(imts))
     if not names:
         raise InputError("Give at least one IMT to simulate.")
     records = with_columns(as_records(geometry), ("mag", *spec.columns))

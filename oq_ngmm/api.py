@@ -11,7 +11,7 @@ from oq_ngmm.bundle.summary import summary_of
 from oq_ngmm.files import PathLike, write_bytes
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.model.imts import canonical_imt, listed_imts
 from oq_ngmm.model.options import Options
 
 
@@ -58,7 +58,7 @@ class Model(FittedModel):
 
     def chosen(self, imts: str | Iterable[str] | None) -> list[str]:
         """The IMTs that an argument names, spelled as in OpenQuake. None means all that were fitted."""
-        asked = [imts] if isinstance(imts, str) else list(imts or self.imts)
+        asked = listed_imts(imts) or self.imts
         return list(dict.fromkeys(map(canonical_imt, asked)))
 
     def __repr__(self) -> str:

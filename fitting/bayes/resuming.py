@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import oq_ngmm
-from oq_ngmm.bundle.container import read_container, write_container
+from oq_ngmm.bundle.container import arrays_under, read_container, write_container
 from oq_ngmm.fitting.cmdstan import cache_folder
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fitted import ImtFit
@@ -38,10 +38,7 @@ def _path(system: System, settings: Mapping[str, Any]) -> Path:
 
 def _read(path: Path, blank: ImtFit) -> ImtFit:
     meta, arrays = read_container(path, _KIND, 1)
-    draws, others = (
-        {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
-        for folder in ("draws/", "arrays/")
-    )
+    draws, others = (arrays_under(arrays, folder) for folder in ("draws/", "arrays/"))
     return replace(blank, draws=draws, arrays=others, **meta | {"notes": tuple(meta["notes"])})
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
@@ -19,8 +18,9 @@ from oq_ngmm.fitting.bayes.resuming import refined
 from oq_ngmm.fitting.bayes.stan_data import StanData
 from oq_ngmm.fitting.bayes.truncation import room_below, with_cells
 from oq_ngmm.fitting.bayes.warp import Warp
+from oq_ngmm.fitting.chains import Diagnostics, diagnose
 from oq_ngmm.fitting.comparison import over_draws
-from oq_ngmm.fitting.limits import available_memory
+from oq_ngmm.fitting.limits import available_cores, available_memory
 from oq_ngmm.fitting.marginal import Mode
 from oq_ngmm.fitting.methods import Marginal, without_mode_notes
 from oq_ngmm.model.errors import InputError
@@ -103,8 +103,7 @@ class Stan:
                 f"{system.imt} has {system.size:,} latent values, too many for Stan here: a chain needs "
                 f"{needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. Use --method integrate."
             )
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        return self.settings.parallel_chains or min(self.settings.chains, cores, free // needed)
+        return self.settings.parallel_chains or min(self.settings.chains, available_cores(), free // needed)
 
     def _run(self, system: System, data: Mapping[str, Any], variables: list[str]) -> cmdstan.Samples:
         settings, generator = self.settings, np.random.default_rng(self.settings.seed)
@@ -158,17 +157,13 @@ class Stan:
             fit = with_cells(fit, system, cells, latent, cap, is_form)
         return self._judged(fit, samples.diagnostics, traces, data["M"])
 
-    def _judged(
-        self, fit: ImtFit, worst: cmdstan.Diagnostics, traces: Mapping[str, Any], neighbours: int
-    ) -> ImtFit:
-        def measures(found: cmdstan.Diagnostics) -> dict[str, float | None]:
+    def _judged(self, fit: ImtFit, worst: Diagnostics, traces: Mapping[str, Any], neighbours: int) -> ImtFit:
+        def measures(found: Diagnostics) -> dict[str, float | None]:
             values = {name: getattr(found, name) for name in ("rhat", "ess_bulk", "ess_tail")}
             return {name: value if math.isfinite(value) else None for name, value in values.items()}
 
         diagnostics = asdict(worst) | measures(worst) | {"draws": self.settings.draws}
-        diagnostics["hyperparameters"] = {
-            name: measures(cmdstan.diagnose([each])) for name, each in traces.items()
-        }
+        diagnostics["hyperparameters"] = {name: measures(diagnose([each])) for name, each in traces.items()}
         process = {"process": self.settings.process, "truncate_cells": self.settings.truncate_cells}
         process |= {"neighbours": neighbours} if neighbours else {}
         process["cmdstan"] = ".".join(map(str, cmdstan.find_cmdstan().version))

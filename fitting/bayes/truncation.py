@@ -51,8 +51,7 @@ def _coefficients(given: Factor, block: Block, latent: Floats) -> dict[str, dict
     for each in system.blocks:
         if each.term is None or each.term.name not in found:
             continue
-        parts = [named for named in each.term.parts if isinstance(named.part, Constant)]
-        prior, entry = sum(given.values[named.scale] ** 2 for named in parts), found[each.term.name]
+        prior, entry = each.term.variance(given.values, Constant), found[each.term.name]
         if each is block:
             gain = (
                 prior

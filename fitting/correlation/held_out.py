@@ -10,7 +10,7 @@ from oq_ngmm.fitting.correlation.residuals import Event, Residuals
 from oq_ngmm.fitting.held_out import held_out_events
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.model.imts import canonical_imt, listed_imts
 
 _NEEDS = {"E": ["staLon", "staLat"], "EA": ["staLon", "staLat", "eqLon", "eqLat"]}
 _NEEDS["EAS"] = [*_NEEDS["EA"], "Vs30"]
@@ -39,7 +39,7 @@ def residuals_from_model(
     epicentres = None if model == "E" else (known["eqLon"], known["eqLat"])
     sites = Sites.from_degrees(known["staLon"], known["staLat"], epicentres, known.get("Vs30"))
     eqids, result = fitted.records["eqid"].to_numpy(), []
-    for imt in dict.fromkeys(map(canonical_imt, imts or fitted.imts)):
+    for imt in dict.fromkeys(map(canonical_imt, listed_imts(imts) or fitted.imts)):
         held = list(held_out_events(fitted, imt))
         tau0, phi0 = np.median([(one.tau0, one.phi0) for one in held], axis=0).tolist()
         events = []

@@ -1,7 +1,6 @@
 """The Gaussian log-likelihood of each event, for many sets of parameters at once."""
 
 import math
-import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,15 +10,12 @@ from threadpoolctl import ThreadpoolController
 from oq_ngmm.correlation.geometry import Separations
 from oq_ngmm.correlation.models import rho
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
+from oq_ngmm.fitting.limits import available_cores
 from oq_ngmm.model.arrays import Floats
 
 INDEPENDENT = "independent"
 _VALUES_A_BATCH = 60_000  # so that a batch's scratch arrays stay in the processor's cache
 _LIBRARIES = ThreadpoolController()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def log_likelihoods(data: Residuals, model: str, names: Sequence[str], draws: Floats) -> Floats:
@@ -32,7 +28,7 @@ def log_likelihoods(data: Residuals, model: str, names: Sequence[str], draws: Fl
         return _of_event(data.events[0], model, values)[:, None]
     largest_first = sorted(range(len(data.events)), key=lambda index: -len(data.events[index].sites))
     result = np.empty((len(draws), len(data.events)))
-    with _LIBRARIES.limit(limits=1), ThreadPoolExecutor(_cores()) as pool:
+    with _LIBRARIES.limit(limits=1), ThreadPoolExecutor(available_cores()) as pool:
         columns = pool.map(lambda index: _of_event(data.events[index], model, values), largest_first)
         result[:, largest_first] = np.column_stack(list(columns))
     return result

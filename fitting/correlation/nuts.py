@@ -9,6 +9,7 @@ import numpy as np
 from oq_ngmm.correlation.geometry import Separations
 from oq_ngmm.correlation.models import from_unbounded
 from oq_ngmm.fitting import cmdstan
+from oq_ngmm.fitting.chains import Diagnostics
 from oq_ngmm.fitting.correlation.priors import SIGMA_PRIOR_SD
 from oq_ngmm.fitting.correlation.residuals import Residuals
 from oq_ngmm.model.arrays import Floats
@@ -50,7 +51,7 @@ def _stan_data(data: Residuals, names: Sequence[str]) -> dict[str, Any]:
 
 def sample_nuts(
     data: Residuals, names: Sequence[str], mode: Floats, covariance: Floats, seed: int
-) -> tuple[Floats, cmdstan.Diagnostics]:
+) -> tuple[Floats, Diagnostics]:
     """Draws, a column a name. Stan's unconstrained scale is ours, shifted, so the metric carries over."""
     deviates = np.random.default_rng(seed).standard_normal((CHAINS, len(names)))
     starts = from_unbounded(names, mode + 2 * deviates @ np.linalg.cholesky(covariance).T).tolist()

@@ -17,7 +17,7 @@ from oq_ngmm.fitting.correlation.held_out import residuals_from_model
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.model.imts import canonical_imt, listed_imts
 from oq_ngmm.tables import Table, read_table
 
 ROLES = {
@@ -50,6 +50,7 @@ def read_residuals(
     Only the columns that `model` needs are required. For a table, `imts` says which IMT it holds.
     """
     parameter_names(model)
+    imts = listed_imts(imts)
     if Path(path).is_file() and h5py.is_hdf5(path):
         if columns:
             raise InputError(f"{path} is a bundle, and --column is for tables. Leave it out.")

@@ -120,7 +120,7 @@ class ImportedImt:
             variances = {"tau0": values["tau0"] ** 2, "phi0": values["phi0"] ** 2}
             for term in (term for term in self.terms if term.varies):
                 size = np.mean(self.geometry.designs[term.name].matrix.power(2).sum(axis=1))
-                varying = sum(values[n.scale] ** 2 for n in term.parts if "constant_sd" not in n.scale)
+                varying = term.variance(term.varying(values))
                 variances["tau0" if term.between_event else "phi0"] += size * varying
             ergodic = {name: float(np.sqrt(variance)) for name, variance in variances.items()}
         else:

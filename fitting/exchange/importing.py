@@ -12,7 +12,7 @@ import pandas as pd
 
 import oq_ngmm
 from oq_ngmm.api import Model
-from oq_ngmm.engine.backbone import build_gsim, parse_backbone
+from oq_ngmm.engine.backbone import parse_backbone, region_of
 from oq_ngmm.engine.parameters import parameter_of, typed_setting
 from oq_ngmm.exchange import names
 from oq_ngmm.files import PathLike
@@ -207,7 +207,6 @@ def import_model(
             f"Give one --tot-omits for each of the {len(known.files)} tables, in the same order."
         )
     gsim, first = _backbone(backbone, known, settings or {}), next(iter(known.files.values()))
-    region: Any = known.tectonic_region or (gsim and build_gsim(gsim).DEFINED_FOR_TECTONIC_REGION_TYPE)
     projection = Projection(crs or find_crs(first, flatfile))
     beside = {
         imt: files.path.with_name(f"{names.file_stem(imt)}_flatfile.csv")
@@ -242,7 +241,7 @@ def import_model(
         gsim,
         method="imported",
         form=known.form,
-        tectonic_region=getattr(region, "value", region) or "",
+        tectonic_region=known.tectonic_region or (region_of(gsim) if gsim else ""),
         posterior_kind="imported",
         provenance={
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),

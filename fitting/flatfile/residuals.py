@@ -14,6 +14,7 @@ from oq_ngmm.fitting.flatfile.selection import with_imts, without_motion
 from oq_ngmm.fitting.flatfile.units import diagnose
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.model.imts import listed_imts
 
 
 def _completed(records: Records, names: Iterable[str], needed_by: str, japan: bool = False) -> Records:
@@ -52,7 +53,7 @@ def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | N
     Raises:
         InputError: if the backbone needs what no row has, or the motions look to be in other units.
     """
-    asked = list(imts or ())
+    asked = listed_imts(imts)
     records = with_imts(records, asked)
     chosen = records.imts
     to_compute = [imt for imt in chosen if f"res_{imt}" not in records.table]

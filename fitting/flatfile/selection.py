@@ -11,7 +11,7 @@ from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records
 from oq_ngmm.model.arrays import Bools, Floats
 from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.imts import sorted_imts
+from oq_ngmm.model.imts import listed_imts, sorted_imts
 from oq_ngmm.model.projection import MAX_DISTORTION, Projection
 
 NO_MOTION = "no usable motion"
@@ -32,7 +32,7 @@ def with_imts(records: Records, imts: Iterable[str] | None) -> Records:
             f"{records.source} has no motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, "
             'or give --column "SA(0.2)=NAME".'
         )
-    chosen = sorted_imts(imts or records.imts)
+    chosen = sorted_imts(listed_imts(imts) or records.imts)
     if lacking := [imt for imt in chosen if imt not in records.imts]:
         raise InputError(
             f"{records.source} has no usable {', '.join(lacking)}. It has {', '.join(records.imts)}."

@@ -15,17 +15,13 @@ _WIDE = 3.0  # in ln motion: a prior so wide that it must not show in prediction
 _UNDETERMINED = 0.3  # of the prior's sd
 
 
-def _prior_variance(term: Term, values: Values) -> float:
-    return sum(values[named.scale] ** 2 for named in term.parts if isinstance(named.part, Constant))
-
-
 def constant_coefficients(factor: Factor) -> Coefficients:
     """The posterior of the part of each coefficient that is the same everywhere."""
     found = {}
     for block in factor.system.blocks:
-        if block.term is None or not any(isinstance(part, Constant) for part in block.term.kernel.parts):
+        if block.term is None or not block.term.has(Constant):
             continue
-        prior, ones = _prior_variance(block.term, factor.values), np.zeros(factor.system.size)
+        prior, ones = block.term.variance(factor.values, Constant), np.zeros(factor.system.size)
         ones[block.span] = 1
         variance = prior - prior**2 * (ones @ factor.solve(factor.gram @ ones))
         value = block.term.mean + prior * (ones @ factor.weights)
@@ -39,7 +35,7 @@ def undetermined(
     """A note if a wide prior is still wide after the fit, as when all the events have one mechanism."""
     names = []
     for term in terms:
-        prior_sd = _prior_variance(term, values) ** 0.5
+        prior_sd = term.variance(values, Constant) ** 0.5
         if (
             prior_sd * term.predictor.size >= _WIDE
             and coefficients[term.name]["sd"] > _UNDETERMINED * prior_sd

@@ -130,6 +130,11 @@ def unpack_container(content: bytes, label: str, kind: str, newest_version: int)
     return meta, arrays
 
 
+def arrays_under(arrays: Arrays, folder: str) -> Arrays:
+    """The arrays of a folder like "draws/", by their names within it."""
+    return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
+
+
 def read_file(path: PathLike) -> bytes:
     """A file's bytes, or an error that names it."""
     try:

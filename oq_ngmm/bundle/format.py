@@ -1,16 +1,16 @@
 """A fitted model to and from the bundle's container. docs/bundle.md describes the layout."""
 
 import re
-from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.bundle.container import Arrays, pack_container, unpack_container
+from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpack_container
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.deviates import SCHEME
 from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.fields import json_values
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
 from oq_ngmm.model.imts import sorted_imts
 from oq_ngmm.model.posterior import KINDS
@@ -24,17 +24,6 @@ _MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "total_s
 _FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "notes", "details")
 
 M = TypeVar("M", bound=FittedModel)
-
-
-def _plain(value: Any) -> Any:
-    """As strict JSON, in which a number that is not finite is null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def _column(values: pd.Series) -> Any:
@@ -66,11 +55,7 @@ def pack_bundle(model: FittedModel) -> bytes:
         "imts": {imt: {name: getattr(fit, name) for name in _FIT_FIELDS} for imt, fit in model.fits.items()},
         **{name: getattr(model, name) for name in _MODEL_FIELDS},
     }
-    return pack_container(KIND, FORMAT_VERSION, _plain(meta), arrays)
-
-
-def _under(arrays: Arrays, folder: str) -> Arrays:
-    return {name.removeprefix(folder): array for name, array in arrays.items() if name.startswith(folder)}
+    return pack_container(KIND, FORMAT_VERSION, json_values(meta), arrays)
 
 
 def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
@@ -83,8 +68,8 @@ def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
     fits = {
         imt: ImtFit(
             response=arrays[f"imts/{imt}/response"],
-            draws=_under(arrays, f"imts/{imt}/draws/"),
-            arrays=_under(arrays, f"imts/{imt}/arrays/"),
+            draws=arrays_under(arrays, f"imts/{imt}/draws/"),
+            arrays=arrays_under(arrays, f"imts/{imt}/arrays/"),
             notes=tuple(entry["notes"]),
             **{name: entry[name] for name in _FIT_FIELDS if name != "notes"},
         )
@@ -95,7 +80,7 @@ def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
         Projection(meta["projection"]),
         pd.DataFrame({name: arrays[f"records/{name}"] for name in meta["columns"]}),
         fits,
-        _under(arrays, "correlations/"),
+        arrays_under(arrays, "correlations/"),
         backbone,
         **{name: meta[name] for name in _MODEL_FIELDS},
     )

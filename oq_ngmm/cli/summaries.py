@@ -1,9 +1,9 @@
-"""A bundle's summary as text for a person."""
+"""Summaries of bundles and flatfiles as text for a person."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from oq_ngmm.cli.output import print_table
+from oq_ngmm.cli.output import print_table, say
 
 _BY_IMT = ("records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic")
 
@@ -48,3 +48,10 @@ def print_details(info: Mapping[str, Any]) -> None:
             print(f"  {name}: {value:.6g}" if isinstance(value, float) else f"  {name}: {value}")
         for note in fit["warnings"]:
             print(f"  Warning: {note}")
+
+
+def say_account(dropped: Mapping[str, int], estimated: Mapping[str, int]) -> None:
+    """Tell which rows were left out, and what was estimated in those that were kept."""
+    for words, counts in (("Dropped", dropped), ("Estimated in", estimated)):
+        for reason, count in counts.items():
+            say(f"{words} {count:,} rows: {reason}.")

@@ -28,6 +28,7 @@ __all__ = [
     "compute_gsim",
     "is_japanese",
     "parse_backbone",
+    "region_of",
     "required_columns",
     "required_parameters",
 ]
@@ -187,6 +188,12 @@ def parse_backbone(text: str, folder: PathLike = ".") -> Backbone:
     backbone = Backbone(text, files)
     build_gsim(backbone)
     return backbone
+
+
+def region_of(backbone: Backbone) -> str:
+    """The tectonic region that the backbone declares, or "" if it declares none."""
+    region = build_gsim(backbone).DEFINED_FOR_TECTONIC_REGION_TYPE
+    return str(getattr(region, "value", region) or "")
 
 
 def is_japanese(backbone: Backbone) -> bool:

@@ -19,6 +19,7 @@ from oq_ngmm.files import PathLike, check_writable, write_bytes
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fields import number, whole
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.imts import listed_imts
 from oq_ngmm.model.options import Options
 from oq_ngmm.model.periods import blend_of
 
@@ -146,7 +147,7 @@ def write_logic_tree(
     chosen, count = Options(**options), whole(branches, "branches", 0)
     if count * len(paths) > MAX_TREE_BRANCHES:
         raise too_many_branches(count * len(paths))
-    listed, regions, imts = [], set(), list(imts or ())
+    listed, regions, imts = [], set(), listed_imts(imts)
     for bundle, weight in zip(paths, _bundle_weights(weights, len(paths)), strict=True):
         content = read_file(bundle)
         model = unpack_bundle(content, str(bundle), FittedModel)

@@ -5,26 +5,17 @@ from numpy.typing import ArrayLike
 
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.design import Design, Nodes, rows_matrix
-from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fields import choice, whole
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt
-from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.keys import Keys, distinct, join, text_key
 from oq_ngmm.model.locations import Cells, Epicentre, Station
+from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.posterior import posterior_of
 from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
 
 _POINTS_AT_ONCE = 2048
 _FAR_KM = 1e12
-
-
-def fitted_imt(model: FittedModel, imt: str) -> str:
-    """An IMT's spelling, if the model was fitted for it."""
-    if (name := canonical_imt(imt)) not in model.fits:
-        raise InputError(f"The model has no {name}. It was fitted for {', '.join(model.fits)}.")
-    return name
 
 
 def layers_of(term: Term) -> tuple[float, ...]:
@@ -73,8 +64,7 @@ def constant_of(model: FittedModel, term: Term, imt: str) -> tuple[float, float]
     """The mean and sd of the part of a Gaussian term that is the same everywhere, as it shows far away."""
     far = nodes_at(np.full((1, 2 + bool(layers_of(term))), _FAR_KM))
     mean, sd = moments(model, term, imt, unit_design(far))
-    values = model.fits[imt].values
-    varying = sum(values[named.scale] ** 2 for named in term.parts if not isinstance(named.part, Constant))
+    varying = term.variance(term.varying(model.fits[imt].values))
     return float(mean[0]), float(np.sqrt(max(sd[0] ** 2 - varying, 0)))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from oq_ngmm.exchange import names, ngmm_inputs
-from oq_ngmm.exchange.coefficients import fitted_imt
 from oq_ngmm.exchange.grid_adjusted import DEFAULT_RESOLUTION, gridded_terms, write_grid_adjusted
 from oq_ngmm.exchange.maps import Grid, Region, geojson, grid_over, term_maps
 from oq_ngmm.exchange.ngmm_results import check_tabular, result_tables
@@ -13,7 +12,9 @@ from oq_ngmm.files import PathLike, check_writable, write_text
 from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.model.fields import choice, whole
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.imts import listed_imts
 from oq_ngmm.model.locations import Cells
+from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.progress import progress
 from oq_ngmm.tables import write_csv
@@ -118,7 +119,7 @@ def export(
     """
     target = Path(folder)
     chosen = _possible(model, [formats] if isinstance(formats, str) else list(formats or ()))
-    asked = [imts] if isinstance(imts, str) else list(imts or model.imts)
+    asked = listed_imts(imts) or model.imts
     fitted = list(dict.fromkeys(fitted_imt(model, imt) for imt in asked))
     grid = grid_over(model, spacing_degrees, region)
     whole(h3_resolution, "--h3-resolution", 0, 15)

@@ -15,6 +15,7 @@ from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Station
 from oq_ngmm.model.predictors import One
+from oq_ngmm.model.projection import KM_A_DEGREE
 from oq_ngmm.model.terms import Term
 
 DEFAULT_RESOLUTION = 6
@@ -22,8 +23,6 @@ DEFAULT_RESOLUTION = 6
 
 STATION_RESOLUTION = 9
 """Sides of 0.2 km. A station's own term gets such a cell, and the engine looks at the finest cells first."""
-
-_KM_A_DEGREE = 111.2
 
 
 def gridded_terms(model: FittedModel, with_constant: bool = False) -> list[Term]:
@@ -45,7 +44,7 @@ def _covering_cells(region: Region, resolution: int) -> list[str]:
     import h3
 
     west, south, east, north = region
-    step = 0.8 * h3.average_hexagon_edge_length(resolution, "km") / _KM_A_DEGREE
+    step = 0.8 * h3.average_hexagon_edge_length(resolution, "km") / KM_A_DEGREE
     if (east - west) * (north - south) / step**2 > 4 * MAX_POINTS:
         raise InputError(
             f"H3 resolution {resolution} is too fine here. Lower --h3-resolution, or narrow --region."
@@ -67,9 +66,7 @@ def _by_cell(
         return dict.fromkeys(sorted(h3.get_res0_cells()), (mean[0], sd[0]))
     lat, lon = np.array([h3.cell_to_latlng(cell) for cell in cells]).T
     found = dict(zip(cells, zip(*coefficient_at(model, term, imt, lon, lat), strict=True), strict=True))
-    if isinstance(term.location, Station) and any(
-        isinstance(part, Independent) for part in term.kernel.parts
-    ):
+    if isinstance(term.location, Station) and term.has(Independent):
         table = model.stations.table
         lon, lat = table["staLon"].to_numpy(), table["staLat"].to_numpy()
         mean, sd = moments(

@@ -63,7 +63,7 @@ def columns_of(term: Term) -> tuple[str, ...]:
 
 def constant_name(term: Term) -> str | None:
     """The column of a term's constant part in the table of hyperparameters, if it has such a part."""
-    if not any(isinstance(part, Constant) for part in term.kernel.parts):
+    if not term.has(Constant):
         return None
     stem = columns_of(term)[0]
     return "mu_cap" if stem == PATH else re.sub("^d?c_", "mu_", stem) if term.varies else stem

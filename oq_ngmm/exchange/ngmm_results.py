@@ -10,6 +10,7 @@ from oq_ngmm.exchange.ngmm_inputs import cell_info, ergodic_attenuation, record_
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.design import Nodes
 from oq_ngmm.model.errors import InputError
+from oq_ngmm.model.event_terms import event_terms
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Cells
@@ -54,9 +55,7 @@ def hyperparameters(model: FittedModel, imt: str) -> pd.DataFrame:
 def _site_parts(model: FittedModel, term: Term, imt: str, stations: Nodes) -> Moments:
     """A station's term less that of a stranger at the same place is its own part, less the stranger's."""
     values, strangers = model.fits[imt].values, nodes_at(stations.points)
-    stranger_variance = sum(
-        values[named.scale] ** 2 for named in term.parts if isinstance(named.part, Independent)
-    )
+    stranger_variance = term.variance(values, Independent)
     total, (spatial, sd) = (
         moments(model, term, imt, unit_design(stations))[0],
         moments(model, term, imt, unit_design(strangers)),
@@ -93,16 +92,6 @@ def _columns(found: Moments) -> dict[str, Floats]:
     return {f"{stem}_{kind}": pair[index] for kind, index in kinds for stem, pair in found.items()}
 
 
-def _event_terms(model: FittedModel, imt: str, records: pd.DataFrame, residuals: Floats) -> Floats:
-    """The mean of δB0, given what the terms' means leave."""
-    mag = records.groupby("eqid")["mag"].transform("median").to_numpy()
-    tau, phi = (model.spec.sigma(name, model.fits[imt].values, mag) for name in ("tau0", "phi0"))
-    event = pd.factorize(records["eqid"])[0]
-    return np.asarray(
-        tau**2 * np.bincount(event, residuals)[event] / (phi**2 + np.bincount(event)[event] * tau**2)
-    )
-
-
 def result_tables(model: FittedModel, imt: str) -> dict[str, pd.DataFrame]:
     """`hyperparameters`, `coefficients`, `residuals`, and `catten` if there are cells."""
     check_tabular(model)
@@ -125,7 +114,7 @@ def result_tables(model: FittedModel, imt: str) -> dict[str, pd.DataFrame]:
             info = cell_info(model, term.location, design).filter(_CELL_COLUMNS)
             tables["catten"] = info.assign(c_a_erg=own, **_columns({"c_cap": (mean + own, sd)}))
     left = total_residuals(model, imt)[usable] - predicted
-    between = _event_terms(model, imt, records, left)
+    between = event_terms(model, imt, records, left)
     tables["coefficients"] = ids.assign(**_columns(found))
     tables["residuals"] = ids.assign(
         nerg_mu=predicted, res_tot=left, res_between=between, res_within=left - between

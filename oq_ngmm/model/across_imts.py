@@ -8,7 +8,6 @@ import numpy as np
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import warn
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
-from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.keys import distinct
 from oq_ngmm.model.system import Factor, Geometry, System
 
@@ -33,9 +32,8 @@ def estimates_of(geometry: Geometry, factor: Factor) -> Estimates:
             continue
         found[term.name] = np.full(len(geometry.designs[term.name].nodes), np.nan)
         if block := system.block_of(term):
-            constants = {named.scale: 0.0 for named in term.parts if isinstance(named.part, Constant)}
             nodes = block.design.nodes
-            covariance = term.covariance({**factor.values, **constants}, nodes, nodes, block.distances)
+            covariance = term.covariance(term.varying(factor.values), nodes, nodes, block.distances)
             found[term.name][block.kept] = covariance @ factor.weights[block.span]
     return found
 

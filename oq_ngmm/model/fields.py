@@ -56,6 +56,17 @@ def known_keys(table: object, what: str, allowed: Iterable[str]) -> dict[str, An
     return dict(table)
 
 
+def json_values(value: Any) -> Any:
+    """Nested values as strict JSON takes them: NumPy's made plain, and a number that is not finite null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_values(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_values(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 @dataclasses.dataclass(frozen=True)
 class Named:
     """An entry of one of the fixed tables (predictors, locations, kernels): a name and plain parameters."""

@@ -17,7 +17,6 @@ from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.cache import CACHE
 from oq_ngmm.model.design import Nodes
 from oq_ngmm.model.deviates import Group
-from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.process import ProcessPosterior
 from oq_ngmm.model.system import Geometry
 from oq_ngmm.model.terms import Term, Values
@@ -25,15 +24,11 @@ from oq_ngmm.model.terms import Term, Values
 _JITTER = 1e-10  # of the variance: two events may share an epicentre
 
 
-def _varying(term: Term, values: Values) -> dict[str, float]:
-    return {**values, **{named.scale: 0.0 for named in term.parts if isinstance(named.part, Constant)}}
-
-
 def kriging_arrays(
     term: Term, values: Values, nodes: Nodes, means: Floats, constant: float
 ) -> dict[str, NDArray[Any]]:
     """What a bundle stores so that a coefficient is `means` at the nodes, and `constant` far from them."""
-    varying, weights = _varying(term, values), np.zeros(len(nodes))
+    varying, weights = term.varying(values), np.zeros(len(nodes))
     if variance := term.variance(varying):
         covariance = term.covariance(varying, nodes, nodes) + _JITTER * variance * np.eye(len(nodes))
         weights = linalg.cho_solve(linalg.cho_factor(covariance, overwrite_a=True), means - constant)
@@ -46,7 +41,7 @@ def _kriged(term: Term, values: Values, arrays: Mapping[str, NDArray[Any]], node
         arrays[f"{term.name}.{name}"] for name in ("points", "own", "weights", "constant")
     )
     return np.asarray(
-        constant + term.covariance(_varying(term, values), nodes, Nodes(points, own, own)) @ weights
+        constant + term.covariance(term.varying(values), nodes, Nodes(points, own, own)) @ weights
     )
 
 

@@ -36,6 +36,11 @@ def period_of(imt: str) -> float | None:
     return float(imt[3:-1]) if imt.startswith("SA(") else None
 
 
+def listed_imts(imts: str | Iterable[str] | None) -> list[str]:
+    """An argument that may be one IMT, several or none, as a list."""
+    return [imts] if isinstance(imts, str) else [] if imts is None else list(imts)
+
+
 def sorted_imts(imts: Iterable[str]) -> list[str]:
     """Distinct canonical IMTs: those without a period by name, then SA by period."""
     return sorted({canonical_imt(imt) for imt in imts}, key=lambda imt: (period_of(imt) or 0.0, imt))

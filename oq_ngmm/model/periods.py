@@ -10,6 +10,13 @@ Blend = tuple[tuple[str, float], ...]
 """Fitted IMTs and their weights: the IMT itself, or its two neighbours in log period."""
 
 
+def fitted_imt(model: FittedModel, imt: str) -> str:
+    """An IMT's spelling, if the model was fitted for it."""
+    if (name := canonical_imt(imt)) not in model.fits:
+        raise InputError(f"The model has no {name}. It was fitted for {', '.join(model.fits)}.")
+    return name
+
+
 def blend_of(model: FittedModel, asked: str) -> Blend:
     """The blend for an IMT. One that the model does not cover is an error, never the bare backbone."""
     known: dict[str, Blend] = model.memory.setdefault("blends", {})

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.errors import InputError
 
+KM_A_DEGREE = 111.2
 MAX_DISTORTION = 0.05
 """The largest error of scale, over the data, that a projection may have."""
 

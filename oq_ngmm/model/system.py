@@ -59,7 +59,7 @@ class Block:
     @cached_property
     def distances(self) -> Floats | None:
         """Between its nodes, if any part of its kernel is spatial."""
-        if self.term is None or not any(isinstance(part, Spatial) for part in self.term.kernel.parts):
+        if self.term is None or not self.term.has(Spatial):
             return None
         return np.asarray(cdist(self.design.nodes.points, self.design.nodes.points))
 

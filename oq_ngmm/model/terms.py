@@ -136,9 +136,17 @@ class Term:
                 found[named.length] = LENGTH_PRIOR if length is None else hyper_from(length, LENGTH_PRIOR)
         return found
 
-    def variance(self, values: Values) -> float:
-        """The coefficient's prior variance at any one node."""
-        return sum(values[named.scale] ** 2 for named in self.parts)
+    def has(self, sort: type[Part]) -> bool:
+        """Whether its kernel has a part of this sort."""
+        return any(isinstance(part, sort) for part in self.kernel.parts)
+
+    def variance(self, values: Values, sort: type[Part] = Part) -> float:
+        """The coefficient's prior variance at any one node, or that of its parts of one sort."""
+        return sum(values[named.scale] ** 2 for named in self.parts if isinstance(named.part, sort))
+
+    def varying(self, values: Values) -> dict[str, float]:
+        """The hyperparameters with this term's constant parts switched off."""
+        return {**values, **{named.scale: 0.0 for named in self.parts if isinstance(named.part, Constant)}}
 
     def covariance(self, values: Values, a: Nodes, b: Nodes, distances: Floats | None = None) -> Floats:
         """The coefficient's prior covariance between two sets of nodes."""

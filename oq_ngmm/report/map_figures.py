@@ -9,16 +9,17 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
 from oq_ngmm.engine.borders import borders_within
-from oq_ngmm.exchange.coefficients import coefficient_at, fitted_imt, layers_of
+from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.exchange.maps import Grid, grid_over
 from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.fields import choice
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Epicentre, Station
+from oq_ngmm.model.periods import fitted_imt
+from oq_ngmm.model.projection import KM_A_DEGREE
 from oq_ngmm.model.rays import trace
 from oq_ngmm.report.style import BLUE, INK, ORANGE, log_axis, panels, styled
 
-_KM_A_DEGREE = 111.2
 _LIGHT_PURPLES = ListedColormap(colormaps["Purples"](np.linspace(0, 0.72, 128)))  # borders show on all of it
 
 
@@ -41,7 +42,7 @@ def _two_maps(grid: Grid) -> tuple[Figure, list[Any]]:
         2, 2, float(np.clip(4.0 * (north - south) / (east - west) / squeeze, 1.5, 5.5)) + 1.2, sharey=True
     )
     figure.set_layout_engine("compressed")
-    across_km = (east - west) * squeeze * _KM_A_DEGREE
+    across_km = (east - west) * squeeze * KM_A_DEGREE
     bar_km = max(km for km in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if km <= max(across_km / 4, 1))
     for axes in both:
         lines = LineCollection(

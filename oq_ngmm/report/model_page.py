@@ -8,13 +8,14 @@ import numpy as np
 
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import flattened, summary_of
-from oq_ngmm.exchange.coefficients import coefficient_at, fitted_imt, layers_of
+from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.files import PathLike, check_writable
 from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.imts import period_of
 from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Everywhere, Station
+from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.report import fit_figures, map_figures, residual_figures
@@ -77,8 +78,7 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
 
 def _is_mapped(term: Term) -> bool:
     """An independent value at each station or epicentre makes no map."""
-    smooth = any(isinstance(part, Spatial) for part in term.kernel.parts)
-    return smooth or (term.varies and term.location.along_path)
+    return term.has(Spatial) or (term.varies and term.location.along_path)
 
 
 def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
@@ -88,9 +88,7 @@ def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
         caption += f", by {term.location.kind.removesuffix('s')}."
         if not term.location.along_path:
             caption += f" Dots are the {term.location.kind}s."
-        if isinstance(term.location, Station) and any(
-            isinstance(part, Independent) for part in term.kernel.parts
-        ):
+        if isinstance(term.location, Station) and term.has(Independent):
             caption += " The map is for a new site: a station also has a term of its own, and a smaller sd."
         layers = len(layers_of(term))
         for layer in sorted({0, layers // 2, max(layers - 1, 0)}):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.model.batch import Batch
+from oq_ngmm.model.event_terms import event_terms
 from oq_ngmm.model.fitted import FittedModel
 
 _MOST_FOR_VARIANCE = 4000
@@ -16,9 +17,8 @@ def residuals_of(model: FittedModel, imt: str) -> pd.DataFrame:
     response = model.fits[imt].response
     records = model.records[~np.isnan(response)].reset_index(drop=True)
     batch = Batch(model, records, by_id=True, quiet=True)
-    total, (tau, phi) = pd.Series(response[~np.isnan(response)] - batch.mean(imt)), batch.aleatory(imt)
-    events = total.groupby(records["eqid"])
-    between = events.transform("mean") * tau**2 / (tau**2 + phi**2 / events.transform("size"))
+    total = response[~np.isnan(response)] - batch.mean(imt)
+    between = event_terms(model, imt, records, total)
     of_site = [batch.term_means(imt)[term.name] for term in model.spec.terms if term.family == "site"]
     return records.assign(
         between=between, within=total - between, **({"site_term": sum(of_site)} if of_site else {})

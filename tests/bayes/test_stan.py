@@ -11,6 +11,7 @@ from oq_ngmm.bundle.merge import merge
 from oq_ngmm.fitting import cmdstan, fit
 from oq_ngmm.fitting.bayes import resuming
 from oq_ngmm.fitting.bayes.designs import Surface, on_grid
+from oq_ngmm.fitting.chains import diagnose
 from oq_ngmm.fitting.marginal import find_mode
 from oq_ngmm.model.batch import Batch
 from oq_ngmm.model.branches import BranchGroup
@@ -41,7 +42,7 @@ def test_a_bundle_keeps_the_chains_and_their_diagnostics(sampled):
     trace = sampled.fits[IMT].arrays["trace/phi0"]
     assert trace.shape == (4, 500)
     assert np.sqrt((trace**2).mean()) == pytest.approx(sampled.fits[IMT].values["phi0"], rel=1e-5)
-    assert found["hyperparameters"]["phi0"]["rhat"] == pytest.approx(cmdstan.diagnose([trace]).rhat, abs=1e-3)
+    assert found["hyperparameters"]["phi0"]["rhat"] == pytest.approx(diagnose([trace]).rhat, abs=1e-3)
 
 
 def test_the_nearest_neighbour_fit_agrees_with_the_exact_one(sampled, table):

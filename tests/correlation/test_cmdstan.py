@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from oq_ngmm.fitting import cmdstan
+from oq_ngmm.fitting.chains import diagnose
 from oq_ngmm.model.errors import InputError
 
 
@@ -23,7 +24,7 @@ def test_the_cache_tells_programs_and_versions_apart(tmp_path, monkeypatch):
 
 def test_an_autoregressive_chain_has_its_known_effective_size():
     chains = lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(4, 20_000)))
-    found = cmdstan.diagnose([chains])
+    found = diagnose([chains])
     assert found.ess_bulk == pytest.approx(80_000 * (1 - 0.8) / (1 + 0.8), rel=0.1)
     assert found.problems() == []
 
@@ -32,5 +33,5 @@ def test_an_autoregressive_chain_has_its_known_effective_size():
 def test_a_chain_of_another_mean_or_spread_is_reported(shift, scale):
     chains = np.random.default_rng(1).normal(size=(4, 1000, 3))
     chains[0, :, 1] = shift + scale * chains[0, :, 1]
-    problems = cmdstan.diagnose([chains], divergences=2).problems()
+    problems = diagnose([chains], divergences=2).problems()
     assert "R-hat" in problems[0] and "2 transitions diverged" in problems

@@ -9,7 +9,7 @@ from oq_ngmm.cli.fit_options import FitOptions, Flatfile
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, say
 from oq_ngmm.cli.reader_options import ReaderOptions
-from oq_ngmm.cli.summaries import print_fits
+from oq_ngmm.cli.summaries import print_fits, say_account
 from oq_ngmm.files import check_writable
 
 
@@ -31,9 +31,7 @@ def command(
     check_writable(output, flatfile, how.config)
     model = fit(reader.read(flatfile), **how.keywords())
     model.save(output)
-    for key, words in (("dropped", "Dropped"), ("estimated", "Estimated in")):
-        for reason, count in model.provenance.get(key, {}).items():
-            say(f"{words} {count:,} rows: {reason}.")
+    say_account(model.provenance["dropped"], model.provenance["estimated"])
     (print_json if as_json else print_fits)(model.info())
     say(f"Wrote {output}.")
 

@@ -8,6 +8,7 @@ import typer
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ReaderOptions
+from oq_ngmm.cli.summaries import say_account
 from oq_ngmm.files import check_writable
 
 
@@ -44,10 +45,7 @@ def command(
         check_writable(path, geometry)
     simulation = simulate(reader.read(geometry), model, scales, seed, imts or ("PGA",))
     simulation.save(output)
-    for reason, count in simulation.dropped.items():
-        say(f"Dropped {count:,} rows: {reason}.")
-    for how, count in simulation.estimated.items():
-        say(f"Estimated in {count:,} rows: {how}.")
+    say_account(simulation.dropped, simulation.estimated)
     say(f"Wrote {paths[0]}, and its truth to {', '.join(map(str, paths[1:]))}.")
 
 

@@ -9,8 +9,9 @@ import typer
 
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
 from oq_ngmm.cli.groups import with_groups
-from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
+from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
+from oq_ngmm.cli.summaries import say_account
 from oq_ngmm.files import check_writable
 from oq_ngmm.model.errors import InputError
 
@@ -68,9 +69,7 @@ def command(
     if predictions:
         write_csv(result.predictions, predictions)
     summary = result.summary()
-    for key, words in (("dropped", "Dropped"), ("estimated", "Estimated in")):
-        for reason, count in summary[key].items():
-            say(f"{words} {count:,} rows: {reason}.")
+    say_account(summary["dropped"], summary["estimated"])
     (print_json if as_json else _print)(summary)
 
 

@@ -1,0 +1,60 @@
+"""The options and output that the correlation commands share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from oq_ngmm.cli.option_types import option, pairs
+from oq_ngmm.cli.output import print_json
+from oq_ngmm.model.errors import InputError
+
+if TYPE_CHECKING:
+    from oq_ngmm.correlation import ParameterSet
+
+_PUBLISHED = ("E", "EA", "EAS")
+CHOICE = "E|EA|EAS|FILE.h5"
+
+Data = Annotated[
+    Path, typer.Argument(metavar="DATA.csv|MODEL.h5", help="Scaled within-event residuals, or a bundle.")
+]
+Imts = Annotated[list[str] | None, option("--imt", "IMT", "A table's IMT, or those to take. Repeatable.")]
+MinRecords = Annotated[int, typer.Option(min=1, metavar="N", help="Keep events with at least N records.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed of the random numbers.")]
+Parameters = Annotated[
+    str, typer.Option("--model", metavar=CHOICE, help="A published model, or a file from `correlation fit`.")
+]
+
+
+@dataclass
+class TableOptions:
+    """How to read a table."""
+
+    columns: Annotated[
+        list[str] | None, option("--column", "ROLE=NAME", "The file's column for a role. Repeatable.")
+    ] = None
+    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
+    decimal: Annotated[str | None, option("--decimal", "MARK", "The file's decimal mark.")] = None
+    sheet: Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as the Python functions take them."""
+        return vars(self) | {"columns": pairs("--column", "Vs30=vs30_m_s", self.columns)}
+
+
+def parameter_set(choice: str) -> "ParameterSet":
+    """The published parameters of a model, or those in a file."""
+    from oq_ngmm.correlation import load_correlation, published
+
+    if choice.upper() in _PUBLISHED:
+        return published(choice.upper())
+    if not Path(choice).exists():
+        raise InputError(f"{choice!r} is neither E, EA nor EAS, nor a file from `correlation fit`.")
+    return load_correlation(choice)
+
+
+def print_results(head: dict[str, Any], by_imt: dict[str, dict[str, Any]]) -> None:
+    """Every IMT's result under `imts`, and the first one's also at the top."""
+    first = next(iter(by_imt))
+    print_json({**head, "imt": first, **by_imt[first], "imts": by_imt})
