@@ -1,7 +1,7 @@
 """Integration and Stan: their speed, their agreement, and the shortcut in a large mixture's variance.
 
 python benchmarks/bayes.py integrate
-python benchmarks/bayes.py stan [--chains 2 --warmup 20 --draws 150]
+python benchmarks/bayes.py stan [--chains 2 --warmup 30 --draws 350]
 python benchmarks/bayes.py agreement
 python benchmarks/bayes.py variance
 """
@@ -53,7 +53,7 @@ def _scenarios(model: Model) -> pd.DataFrame:
 def integrate() -> None:
     records = as_records(simulate(geometries.california(), "type2", "small").flatfile)
     timed(records.table.iloc[:200], "marginal")  # imports and compilation
-    marginal = timed(records, "marginal")[1]
+    marginal = min(timed(records, "marginal")[1] for _ in range(3))
     print("| 12,417 paths, type2 | seconds | times the marginal fit (10 at most) | points | worth |")
     print(f"|---|---|---|---|---|\n| marginal | {marginal:.1f} | | | |")
     for design in ("grid", "ccd"):
@@ -65,7 +65,10 @@ def integrate() -> None:
 
 def stan(chains: int, warmup: int, draws: int) -> None:
     cmdstan.compile_program(PROGRAM)
-    path, settings = geometries.DATA / "italy" / "ita18_pga.csv", {"warmup": warmup, "draws": draws}
+    path, settings = (
+        geometries.DATA / "italy" / "ita18_pga.csv",
+        {"warmup": warmup, "draws": draws, "adapt_delta": 0.75},
+    )
     model, seconds = timed(path, "stan", "LanzanoEtAl2019_RJB_OMO", chains=chains, **settings)
     found = model.fits["PGA"].details["diagnostics"]
     print(f"{len(model.records):,} records, {chains} × ({warmup} + {draws}): {seconds / 60:.1f} min of 45")
@@ -126,7 +129,7 @@ def variance() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("integrate", "stan", "agreement", "variance"))
-    for name, default in (("chains", 2), ("warmup", 20), ("draws", 250)):
+    for name, default in (("chains", 2), ("warmup", 30), ("draws", 350)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     warnings.simplefilter("ignore", NgmmWarning)

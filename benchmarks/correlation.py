@@ -1,14 +1,13 @@
 """The three models fitted to NGA-West2 at 1 s, against the paper and, with --stan, against Stan."""
 
-import os
 import sys
 import time
-from pathlib import Path
+
+from geometries import DATA
 
 from oq_ngmm.correlation.published import published_table
 from oq_ngmm.fitting.correlation import fit_correlation, read_residuals
 
-DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PUBLISHED_LPPD = {"E": -16905.40, "EA": -16805.30, "EAS": -16710.04}
 
 

@@ -1,13 +1,12 @@
 """Correlation in California's residuals at 1 s, before and after the non-ergodic terms are taken out."""
 
-import os
 import warnings
-from pathlib import Path
+
+from geometries import DATA
 
 from oq_ngmm.fitting.correlation import fit_correlation, residuals_from_model
 from oq_ngmm.fitting.fitter import fit
 
-DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 IMT = "SA(1.0)"
 NAMES = ("ell_E", "gamma_E", "ell_A", "ell_S", "w", "tau0", "phi0")
 

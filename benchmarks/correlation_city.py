@@ -1,17 +1,15 @@
 """The nearest-neighbour approximation: its error on the Hayward sites, and a city of 200,000 sites."""
 
-import os
 import resource
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
+from geometries import DATA
 
 from oq_ngmm.correlation import Motions, Simulation, Sites, published
 from oq_ngmm.correlation.scenario import read_epicentre, read_sites
 
-DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FIELDS = 100
 
 

@@ -3,22 +3,27 @@
 Give a file name, like docs/verification/hayward.png, to draw its figure too.
 """
 
-import os
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
+from geometries import DATA
 from matplotlib.figure import Figure
+from processes import print_header, print_row
+from scipy import special
 
 from oq_ngmm.correlation import Simulation, published
 from oq_ngmm.correlation.scenario import read_epicentre, read_sites
 
-DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FIELDS = 10_000
 PAPER_PERCENT = {"E": 12, "EAS": 8}
 PANELS = {(1,): 0.75, (2,): 0.75, (1, 2): 0.75, (3,): 0.25, (4,): 0.25, (3, 4): 0.25}
 """Subregions → the threshold in g."""
+AUTHORS_PERCENT = {"E": (8.50, 8.69, 7.80, 8.52, 8.42, 7.99), "EAS": (6.90, 7.07, 4.85, 8.02, 8.62, 7.93)}
+"""By panel, from the authors' 20,000 fields: the chance that 42 % of the sites exceed their own 90th percentile.
+
+They are results/CaseStudy/PropCCDF_MeanParam_model*_poe010_sa1.csv in bodlukas/ground-motion-correlation-bayes.
+"""
 
 
 def main() -> None:
@@ -29,11 +34,12 @@ def main() -> None:
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     print("| model | sites | fields | seconds (180 at most) | 40 % of 1 and 2 exceed 0.75 g, % | paper, % |")
     print("|---|---|---|---|---|---|")
+    motions, beside_authors = table.motions(["SA(1.0)"]), []
+    ln_median, tau, phi = vars(motions["SA(1.0)"]).values()
+    own_levels = np.exp(ln_median + special.ndtri(0.9) * np.hypot(tau, phi))
     for model, paper in PAPER_PERCENT.items():
         start = time.perf_counter()
-        simulation = Simulation(
-            published(model), table.sites(model, epicentre), table.motions(["SA(1.0)"]), FIELDS
-        )
+        simulation = Simulation(published(model), table.sites(model, epicentre), motions, FIELDS)
         fields = simulation.run()["SA(1.0)"]
         seconds = time.perf_counter() - start
         for axis, (regions, level) in zip(axes, PANELS.items(), strict=True):
@@ -45,6 +51,14 @@ def main() -> None:
                 axis.plot(0.4, paper / 100, "ko", markersize=4, label="Paper" if model == "EAS" else None)
                 percent = 100 * (exceeding >= 0.4).mean()
                 print(f"| {model} | {fields.shape[1]} | {FIELDS} | {seconds:.1f} | {percent:.1f} | {paper} |")
+        above = fields > own_levels
+        ours = [100 * (above[:, np.isin(subregion, each)].mean(axis=1) > 0.42).mean() for each in PANELS]
+        pairs = zip(ours, AUTHORS_PERCENT[model], strict=True)
+        beside_authors.append([model, *(f"{found:.1f} ({theirs:.1f})" for found, theirs in pairs)])
+    print()
+    print_header("here (the authors), %", *(" and ".join(map(str, each)) for each in PANELS))
+    for row in beside_authors:
+        print_row(*row)
     if len(sys.argv) > 1:
         axes[2].legend(frameon=False)
         figure.supxlabel("Share of sites at which SA(1.0) exceeds the threshold", fontsize=10)

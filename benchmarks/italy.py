@@ -1,18 +1,18 @@
 """Every model on the Italian data, on Kuehn's folds: python benchmarks/italy.py [NAME...]"""
 
 import math
-import os
 import sys
 import time
 import warnings
-from pathlib import Path
 from typing import Any
+
+from geometries import DATA
 
 from oq_ngmm.fitting.flatfile import read_flatfile
 from oq_ngmm.fitting.validation import validate
 from oq_ngmm.model.errors import NgmmWarning
 
-ITALY = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "italy"
+ITALY = DATA / "italy"
 
 NO_MECHANISM = {"without": ["strike_slip", "reverse"]}
 MODELS: dict[str, dict[str, Any]] = {

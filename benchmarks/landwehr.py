@@ -3,13 +3,12 @@
 python benchmarks/landwehr.py [DATA_SETS [METHOD]]
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from geometries import DATA
 from scipy.spatial.distance import cdist
 
 from oq_ngmm.exchange.coefficients import coefficient_at
@@ -18,7 +17,7 @@ from oq_ngmm.fitting.flatfile import read_flatfile
 from oq_ngmm.model.errors import NgmmWarning
 from oq_ngmm.model.projection import Projection
 
-ITALY = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "italy"
+ITALY = DATA / "italy"
 TAU0, PHI0 = 0.25, 0.3
 FIELDS = {  # place, scale, length in km, and the constant part at M 6
     "source": ("eq", 0.2, 60, 0.0),

@@ -1,14 +1,13 @@
 """MS-GWR on the Italian data, against the output of Caramenti's program: python benchmarks/msgwr.py"""
 
 import math
-import os
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from geometries import DATA
 
 from oq_ngmm.api import Model
 from oq_ngmm.fitting.fitter import fit
@@ -16,7 +15,7 @@ from oq_ngmm.fitting.flatfile import read_flatfile, read_scenarios
 from oq_ngmm.model.errors import NgmmWarning
 from oq_ngmm.model.msgwr import ORDERS
 
-ITALY = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")) / "italy"
+ITALY = DATA / "italy"
 CRS, LN10 = "EPSG:32633", math.log(10)
 
 

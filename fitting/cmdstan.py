@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from oq_ngmm.model.errors import InputError
 OLDEST_VERSION = (2, 27)
 
 _SECONDS_BETWEEN_REPORTS = 10.0
+_ROWS_TO_JUDGE_BY = 10  # the first few iterations say nothing of the time to go
+# Read by glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
 _HOW_TO_GET_IT = (
     "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
     "`conda install -c conda-forge cmdstan`. If it is installed, set CMDSTAN to its folder."
@@ -148,7 +152,7 @@ def _reporting(label: str | None, folder: Path, total: int) -> Iterator[None]:
                     lines = [line for line in file if line.endswith(b"\n")]
                 read[path] = read.get(path, 0) + sum(map(len, lines))
                 rows += sum(not line.startswith((b"#", b"lp__")) for line in lines)
-            if said <= 10 * rows // total and 0 < rows < total:
+            if said <= 10 * rows // total and min(_ROWS_TO_JUDGE_BY, total / 10) <= rows < total:
                 said, left = 10 * rows // total + 1, (time.monotonic() - start) * (total / rows - 1)
                 print(
                     f"{label}: Stan has done {rows:,} of {total:,} iterations, "
@@ -192,6 +196,7 @@ def sample(
     with (
         tempfile.TemporaryDirectory() as scratch,
         _quiet(),
+        mock.patch.dict(os.environ, _KEEP_FREED_MEMORY | os.environ),
         _reporting(label, Path(scratch), chains * (warmup + draws)),
     ):
 

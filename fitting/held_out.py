@@ -33,6 +33,8 @@ def held_out_events(model: FittedModel, imt: str) -> Iterator[HeldOutEvent]:
         raise InputError(
             f"Events cannot be held out of a {model.spec.name} model. Fit one of Gaussian terms."
         )
+    if not np.nan_to_num(model.fits[imt].response).any():
+        raise InputError(f"The model holds no residuals of {imt}. Import its tables with that of residuals.")
     factor = posterior.factor(imt)
     system, covariance = factor.system, factor.latent_covariance()
     event_of_row, _ = distinct(system.event_keys[system.event_of_row])

@@ -26,7 +26,7 @@ _MOST_CCD_DIMENSIONS = 21  # 555 points
 
 def default_points(latent_values: int) -> int:
     """More points where they are cheap, since few records also leave the posterior least normal."""
-    return next((points for most, points in _POINTS if latent_values <= most), 384)
+    return next((points for most, points in _POINTS if latent_values <= most), 256)
 
 
 class Integrate:

@@ -13,7 +13,6 @@ import numpy as np
 from oq_ngmm.fitting import cmdstan
 from oq_ngmm.fitting.bayes.designs import Ellipsoid, Surface, on_grid
 from oq_ngmm.fitting.bayes.draws import with_posterior
-from oq_ngmm.fitting.bayes.integration import default_points
 from oq_ngmm.fitting.bayes.resuming import refined
 from oq_ngmm.fitting.bayes.stan_data import StanData
 from oq_ngmm.fitting.bayes.truncation import room_below, with_cells
@@ -180,5 +179,5 @@ def _pilot(mode: Mode) -> tuple[Ellipsoid, float]:
     if not mode.objective.names:
         return Ellipsoid(np.zeros(0), np.zeros((0, 0))), mode.point.log_posterior
     surface = Surface(mode)
-    points = on_grid(surface, min(default_points(mode.objective.system.size), 512))
+    points = on_grid(surface, 512)
     return surface.laplace.towards(points), points.log_evidence

@@ -42,12 +42,12 @@ def p_value(null: Cascade, alternative: Cascade, response: Floats, permutations:
 
 
 def _all_varying(terms: tuple[Term, ...], letters: Letters) -> dict[str, str]:
-    """Every coefficient but the intercept: with the station if it multiplies Vs30, else with the event."""
-    found = dict(letters)
-    for term in terms:
-        if letters.get(term.name) == "C" and term.predictor != One():
-            found[term.name] = "S" if term.predictor.columns == ("Vs30",) else "E"
-    return found
+    """Every coefficient but the intercept. As in the authors' analysis, the constant ones go with the station.
+
+    With the event, a coefficient of magnitude would take up the event terms, and always seem to vary.
+    """
+    freed = [term.name for term in terms if letters.get(term.name) == "C" and term.predictor != One()]
+    return {**letters, **dict.fromkeys(freed, "S")}
 
 
 def permutation_tests(

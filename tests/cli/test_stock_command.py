@@ -6,10 +6,13 @@ import h5py
 import numpy as np
 import pytest
 
-from support.engine import copy_job, oq
+from oq_ngmm import site_hazard
+from support.engine import copy_job, edit_job, oq
 
 
-def test_the_californian_model_gives_20_different_curves_in_the_stock_command(data, cli, tmp_path):
+def test_the_californian_model_gives_20_different_curves_in_the_stock_command_and_the_same_in_hazard(
+    data, cli, tmp_path
+):
     job = copy_job(data.parent / "jobs/site_study", tmp_path / "job")
     imts = ("--imt", "SA(0.2)", "--imt", "SA(1.0)")
     flatfile = data / "california/cb14_residuals.csv"
@@ -17,9 +20,13 @@ def test_the_californian_model_gives_20_different_curves_in_the_stock_command(da
         cli("fit", flatfile, "--backbone", "CampbellBozorgnia2014", *imts, "-o", job / "model.h5").code == 0
     )
     assert cli("logic-tree", job / "model.h5", "--branches", 20, "-o", job / "gmpe_logic_tree.xml").code == 0
-    oq("run", job / "job.ini", "-p", "area_source_discretization=40", home=tmp_path)
-    with h5py.File(tmp_path / "oqdata/calc_1.hdf5") as store:
-        assert [len(np.unique(store["hcurves-rlzs"][0, :, imt, 15])) for imt in (0, 1)] == [20, 20]
+    edit_job(job / "job.ini", area_source_discretization=40, width_of_mfd_bin=0.3, rupture_mesh_spacing=5)
+    oq("run", job / "job.ini", home=tmp_path)
+    site_hazard(job / "job.ini", tmp_path / "out", 20)
+    with h5py.File(tmp_path / "oqdata/calc_1.hdf5") as store, h5py.File(tmp_path / "out/hazard.h5") as file:
+        curves, ours = store["hcurves-rlzs"][0], file["poes"][0]
+    assert [len(np.unique(curves[:, imt, 15])) for imt in (0, 1)] == [20, 20]
+    assert ours[curves > 1e-6] == pytest.approx(curves[curves > 1e-6], rel=0.005)
 
 
 def test_the_hook_imports_nothing():

@@ -1,5 +1,7 @@
 """Tables as ngmm_tools writes them, made here from a dense Gaussian process on a grid that is not ours."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import special
 
 import oq_ngmm
 from oq_ngmm.fitting import fit, read_flatfile
+from oq_ngmm.fitting.correlation import residuals_from_model
 from oq_ngmm.fitting.exchange import import_model, read_cells
 from oq_ngmm.model.errors import InputError, NgmmWarning
 from oq_ngmm.model.predictors import LogDistance, LogVs30
@@ -234,6 +237,12 @@ def test_faulty_tables_are_refused(published, kind, change, message):
     published.edit(kind, change)
     with pytest.raises(InputError, match=message):
         published.imported()
+
+
+def test_no_correlation_is_fitted_to_an_import_that_came_without_residuals(published):
+    Path(published.stem + "residuals.csv").unlink()
+    with pytest.raises(InputError, match="holds no residuals"):
+        residuals_from_model(published.imported(), "E")
 
 
 def test_a_fit_takes_its_predictors_and_cells_from_the_files(published):

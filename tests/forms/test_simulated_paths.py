@@ -16,6 +16,7 @@ from support import from_scratch, synthetic
 
 CONTRAST = -0.02
 LAYERS = [0, 3, 6, 10]
+REGION = (-119, 33.25, -117.5, 34.75)
 
 
 def in_body(lon, lat, depth=0.0):
@@ -95,7 +96,7 @@ def test_the_midpoint_term_interpolates_a_plane_exactly(geometry):
 
 def test_cells_in_layers_recover_a_planted_body(planted):
     model = fit(planted, form="cybershake", config={"cells": {"degrees": 0.25, "layers_km": LAYERS}})
-    maps = term_maps(model, "PGA", grid_over(model, 0.25, (-119, 33.25, -117.5, 34.75)))
+    maps = term_maps(model, "PGA", grid_over(model, 0.25, REGION))
     mean = pd.concat([maps[f"attenuation_{top}km_mean"] for top in LAYERS])
     inside, outside = recovered(mean, np.concatenate([in_body(maps.lon, maps.lat, top) for top in LAYERS]))
     assert inside > 0.5 and outside < 0.2
@@ -107,8 +108,28 @@ def test_the_midpoint_term_recovers_a_body_that_attenuates_the_paths_centred_in_
     median = from_scratch.cybershake(geometry) + CONTRAST * geometry.Rrup * centred
     planted = geometry.assign(PGA=np.exp(median + from_scratch.noise(geometry, phi=0.25)))
     model = fit(planted, form="cybershake", model="midpoint", config=config)
-    maps = term_maps(model, "PGA", grid_over(model, 0.05, (-119, 33.25, -117.5, 34.75)))
+    maps = term_maps(model, "PGA", grid_over(model, 0.05, REGION))
     inside, outside = recovered(maps.attenuation_mean, in_body(maps.lon, maps.lat).to_numpy())
+    assert inside > 0.5 and outside < 0.2
+
+
+@pytest.mark.parametrize(
+    "choices", [{"model": "midpoint"}, {"config": {"cells": {"degrees": 0.25}}}], ids=str
+)
+def test_a_body_that_rays_cross_is_recovered_if_it_is_as_wide_and_as_deep_as_the_paths(choices):
+    table = from_scratch.geometry(
+        events=200, stations=120, per_event=120, centre=(-118.25, 34.0), spread=0.75
+    )
+    table = table[table.Rjb < 50].assign(Zhyp=8.0).reset_index(drop=True)
+    table["Rrup"] = np.hypot(table.Rjb, table.Zhyp)
+    share = in_body(*along_rays(table)[:2]).mean(axis=1)
+    median = from_scratch.cybershake(table) + CONTRAST * table.Rrup * share
+    planted = table.assign(PGA=np.exp(median + from_scratch.noise(table, phi=0.25)))
+    maps = term_maps(
+        model := fit(planted, form="cybershake", **choices), "PGA", grid_over(model, 0.05, REGION)
+    )
+    inside, outside = recovered(maps.attenuation_mean, in_body(maps.lon, maps.lat).to_numpy())
+    print(inside, outside, len(table))
     assert inside > 0.5 and outside < 0.2
 
 
