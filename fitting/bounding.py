@@ -47,7 +47,10 @@ def with_bounding_report(model: Model) -> Model:
         report = {"cells": len(cells), "amplifying_cells": int((cells + backbone.at(imt) > 0).sum())}
         notes = fit.notes
         if -shift > NOTABLE_SHIFT:
-            notes += (f"bound_attenuation would lower the records' ln medians by {-shift:.3f} on average.",)
+            notes += (
+                f"bound_attenuation would lower the records' ln medians by {-shift:.3f} on average. "
+                "That option is off unless you set it.",
+            )
         details = {**fit.details, "bounding": report | {"median_shift": shift}}
         if pairing := _pairing(model, imt):
             details["cell_pairing"] = pairing

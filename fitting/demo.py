@@ -25,7 +25,7 @@ from oq_ngmm.report.model_page import write_report
 BACKBONE = "BooreEtAl2014"
 IMTS = ("PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)")
 TREES = {"site_study": 20, "regional_map": 0, "disaggregation": 5, "scenario": 5}
-"""Each demo job, and how many branches its tree gets."""
+"""Each demo job around Los Angeles, and how many branches its tree gets."""
 
 _CENTRE = (-118.25, 34.05)
 _EVENTS, _STATIONS, _RECORDS_AN_EVENT, _BRANCHES = 90, 220, 35, 2000
@@ -97,7 +97,7 @@ def _engine_curves(folder: Path) -> np.typing.NDArray[np.float32]:
     """Run the site study in the stock `oq`, with a database of its own, and read each branch's curves."""
     home = folder / "engine"
     done = run_oq(
-        ["run", "site_study/job.ini", "--exports", "csv", "-p", "export_dir=exports"],
+        ["run", "site_study/job.ini", "--exports", "csv"],
         home,
         folder,
         OQ_DISTRIBUTE="no",

@@ -39,9 +39,10 @@ def _find(model: FittedModel, asked: str) -> Blend:
         [item for item in fitted if item[0] > period],
     )
     if not below or not above:
+        between = ", and interpolates between the periods" if len(fitted) > 1 else ""
         raise InputError(
-            f"The model has no {asked}. It was fitted for {', '.join(model.fits)}, and interpolates between "
-            "the periods. Fit that IMT too, or leave it out."
+            f"The model has no {asked}. It was fitted for {', '.join(model.fits)}{between}. "
+            "Fit that IMT too, or leave it out."
         )
     (short, shorter), (long, longer) = below[-1], above[0]
     if long > 2 * short:

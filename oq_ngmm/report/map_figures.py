@@ -105,7 +105,7 @@ def plot_data(model: FittedModel, imt: str) -> Figure:
         label="epicentre",
     )
     places.set_title(f"{len(events):,} events, {len(stations):,} stations")
-    places.legend(loc="upper right", frameon=True, fontsize=9)
+    places.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, fontsize=9).set_in_layout(False)
     west, south, *_ = _edges(grid)
     start, end = (
         np.column_stack(

@@ -19,7 +19,7 @@ from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.report import fit_figures, map_figures, residual_figures
-from oq_ngmm.report.page import Table, percent, write_page
+from oq_ngmm.report.page import Table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 
 _STATIONS_LISTED = 10
@@ -102,7 +102,14 @@ def _stations(model: FittedModel, imt: str) -> Table:
     groups = records.groupby("ssn")
     table = groups.mean(numeric_only=True).assign(count=groups.size()).nlargest(_STATIONS_LISTED, "count")
     rows = [
-        [ssn, f"{row.staLon:.4f}", f"{row.staLat:.4f}", row.get("Vs30"), int(row["count"]), row.site_term]
+        [
+            ssn,
+            fixed(row.staLon, 4),
+            fixed(row.staLat, 4),
+            row.get("Vs30"),
+            int(row["count"]),
+            fixed(row.site_term, 2),
+        ]
         for ssn, row in table.iterrows()
     ]
     return Table(["station", "longitude", "latitude", "Vs30, m/s", "records", "site terms"], rows)
@@ -114,6 +121,11 @@ def _coefficients(model: FittedModel, imt: str) -> Table:
     rows = [
         [term.name, *(float(each[0]) for each in coefficient_at(model, term, imt, *anywhere))]
         for term in everywhere
+    ]
+    rows += [
+        [f"{name}, before it varies", each["value"], each["sd"]]
+        for name, each in model.fits[imt].details.get("coefficients", {}).items()
+        if name not in {term.name for term in everywhere}
     ]
     return Table(["coefficient", "mean", "sd"], rows)
 

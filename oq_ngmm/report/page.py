@@ -38,11 +38,16 @@ def _cell(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
+def fixed(value: float, decimals: int) -> str:
+    """A number for a column whose points line up."""
+    return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
 def percent(share: float, decimals: int = 0) -> str:
     """A share in words."""
     if math.isnan(share):
         return "–"
-    return f"{round(100 * share, decimals) + 0.0:.{decimals}f}\u202f%".replace("-", "−")
+    return f"{fixed(100 * share, decimals)}\u202f%"
 
 
 def write_page(template: str, path: PathLike, **values: Any) -> None:

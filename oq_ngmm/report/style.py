@@ -21,6 +21,8 @@ _SETTINGS: dict[Any, Any] = {
     "axes.edgecolor": "#555555",
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
+    "figure.constrained_layout.h_pad": 0.09,
+    "figure.constrained_layout.w_pad": 0.07,
     "legend.frameon": False,
     "text.parse_math": False,
 }
@@ -61,7 +63,10 @@ def log_axis(axes: Any, which: str, most: int = 6) -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in (range(1, 10), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
+    close = (
+        (range(1, 10), (1, 2, 3, 5)) if high < 8 * low else ()
+    )  # on a longer axis their labels would touch
+    for steps in (*close, (1, 2, 5), (1, 3), (1,)):
         ticks = [tick for decade in decades for step in steps if low <= (tick := step * 10.0**decade) <= high]
         if len(ticks) <= most:
             break

@@ -34,6 +34,10 @@ def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
     Path("data").symlink_to(data)
     job = copy_job(data.parent / "jobs/site_study", tmp_path / "site_study") / "job.ini"
     edit_job(job, area_source_discretization=40, width_of_mfd_bin=0.3, rupture_mesh_spacing=5)
+    for flatfile in ("flatfiles/nga_west2.csv", "italy/ita18_pga.csv"):
+        Path(Path(flatfile).name).symlink_to(data / flatfile)
+    for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
+        edit_job(job, area_source_discretization=40)
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":

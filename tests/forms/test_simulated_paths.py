@@ -129,7 +129,6 @@ def test_a_body_that_rays_cross_is_recovered_if_it_is_as_wide_and_as_deep_as_the
         model := fit(planted, form="cybershake", **choices), "PGA", grid_over(model, 0.05, REGION)
     )
     inside, outside = recovered(maps.attenuation_mean, in_body(maps.lon, maps.lat).to_numpy())
-    print(inside, outside, len(table))
     assert inside > 0.5 and outside < 0.2
 
 

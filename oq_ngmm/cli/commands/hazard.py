@@ -51,7 +51,8 @@ def command(
         print_json(summary)
         return
     print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
-    shown = result.uhs[["site_id", "imt", "poe", "ergodic", *result.statistics]]
+    ergodic = ["ergodic"] if result.curves["ergodic"].notna().any() else []
+    shown = result.uhs[["site_id", "imt", "poe", *ergodic, *result.statistics]]
     print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
     if len(shown) > _MOST_ROWS:
         print(f"... and {len(shown) - _MOST_ROWS:,} more rows in uhs.csv")
