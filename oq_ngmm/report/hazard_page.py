@@ -74,24 +74,24 @@ def _site(result: HazardResult, site: int) -> dict[str, Any]:
     errors = (
         uhs[[f"{name}_error" for name in result.statistics]].to_numpy() / uhs[result.statistics].to_numpy()
     )
+    ergodic = ["ergodic"] if result.curves["ergodic"].notna().any() else []
     rows = [
         [
             f"{row['imt']}, {unit_of(row['imt'])}",
             years(row["return_period"]),
-            row["ergodic"],
-            *row[result.statistics],
+            *row[[*ergodic, *result.statistics]],
             percent(error, 1),
         ]
         for (_, row), error in zip(uhs.iterrows(), pd.DataFrame(errors).max(axis=1), strict=True)
     ]
     sentence = None
     if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is not None:
-        source, of_site, path = (percent(row[f"{origin}_share"]) for origin in ORIGINS[:3])
+        source, of_site, path, constant = (percent(row[f"{origin}_share"]) for origin in ORIGINS)
         sentence = (
             f"For {row['imt']} at {years(row['return_period'])} years, {of_site} of the spread among the branches "
-            f"is owed to the site, {source} to the sources and {path} to the paths. Were the site's term "
-            f"measured, the 5 to 95 % range would shrink from a factor of {row['range']:.2f} "
-            f"to {row['range_if_site_measured']:.2f}. "
+            f"is owed to the site, {source} to the sources, {path} to the paths and {constant} to the "
+            f"region's constants. Were the site's term measured, the 5 to 95 % range would shrink from "
+            f"a factor of {row['range']:.2f} to {row['range_if_site_measured']:.2f}. "
             "That is the most that an instrument on site could give, and takes many records."
         )
     spectral = sum(imt == "PGA" or bool(period_of(imt)) for imt in result.settings.imts) > 1
@@ -100,7 +100,7 @@ def _site(result: HazardResult, site: int) -> dict[str, Any]:
         "curves": plot_curves(result, site),
         "spectra": spectral and plot_spectra(result, site),
         "motions": Table(
-            ["motion", "years", "ergodic", *_statistic_names(result), "largest sampling error"], rows
+            ["motion", "years", *ergodic, *_statistic_names(result), "largest sampling error"], rows
         ),
         "sentence": sentence,
         "shares": sentence and plot_shares(result, site),
