@@ -66,7 +66,7 @@ def test_these_spellings_are_one_table(table, content):
         ),
         (b"\xd0\xcf\x11\xe0" + bytes(20), r"old \.xls"),
         ("id,x\na,1\n".encode("utf-16")[:-1], "not valid utf-16"),
-        (gzip.compress(b"id,x\na,1\n")[:-6], "cannot be unpacked"),
+        (gzip.compress(b"id,x\na,1\n", mtime=0)[:-6], "cannot be unpacked"),
     ],
 )
 def test_what_is_damaged_or_ambiguous_is_refused_by_cause(table, content, message):
