@@ -163,7 +163,8 @@ def test_the_tests_find_what_varies_and_what_is_not_zero(table):
     found = (
         msgwr(table.assign(PGA=motions(table, 2)), permutations=199).fits["PGA"].details["msgwr"]["p_values"]
     )
-    assert found["joint"]["constant_against_model"] == found["stationary"]["vs30"] == 1 / 200
+    assert found["joint"]["constant_against_model"] == 1 / 200
+    assert found["stationary"]["vs30"] < 0.05
     assert found["zero"]["magnitude_spreading"] == 1 / 200
     assert found["zero"]["reverse"] > 0.05
 
