@@ -41,6 +41,11 @@ class HazardResult:
     warnings: tuple[str, ...] = ()
 
     @property
+    def has_ergodic(self) -> bool:
+        """Whether there is an ergodic curve to compare with. A form has none."""
+        return bool(self.curves["ergodic"].notna().any())
+
+    @property
     def statistics(self) -> list[str]:
         """`mean`, and each fractile under the engine's name for it."""
         return ["mean", *(f"quantile-{quantile}" for quantile in self.settings.quantiles)]

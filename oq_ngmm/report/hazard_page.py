@@ -74,7 +74,7 @@ def _site(result: HazardResult, site: int) -> dict[str, Any]:
     errors = (
         uhs[[f"{name}_error" for name in result.statistics]].to_numpy() / uhs[result.statistics].to_numpy()
     )
-    ergodic = ["ergodic"] if result.curves["ergodic"].notna().any() else []
+    ergodic = ["ergodic"] if result.has_ergodic else []
     rows = [
         [
             f"{row['imt']}, {unit_of(row['imt'])}",
@@ -129,7 +129,7 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
         title=f"Non-ergodic hazard: {settings.description}",
         opening=list(_opening(result)),
         cautions=list(_cautions(result)),
-        has_ergodic=bool(result.curves["ergodic"].notna().any()),
+        has_ergodic=result.has_ergodic,
         sites=[_site(result, site) for site in range(min(len(result.sites), MOST_SITES))],
         reduction=reduction,
         provenance=Table([], [list(row) for row in flattened({**facts, **result.about, **models}, ": ")]),

@@ -51,7 +51,7 @@ def command(
         print_json(summary)
         return
     print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
-    ergodic = ["ergodic"] if result.curves["ergodic"].notna().any() else []
+    ergodic = ["ergodic"] if result.has_ergodic else []
     shown = result.uhs[["site_id", "imt", "poe", *ergodic, *result.statistics]]
     print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
     if len(shown) > _MOST_ROWS:
