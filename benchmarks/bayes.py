@@ -1,7 +1,7 @@
 """Integration and Stan: their speed, their agreement, and the shortcut in a large mixture's variance.
 
 python benchmarks/bayes.py integrate
-python benchmarks/bayes.py stan [--chains 2 --warmup 30 --draws 350]
+python benchmarks/bayes.py stan [--chains 2 --warmup 50 --draws 300 --seed 42]
 python benchmarks/bayes.py agreement
 python benchmarks/bayes.py variance
 """
@@ -63,13 +63,11 @@ def integrate() -> None:
         print(f"| {design} | {seconds:.1f} | {seconds / marginal:.1f} | {facts['points']} | {worth} |")
 
 
-def stan(chains: int, warmup: int, draws: int) -> None:
+def stan(chains: int, warmup: int, draws: int, seed: int) -> None:
     cmdstan.compile_program(PROGRAM)
-    path, settings = (
-        geometries.DATA / "italy" / "ita18_pga.csv",
-        {"warmup": warmup, "draws": draws, "adapt_delta": 0.75},
-    )
-    model, seconds = timed(path, "stan", "LanzanoEtAl2019_RJB_OMO", chains=chains, **settings)
+    path = geometries.DATA / "italy" / "ita18_pga.csv"
+    settings = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+    model, seconds = timed(path, "stan", "LanzanoEtAl2019_RJB_OMO", **settings)
     found = model.fits["PGA"].details["diagnostics"]
     print(f"{len(model.records):,} records, {chains} × ({warmup} + {draws}): {seconds / 60:.1f} min of 45")
     print(f"{found['divergences']} divergences\n")
@@ -129,12 +127,12 @@ def variance() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("integrate", "stan", "agreement", "variance"))
-    for name, default in (("chains", 2), ("warmup", 30), ("draws", 350)):
+    for name, default in (("chains", 2), ("warmup", 50), ("draws", 300), ("seed", 42)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     warnings.simplefilter("ignore", NgmmWarning)
     if given.part == "stan":
-        stan(given.chains, given.warmup, given.draws)
+        stan(given.chains, given.warmup, given.draws, given.seed)
     else:
         {"integrate": integrate, "agreement": agreement, "variance": variance}[given.part]()
 

@@ -23,6 +23,8 @@ class Points:
 
     u: Floats
     x: Floats
+    log_density: Floats
+    """ln p(y, u)."""
     weights: Floats
     """They sum to 1."""
     log_evidence: float
@@ -104,9 +106,10 @@ class Surface:
         found = [self._likelihood(objective.values(row)) + objective.prior_terms(row)[0].sum() for row in x]
         return np.asarray(np.nan_to_num(found, nan=-np.inf) + log_slope.sum(axis=1) - self._log_mass)
 
-    def points(self, u: Floats, log_weights: Floats) -> Points:
+    def points(self, u: Floats, log_density: Floats, log_weights: Floats) -> Points:
         """From weights that sum to the marginal likelihood."""
-        return Points(u, self.warp(u)[0], special.softmax(log_weights), float(special.logsumexp(log_weights)))
+        weights, log_evidence = special.softmax(log_weights), float(special.logsumexp(log_weights))
+        return Points(u, self.warp(u)[0], log_density, weights, log_evidence)
 
 
 def on_grid(surface: Surface, count: int, worth: float = 0.0) -> Points:
@@ -133,7 +136,7 @@ def on_grid(surface: Surface, count: int, worth: float = 0.0) -> Points:
             )
             total = special.logsumexp(logs)
             logs = np.minimum(logs, total - np.log(len(logs)) / 2)
-            points = surface.points(u, logs + total - special.logsumexp(logs))
+            points = surface.points(u, density, logs + total - special.logsumexp(logs))
             shape = shape.towards(points)
             advance()
             if len(u) >= count and points.effective >= worth:
@@ -171,8 +174,8 @@ def on_ccd(surface: Surface) -> Points:
         z = np.vstack([z, _RADIUS * fractional_factorial(size)])
     scales = np.where(z > 0, stretch[0], np.where(z < 0, stretch[1], stretch.mean(axis=0)))
     u = centre + (z * scales) @ axes
-    rim = surface(u) + radius**2 / 2 + np.log(scales).sum(axis=1) - np.log(len(z) * _RADIUS**2)
+    density = surface(u)
+    rim = density + radius**2 / 2 + np.log(scales).sum(axis=1) - np.log(len(z) * _RADIUS**2)
     middle = peak + np.log(stretch.mean(axis=0)).sum() + np.log(1 - _RADIUS**-2)
-    return surface.points(
-        np.vstack([centre, u]), np.append(middle, rim) + np.log(2 * np.pi * variances).sum() / 2
-    )
+    log_weights = np.append(middle, rim) + np.log(2 * np.pi * variances).sum() / 2
+    return surface.points(np.vstack([centre, u]), np.append(peak, density), log_weights)

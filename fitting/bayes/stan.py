@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.fitting import cmdstan
-from oq_ngmm.fitting.bayes.designs import Ellipsoid, Surface, on_grid
+from oq_ngmm.fitting.bayes.designs import Surface, on_grid
 from oq_ngmm.fitting.bayes.draws import with_posterior
+from oq_ngmm.fitting.bayes.flow import Flow, fitted_flow
 from oq_ngmm.fitting.bayes.resuming import refined
 from oq_ngmm.fitting.bayes.stan_data import StanData
 from oq_ngmm.fitting.bayes.truncation import room_below, with_cells
@@ -31,6 +32,7 @@ from oq_ngmm.model.truncated import cell_cap
 
 PROGRAM = Path(__file__).with_name("terms.stan")
 
+_PILOT_POINTS = 1024
 _SMALL = 600  # latent values
 _MATRICES_A_CHAIN = 8  # of the order of the latent values, at the program's peak
 _MOST_LATENT_VALUES = 20_000  # Stan counts the entries of a matrix in 32 bits
@@ -70,7 +72,7 @@ class Settings:
 
 
 class Stan:
-    """A chain moves in coordinates that the marginal fit has made round, so it needs almost no warm-up."""
+    """A chain moves in coordinates that a short integration has made round, so it needs almost no warm-up."""
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         self.settings = Settings(**known_keys(settings, "[stan]", (field.name for field in fields(Settings))))
@@ -133,9 +135,9 @@ class Stan:
         cap = cell_cap(system.spec, system.imt) - cells.term.mean if cells and cells.term else 0.0
         room = None if cells is None else room_below(mode, cells, cap)
         mode.point.release()
-        shape, evidence = _pilot(mode)
         layout = StanData(objective, (settings.neighbours or 10) * (settings.process != "exact"), cells)
-        data = layout.content(Warp(objective.priors.values()), shape, cap, room)
+        flow, evidence = _pilot(mode, list(layout.owners().values()))
+        data = layout.content(Warp(objective.priors.values()), flow, cap, room)
         samples = self._run(
             system, data, [name for name, size in (("hyper", "D"), ("cells", "C")) if data[size]]
         )
@@ -174,10 +176,10 @@ class Stan:
         return replace(fit, converged=not problems, notes=notes, details=details)
 
 
-def _pilot(mode: Mode) -> tuple[Ellipsoid, float]:
-    """The chains' start and metric, and the log marginal likelihood, which Stan cannot give."""
+def _pilot(mode: Mode, terms: list[int]) -> tuple[Flow, float]:
+    """The coordinates that the chains start and move in, and the log marginal likelihood, which Stan cannot give."""
     if not mode.objective.names:
-        return Ellipsoid(np.zeros(0), np.zeros((0, 0))), mode.point.log_posterior
+        return Flow.straight(np.zeros(0), np.zeros((0, 0))), mode.point.log_posterior
     surface = Surface(mode)
-    points = on_grid(surface, 512)
-    return surface.laplace.towards(points), points.log_evidence
+    points = on_grid(surface, _PILOT_POINTS)
+    return fitted_flow(surface.laplace.towards(points), points, terms), points.log_evidence

@@ -1,13 +1,14 @@
 """One IMT's system as the data of terms.stan."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from oq_ngmm.fitting.bayes.designs import Ellipsoid
+from oq_ngmm.fitting.bayes.flow import Flow
 from oq_ngmm.fitting.bayes.warp import KNOTS, SPACING, Warp
 from oq_ngmm.fitting.objective import Objective
 from oq_ngmm.model.arrays import Floats, Ints
@@ -91,33 +92,38 @@ class StanData:
         joined = {key: np.concatenate(each) for key, each in pieces.items()}
         return {"B": len(rows), "blocks": rows, "M": self.neighbours, **joined}
 
-    def _hyperparameters(self) -> dict[str, Any]:
-        objective = self.objective
-        names = list(dict.fromkeys((*_SIGMAS, *objective.fixed, *objective.names)))
-        parts, owner = [], dict[str, int]()
+    def owners(self) -> dict[str, int]:
+        """For each free hyperparameter, the block that it acts in, from 1. The records' own have 0."""
+        owner: dict[str | None, int] = {}
         for number, block in enumerate(self.blocks, 1):
             if block.holds_events:
                 owner |= dict.fromkeys(_SIGMAS[:2], number)
             for named in block.term.parts if block.term else ():
+                owner |= dict.fromkeys((named.scale, named.length), number)
+        return {name: owner.get(name, 0) for name in self.objective.names}
+
+    def _hyperparameters(self) -> dict[str, Any]:
+        objective = self.objective
+        names = list(dict.fromkeys((*_SIGMAS, *objective.fixed, *objective.names)))
+        parts, owners = [], self.owners()
+        for number, block in enumerate(self.blocks, 1):
+            for named in block.term.parts if block.term else ():
                 indices = [names.index(name) + 1 for name in (named.scale, named.length or named.scale)]
                 parts.append([number, _kind(named.part), *indices])
-                owner |= dict.fromkeys((named.scale, named.length), number)
         priors = objective.priors.values()
         return {
             "P": len(parts),
             "parts": parts,
             "H": len(names),
             "fixed": [objective.fixed.get(name, 1.0) for name in names],
-            "owner": [owner.get(name, 0) * (name in objective.priors) for name in names],
+            "owner": [owners.get(name, 0) for name in names],
             "D": len(priors),
             "free": [names.index(name) + 1 for name in objective.names],
             "family": [list(FAMILIES).index(prior.family) + 1 for prior in priors],
             "prior": [[*(*p.parameters, 0.0)[:2], p.lower, 1 / (p.upper - p.lower)] for p in priors],
         }
 
-    def content(
-        self, warp: Warp, shape: Ellipsoid, cap: float = 0.0, room: Floats | None = None
-    ) -> dict[str, Any]:
+    def content(self, warp: Warp, flow: Flow, cap: float = 0.0, room: Floats | None = None) -> dict[str, Any]:
         """`room` is how far each truncated cell seems to lie below `cap`, in sds. The tightest go first."""
         cell_order = np.zeros(0, int) if room is None else np.argsort(room[self.orders[-1]], kind="stable")
         return {
@@ -127,8 +133,7 @@ class StanData:
             "knots": len(KNOTS),
             "spacing": SPACING,
             "control": warp.control,
-            "centre": shape.centre,
-            "root": shape.root,
+            **asdict(flow),
             "C": len(cell_order),
             "cell_order": cell_order + 1,
             "cap": cap,

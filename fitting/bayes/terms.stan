@@ -41,6 +41,21 @@ functions {
     return [value + slope * (place - inside), slope / spacing]';
   }
 
+  // Each y from its z and the earlier y, then the log of the Jacobian. See Flow in flow.py.
+  vector bent(vector z, array[] row_vector shifts, array[] row_vector log_spreads, vector skews) {
+    vector[rows(z)] y = rep_vector(0, rows(z));
+    real log_jacobian = 0;
+    for (d in 1 : rows(z)) {
+      vector[rows(z)] reach = sqrt(4 + square(y));
+      real shift = shifts[d] * append_row(1, append_row(y, 2 * (reach - 2)));
+      real log_spread = log_spreads[d] * append_row(1, append_row(2 * y ./ reach, 2 - 4 * inv(reach)));
+      real skewed = sinh(asinh(z[d]) + skews[d]);
+      y[d] = shift + exp(log_spread) * skewed;
+      log_jacobian += log_spread + (log1p(square(skewed)) - log1p(square(z[d]))) / 2;
+    }
+    return append_row(y, log_jacobian);
+  }
+
   real log_prior(real value, int family, real a, real b) {
     if (family == 1) return lognormal_lpdf(value | a, b);
     if (family == 2) return inv_gamma_lpdf(value | a, b);
@@ -331,6 +346,9 @@ data {
   array[D] vector[knots] control;
   vector[D] centre;
   array[D] row_vector[D] root;
+  array[D] row_vector[1 + 2 * D] shifts;
+  array[D] row_vector[1 + 2 * D] log_spreads;
+  vector[D] skews;
 
   int<lower=0> C;  // truncated cells
   array[C] int cell_order;
@@ -360,12 +378,16 @@ parameters {
 }
 transformed parameters {
   vector[D] hyper;
-  real log_jacobian = 0;
-  for (d in 1 : D) {
-    vector[2] warped = spline(centre[d] + root[d] * z, control[d], spacing);
-    real squeeze = log1p(exp(warped[1]) * prior[d, 4]);
-    hyper[d] = prior[d, 3] + exp(warped[1] - squeeze);
-    log_jacobian += log(warped[2]) + warped[1] - 2 * squeeze;
+  real log_jacobian;
+  {
+    vector[D + 1] flowed = bent(z, shifts, log_spreads, skews);
+    log_jacobian = flowed[D + 1];
+    for (d in 1 : D) {
+      vector[2] warped = spline(centre[d] + root[d] * head(flowed, D), control[d], spacing);
+      real squeeze = log1p(exp(warped[1]) * prior[d, 4]);
+      hyper[d] = prior[d, 3] + exp(warped[1] - squeeze);
+      log_jacobian += log(warped[2]) + warped[1] - 2 * squeeze;
+    }
   }
 }
 model {

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from oq_ngmm.fitting import cmdstan
-from oq_ngmm.fitting.bayes.designs import Ellipsoid
+from oq_ngmm.fitting.bayes.flow import Flow
 from oq_ngmm.fitting.bayes.stan import PROGRAM
 from oq_ngmm.fitting.bayes.stan_data import StanData
 from oq_ngmm.fitting.bayes.warp import Warp
 from oq_ngmm.fitting.objective import Objective
 from support import synthetic
-from support.bayes import ODD_CONFIG, system_of
+from support.bayes import ODD_CONFIG, bent_flow, system_of
 
 pytestmark = pytest.mark.stan
 
@@ -33,24 +33,25 @@ def stan_at(tmp_path, data, z, v=()):
     return float(re.search(r"Log probability=(\S+)", text)[1]), *table[:, 2:4].astype(float).T
 
 
-def prepared(config, neighbours=0, truncated=False):
+def prepared(config, neighbours=0, truncated=False, bent=True):
     system = system_of(synthetic.records(imts=("PGA",), events=12, stations=25).assign(Zhyp=9.0), config)
     objective, cells = Objective(system), system.block_of(system.spec.cell_term()) if truncated else None
     size, warp = len(objective.names), Warp(objective.priors.values())
     room = cells and np.random.default_rng(0).random(len(cells.kept))
-    shape = Ellipsoid(np.zeros(size), np.eye(size))
-    return objective, warp, StanData(objective, neighbours, cells).content(warp, shape, 0.002, room)
+    flow = bent_flow(size) if bent else Flow.straight(np.zeros(size), np.eye(size))
+    return objective, warp, StanData(objective, neighbours, cells).content(warp, flow, 0.002, room)
 
 
 @pytest.mark.parametrize("config", [{"model": "type3"}, {"model": "station"}, ODD_CONFIG])
 def test_stans_density_is_the_marginal_posterior_and_its_gradient_is_its_slope(tmp_path, config):
     objective, warp, data = prepared(config)
     gaps = []
-    for z in np.random.default_rng(1).normal(0, 0.7, (3, data["D"])):
+    for u in np.random.default_rng(1).normal(0, 0.7, (3, data["D"])):
+        (z,), (log_flow_slope,) = bent_flow(data["D"]).to_normal(u[None])
         density, gradient, differences = stan_at(tmp_path, data, z)
         np.testing.assert_allclose(gradient, differences, atol=0.01, rtol=0.005)
-        x, log_slope = warp(z)
-        gaps.append(density - objective.at(x).log_posterior - log_slope.sum())
+        x, log_slope = warp(u)
+        gaps.append(density - objective.at(x).log_posterior - log_slope.sum() + log_flow_slope)
     assert np.ptp(gaps) < 0.003  # Stan prints six digits
 
 
@@ -66,7 +67,7 @@ def test_the_gradient_holds_with_neighbours_and_truncated_cells(tmp_path, config
 
 def test_the_nearest_neighbour_density_nears_the_exact_one_with_more_neighbours(tmp_path):
     z = np.full(10, 0.5)
-    exact, *near = (stan_at(tmp_path, prepared({}, count)[2], z)[0] for count in (0, 1, 10, 200))
+    exact, *near = (stan_at(tmp_path, prepared({}, count, bent=False)[2], z)[0] for count in (0, 1, 10, 200))
     errors = np.abs(np.array(near) - exact)
     assert errors[0] > 0.05 > errors[1] and errors[2] < 0.002
 

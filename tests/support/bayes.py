@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from oq_ngmm.fitting.bayes.flow import Flow
 from oq_ngmm.fitting.dataset import prepare
 from oq_ngmm.fitting.plan import make_plan
 from oq_ngmm.model.system import Geometry, System
@@ -51,6 +52,16 @@ def system_of(table, config, imt="PGA"):
     plan = make_plan(synthetic.BACKBONE, config=config)
     data = prepare(table, plan, [imt])
     return System(Geometry(plan.spec, data.records, data.projection), imt, data.responses[imt])
+
+
+def bent_flow(size):
+    """A flow with every coefficient in use, whose first coordinates are the last of `Warp`'s."""
+    generator = np.random.default_rng(size)
+    earlier = np.tri(size, k=-1)
+    used = np.hstack([np.ones((size, 1)), earlier, earlier])
+    shifts, log_spreads = generator.normal(0, 0.3 / np.sqrt(size), (2, *used.shape)) * used
+    root = (np.eye(size) + earlier * generator.normal(0, 0.1, (size, size)))[::-1]
+    return Flow(generator.normal(0, 0.2, size), root, shifts, log_spreads, generator.normal(0, 0.3, size))
 
 
 def with_motions(table):
