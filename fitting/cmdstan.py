@@ -16,7 +16,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
@@ -28,7 +27,6 @@ OLDEST_VERSION = (2, 27)
 
 _SECONDS_BETWEEN_REPORTS = 10.0
 _ROWS_TO_JUDGE_BY = 10  # the first few iterations say nothing of the time to go
-# Read by glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time.
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
 _HOW_TO_GET_IT = (
     "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
@@ -53,6 +51,18 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         logger.disabled = disabled
+
+
+@contextmanager
+def _keeping_freed_memory() -> Iterator[None]:
+    """For glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time."""
+    added = {name: value for name, value in _KEEP_FREED_MEMORY.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def find_cmdstan() -> CmdStan:
@@ -196,7 +206,7 @@ def sample(
     with (
         tempfile.TemporaryDirectory() as scratch,
         _quiet(),
-        mock.patch.dict(os.environ, _KEEP_FREED_MEMORY | os.environ),
+        _keeping_freed_memory(),
         _reporting(label, Path(scratch), chains * (warmup + draws)),
     ):
 

@@ -177,7 +177,7 @@ class Stan:
 
 
 def _pilot(mode: Mode, terms: list[int]) -> tuple[Flow, float]:
-    """The coordinates that the chains start and move in, and the log marginal likelihood, which Stan cannot give."""
+    """The chains' coordinates, and the log marginal likelihood, which Stan cannot give."""
     if not mode.objective.names:
         return Flow.straight(np.zeros(0), np.zeros((0, 0))), mode.point.log_posterior
     surface = Surface(mode)

@@ -63,9 +63,8 @@ def log_axis(axes: Any, which: str, most: int = 6) -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    close = (
-        (range(1, 10), (1, 2, 3, 5)) if high < 8 * low else ()
-    )  # on a longer axis their labels would touch
+    # On a longer axis these labels would touch.
+    close = (range(1, 10), (1, 2, 3, 5)) if high < 8 * low else ()
     for steps in (*close, (1, 2, 5), (1, 3), (1,)):
         ticks = [tick for decade in decades for step in steps if low <= (tick := step * 10.0**decade) <= high]
         if len(ticks) <= most:
