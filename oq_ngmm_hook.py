@@ -59,7 +59,7 @@ class _Finder:
 
 
 def _register() -> None:
-    from oq_ngmm.engine.registration import register
+    from oq_ngmm.engine.plugin.registration import register
 
     register()
 

@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.api import Model
-from oq_ngmm.fitting import cmdstan
-from oq_ngmm.fitting.bayes.stan import PROGRAM
-from oq_ngmm.fitting.dataset import RecordsLike, as_records
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.fitter import fit
+from oq_ngmm.fitting.mcmc import cmdstan
+from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records
 from oq_ngmm.fitting.simulation import simulate
-from oq_ngmm.model.errors import NgmmWarning
+from oq_ngmm.fitting.stan.method import PROGRAM
 
 BACKBONE = "BooreEtAl2014"
 

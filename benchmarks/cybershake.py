@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.fitting.fitter import fit
-from oq_ngmm.model.arrays import Bools, Floats
-from oq_ngmm.model.errors import NgmmWarning
 
 EVENTS, SITES, RECORDS = 1000, 336, 265_252
 CENTRE, CONTRAST = np.array([-118.25, 34.0]), -0.02

@@ -16,9 +16,9 @@ import pandas as pd
 from geometries import DATA
 from processes import Cost, measure, print_header, print_row
 
-from oq_ngmm.engine.logic_tree import write_logic_tree
-from oq_ngmm.engine.tree_xml import add_branch, plain_tree
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.engine.trees.logic_tree import write_logic_tree
+from oq_ngmm.engine.trees.tree_xml import add_branch, plain_tree
 
 BACKBONE = "CampbellBozorgnia2014"
 STATISTICS = ["mean", "quantile-0.16", "quantile-0.5", "quantile-0.84"]

@@ -8,9 +8,9 @@ from typing import Any
 
 from geometries import DATA
 
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.flatfile import read_flatfile
 from oq_ngmm.fitting.validation import validate
-from oq_ngmm.model.errors import NgmmWarning
 
 ITALY = DATA / "italy"
 

@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.simulation import Simulation, simulate
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.design import Design
-from oq_ngmm.model.errors import NgmmWarning
+from oq_ngmm.geometry.design import Design
+from oq_ngmm.prediction.batch import Batch
 
 TYPES = ("type1", "type2", "type3")
 TERMS = ("source", "site", "attenuation", "spreading", "vs30")

@@ -11,11 +11,11 @@ import pandas as pd
 from geometries import DATA
 from scipy.spatial.distance import cdist
 
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.exchange.coefficients import coefficient_at
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import read_flatfile
-from oq_ngmm.model.errors import NgmmWarning
-from oq_ngmm.model.projection import Projection
+from oq_ngmm.geometry.projection import Projection
 
 ITALY = DATA / "italy"
 TAU0, PHI0 = 0.25, 0.3

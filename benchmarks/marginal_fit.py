@@ -13,11 +13,11 @@ from processes import measure, print_header, print_row
 from scipy import linalg
 
 from oq_ngmm.api import load
-from oq_ngmm.engine.backbone import build_gsim
+from oq_ngmm.base.errors import NgmmWarning
+from oq_ngmm.engine.backbone.building import build_gsim
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.simulation import simulate
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.errors import NgmmWarning
 
 BACKBONE = "CampbellBozorgnia2014"
 

@@ -10,10 +10,10 @@ import pandas as pd
 from geometries import DATA
 
 from oq_ngmm.api import Model
+from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import read_flatfile, read_scenarios
-from oq_ngmm.model.errors import NgmmWarning
-from oq_ngmm.model.msgwr import ORDERS
+from oq_ngmm.posterior.msgwr import ORDERS
 
 ITALY = DATA / "italy"
 CRS, LN10 = "EPSG:32633", math.log(10)

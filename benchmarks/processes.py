@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from oq_ngmm.engine.sandbox import private_environment
+from oq_ngmm.engine.runtime.sandbox import private_environment
 
 
 @dataclass(frozen=True)

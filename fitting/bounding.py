@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.api import Model
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.branches import BranchGroup
-from oq_ngmm.model.options import Options
-from oq_ngmm.model.posterior import posterior_of
-from oq_ngmm.model.truncated import TruncatedPosterior
+from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.truncated import TruncatedPosterior
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import BranchGroup
+from oq_ngmm.prediction.options import Options
 
 NOTABLE_SHIFT = 0.02
 

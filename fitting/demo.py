@@ -9,18 +9,18 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.logic_tree import write_logic_tree
-from oq_ngmm.engine.sandbox import run_oq
-from oq_ngmm.files import PathLike, atomic_path, check_writable, write_bytes, write_text
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_bytes, write_text
+from oq_ngmm.engine.runtime.sandbox import run_oq
+from oq_ngmm.engine.trees.logic_tree import write_logic_tree
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import read_flatfile
 from oq_ngmm.fitting.simulation import SCALES, simulate
 from oq_ngmm.fitting.validation import validate
-from oq_ngmm.hazard.study import site_hazard
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.projection import Projection
+from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.report.hazard_figures import plot_curves
 from oq_ngmm.report.model_page import write_report
+from oq_ngmm.study import site_hazard
 
 BACKBONE = "BooreEtAl2014"
 IMTS = ("PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)")

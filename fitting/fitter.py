@@ -9,24 +9,24 @@ from typing import Any
 
 import oq_ngmm
 from oq_ngmm.api import Model
+from oq_ngmm.base.errors import warn
+from oq_ngmm.base.imts import period_of
+from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.bounding import with_bounding_report
-from oq_ngmm.fitting.dataset import Dataset, RecordsLike, prepare
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients, undetermined
 from oq_ngmm.fitting.forms.trends import with_trend_notes
-from oq_ngmm.fitting.limits import check_size
-from oq_ngmm.fitting.marginal import find_mode
+from oq_ngmm.fitting.marginal.limits import check_size
+from oq_ngmm.fitting.marginal.mode import find_mode
+from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
 from oq_ngmm.fitting.msgwr.fit import fit_msgwr
-from oq_ngmm.fitting.plan import Config, FormChoice, ModelChoice, Plan, make_plan
-from oq_ngmm.fitting.semivariogram import semivariograms, spatial_part
-from oq_ngmm.model.across_imts import Estimates, correlations_from, estimates_of
+from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.fitting.planning.plan import Config, FormChoice, ModelChoice, Plan, make_plan
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.errors import warn
 from oq_ngmm.model.fitted import ImtFit
-from oq_ngmm.model.imts import period_of
 from oq_ngmm.model.spec import BackboneAttenuation
-from oq_ngmm.model.system import Geometry, System
 from oq_ngmm.model.terms import Values
-from oq_ngmm.progress import progress
+from oq_ngmm.solver.across_imts import Estimates, correlations_from, estimates_of
+from oq_ngmm.solver.system import Geometry, System
 
 
 def _with_fixed_lengths(
@@ -119,7 +119,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
     check_dataset(plan, data)
     plan, imts = _settled(plan, data), list(data.responses)
     if distribute:
-        from oq_ngmm.engine.parallel import spread
+        from oq_ngmm.engine.runtime.parallel import spread
 
         results = spread(_fit_alone, [(plan, data, imt) for imt in imts], "Fitting")
     else:

@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from oq_ngmm.files import PathLike, check_writable, write_text
-from oq_ngmm.fitting.dataset import RecordsLike, as_records, projection_of
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import choice, number, whole
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike, check_writable, write_text
+from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
+from oq_ngmm.base.keys import distinct
+from oq_ngmm.base.machine import available_memory
 from oq_ngmm.fitting.flatfile import with_columns
-from oq_ngmm.fitting.limits import available_memory
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.design import Nodes
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import choice, number, whole
-from oq_ngmm.model.imts import listed_imts, period_of, sorted_imts
-from oq_ngmm.model.keys import distinct
+from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of
+from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.model.system import Geometry
 from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.solver.system import Geometry
 from oq_ngmm.tables import write_csv
 
 _SMALL_AND_LARGE = {

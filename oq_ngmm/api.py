@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.files import PathLike, write_bytes
+from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import pack_bundle, unpack_bundle
 from oq_ngmm.bundle.summary import summary_of
-from oq_ngmm.files import PathLike, write_bytes
-from oq_ngmm.model.arrays import Floats
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt, listed_imts
-from oq_ngmm.model.options import Options
+from oq_ngmm.prediction.options import Options
 
 
 class Model(FittedModel):
@@ -44,14 +44,14 @@ class Model(FittedModel):
             medians: whether to evaluate the backbone for `ln_median`, which imports the engine.
             options: `seed`, `sigma`, `station_radius` and `bound_attenuation`, as the GSIM takes them.
         """
-        from oq_ngmm.prediction import beside_scenarios, predictions
+        from oq_ngmm.scenario_tables import beside_scenarios, predictions
 
         results = predictions(self, scenarios, self.chosen(imts), branches, Options(**options), medians)
         return beside_scenarios(scenarios, results)
 
     def covariance(self, scenarios: pd.DataFrame, imt: str, *, station_radius: float = 0.1) -> Floats:
         """The joint epistemic covariance of the scenarios' adjustments."""
-        from oq_ngmm.prediction import joint_covariance
+        from oq_ngmm.scenario_tables import joint_covariance
 
         radius = Options(station_radius=station_radius).station_radius
         return joint_covariance(self, scenarios, canonical_imt(imt), radius)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.models import from_unbounded, parameter_names
 from oq_ngmm.correlation.parameters import TABLE, ParameterSet, Posterior
-from oq_ngmm.fitting import cmdstan
-from oq_ngmm.fitting.correlation import importance, nuts
+from oq_ngmm.fitting.correlation import nuts
 from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
 from oq_ngmm.fitting.correlation.priors import log_prior, prior_mode
 from oq_ngmm.fitting.correlation.residuals import Residuals
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.progress import progress
+from oq_ngmm.fitting.mcmc import cmdstan, importance
 
 METHODS = ("importance", "stan")
 REFUSED_RHAT = 1.05

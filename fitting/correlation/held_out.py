@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import parameter_names
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
-from oq_ngmm.fitting.held_out import held_out_events
-from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.fitting.marginal.held_out import held_out_events
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import canonical_imt, listed_imts
 
 _NEEDS = {"E": ["staLon", "staLat"], "EA": ["staLon", "staLat", "eqLon", "eqLat"]}
 _NEEDS["EAS"] = [*_NEEDS["EA"], "Vs30"]

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.machine import available_cores
 from oq_ngmm.correlation.geometry import Separations
 from oq_ngmm.correlation.models import rho
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
-from oq_ngmm.fitting.limits import available_cores
-from oq_ngmm.model.arrays import Floats
 
 INDEPENDENT = "independent"
 _VALUES_A_BATCH = 60_000  # so that a batch's scratch arrays stay in the processor's cache

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.correlation.geometry import Separations
 from oq_ngmm.correlation.models import from_unbounded
-from oq_ngmm.fitting import cmdstan
-from oq_ngmm.fitting.chains import Diagnostics
 from oq_ngmm.fitting.correlation.priors import SIGMA_PRIOR_SD
 from oq_ngmm.fitting.correlation.residuals import Residuals
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.fitting.mcmc import cmdstan
+from oq_ngmm.fitting.mcmc.chains import Diagnostics
 
 PROGRAM = Path(__file__).with_name("correlation.stan")
 CHAINS, WARMUP, DRAWS = 4, 200, 500

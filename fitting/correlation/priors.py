@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.fitting.correlation.residuals import Residuals
-from oq_ngmm.model.arrays import Floats
 
 SIGMA_PRIOR_SD = 0.3
 """Of ln τ0 and ln φ0 about the bundle's values, where they are fitted again."""

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.api import load
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.correlation.columns import PLACES, Columns
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import parameter_names
 from oq_ngmm.correlation.parameters import ANY_IMT
-from oq_ngmm.files import PathLike
 from oq_ngmm.fitting.correlation.held_out import residuals_from_model
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import canonical_imt, listed_imts
 from oq_ngmm.tables import Table, read_table
 
 ROLES = {

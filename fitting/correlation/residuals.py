@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.parameters import ANY_IMT, TABLE
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.errors import InputError, warn
 
 SAME_SPOT_KM = 0.001
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.correlation.parameters import PUBLISHED, ParameterSet
 from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
 from oq_ngmm.fitting.correlation.residuals import Residuals
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.files import PathLike
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.fitting.flatfile.coordinates import zone_crs
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.locations import Cells
-from oq_ngmm.model.projection import Projection
-from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
 from oq_ngmm.tables import Table, read_table
 

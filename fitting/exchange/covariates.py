@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.predictors import DISTANCES, LogDistance, LogVs30, Predictor
-from oq_ngmm.model.projection import Projection
-from oq_ngmm.model.scenarios import Scenarios
 
 COLUMN_OF_TERM = {"spreading": "x_2", "vs30": "x_3"}
 FORMULA = {"spreading": "ln √(R² + h²)", "vs30": "ln(min(Vs30, cap) / reference)"}

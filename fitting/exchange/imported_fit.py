@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct
 from oq_ngmm.exchange import names
 from oq_ngmm.exchange.coefficients import moments, unit_design
 from oq_ngmm.fitting.exchange.result_files import ResultFiles, rows_by_rsn
 from oq_ngmm.fitting.forms.joining import constant_part
-from oq_ngmm.fitting.marginal import find_mode
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.design import Nodes
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.fitting.marginal.mode import find_mode
+from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel, ImtFit
-from oq_ngmm.model.imported import kriging_arrays
-from oq_ngmm.model.keys import distinct
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.presets import ERGODIC
 from oq_ngmm.model.priors import Prior
-from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.model.system import Geometry, System
 from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.imported import kriging_arrays
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.solver.system import Geometry, System
 
 NOTABLE_MISFIT = 0.02
 """The rms, in ln motion, between the tables' medians at the records and ours."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.estimates import great_circle_km
-from oq_ngmm.files import PathLike
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.fitting.exchange.cell_files import crs_of
 from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM
 from oq_ngmm.fitting.exchange.result_files import ResultFiles, rows_by_rsn
 from oq_ngmm.fitting.flatfile import read_scenarios
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.model.fitted import RECORD_COLUMNS
 from oq_ngmm.tables import read_table
 

@@ -12,10 +12,12 @@ import pandas as pd
 
 import oq_ngmm
 from oq_ngmm.api import Model
-from oq_ngmm.engine.backbone import parse_backbone, region_of
-from oq_ngmm.engine.parameters import parameter_of, typed_setting
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import canonical_imt, sorted_imts
+from oq_ngmm.base.parameters import Setting, parameter_of, typed_setting
+from oq_ngmm.engine.backbone.building import parse_backbone, region_of
 from oq_ngmm.exchange import names
-from oq_ngmm.files import PathLike
 from oq_ngmm.fitting.exchange.cell_files import read_cells
 from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM, FORMULA, recognised
 from oq_ngmm.fitting.exchange.imported_fit import ImportedImt
@@ -27,14 +29,12 @@ from oq_ngmm.fitting.exchange.imported_records import (
 )
 from oq_ngmm.fitting.exchange.result_files import SUFFIX, ResultFiles, coefficient_file
 from oq_ngmm.fitting.flatfile.total_residuals import omitted_coefficients
-from oq_ngmm.model.across_imts import with_correlations
-from oq_ngmm.model.backbone import Backbone, Setting
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imported import with_any_magnitude
-from oq_ngmm.model.imts import canonical_imt, sorted_imts
-from oq_ngmm.model.projection import Projection
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
-from oq_ngmm.model.system import Geometry
+from oq_ngmm.posterior.imported import with_any_magnitude
+from oq_ngmm.solver.across_imts import with_correlations
+from oq_ngmm.solver.system import Geometry
 
 Omits = str | Mapping[str, float]
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.exchange.names import OWN_SITE, SPATIAL_SITE, TEXT_IDS
 from oq_ngmm.fitting.exchange.cell_files import CellFile, cells_in
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.kernels import Constant, Exponential, Independent, Matern, Spatial, Sum
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import Predictor

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.estimates import great_circle_km, rupture_length_km
+from oq_ngmm.base.arrays import Bools, Floats, Ints
+from oq_ngmm.base.errors import warn
+from oq_ngmm.base.imts import period_of
 from oq_ngmm.fitting.flatfile.records import Records
 from oq_ngmm.fitting.flatfile.selection import distances_km
 from oq_ngmm.fitting.flatfile.units import rough_ln_pga, warn_if_unusual
-from oq_ngmm.model.arrays import Bools, Floats, Ints
-from oq_ngmm.model.errors import warn
-from oq_ngmm.model.imts import period_of
+from oq_ngmm.geometry.estimates import great_circle_km, rupture_length_km
 
 EVENT_TOLERANCE_KM = 1.0
 STATION_TOLERANCE_KM = 0.2

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.estimates import great_circle_km
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.fitting.flatfile.source import Source
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.projection import Projection
+from oq_ngmm.geometry.estimates import great_circle_km
+from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.tables.table import Table, Texts
 
 _ZONE = re.compile(r"(\d{1,2})(?:\.0)?\s*(north|south|[c-hj-np-x])?")

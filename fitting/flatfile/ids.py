@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.source import Source
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import warn
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Texts
 

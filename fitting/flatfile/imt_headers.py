@@ -4,9 +4,9 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.fitting.flatfile.units import quantity_of, unit_named
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.imts import canonical_imt
 
 _COMPONENTS = {
     **dict.fromkeys(("res", "resid", "residual"), "residual"),

@@ -8,12 +8,11 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.parameters import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, column_of
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.parameters import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, Setting, column_of
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.source import Source
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.backbone import Setting
-from oq_ngmm.model.errors import InputError, warn
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import period_of, sorted_imts
 from oq_ngmm.fitting.flatfile.imt_headers import ImtHeader, parse_header
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.fitting.flatfile.units import OPTION, SCALES, given_unit, quantity_of
-from oq_ngmm.model.arrays import Bools, Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import period_of, sorted_imts
 
 MAX_RESIDUAL = 20.0
 _IMPOSSIBLE = {"PGA": 10.0, "PGV": 2000.0}

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.files import PathLike
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.fitting.flatfile.consistency import warn_of_contradictions
 from oq_ngmm.fitting.flatfile.coordinates import read_coordinates
 from oq_ngmm.fitting.flatfile.ids import read_ids
@@ -18,8 +20,6 @@ from oq_ngmm.fitting.flatfile.records import Records, Scenarios
 from oq_ngmm.fitting.flatfile.selection import check_extent, reasons_to_drop, with_imts
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.fitting.flatfile.total_residuals import read_tot
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import sorted_imts
 from oq_ngmm.tables import Table, read_table
 from oq_ngmm.tables.limits import check_shape
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.model.arrays import Bools, Ints
-from oq_ngmm.model.backbone import Setting
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.arrays import Bools, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.parameters import Setting
 
 COLUMN_ORDER = (
     *(

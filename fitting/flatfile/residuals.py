@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.backbone import build_gsim, is_japanese
-from oq_ngmm.engine.contexts import required_columns, supported_imts, values_of
-from oq_ngmm.engine.estimates import estimate_columns
-from oq_ngmm.engine.parameters import column_of, missing
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import listed_imts
+from oq_ngmm.base.parameters import column_of, missing
+from oq_ngmm.engine.backbone.building import build_gsim, is_japanese
+from oq_ngmm.engine.backbone.contexts import required_columns, supported_imts, values_of
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
 from oq_ngmm.fitting.flatfile.selection import with_imts, without_motion
 from oq_ngmm.fitting.flatfile.units import diagnose
+from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import listed_imts
 
 
 def _completed(records: Records, names: Iterable[str], needed_by: str, japan: bool = False) -> Records:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.engine.estimates import estimate_columns
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import listed_imts, sorted_imts
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records
-from oq_ngmm.model.arrays import Bools, Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.imts import listed_imts, sorted_imts
-from oq_ngmm.model.projection import MAX_DISTORTION, Projection
+from oq_ngmm.geometry.estimates import estimate_columns
+from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 
 NO_MOTION = "no usable motion"
 

@@ -5,13 +5,19 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from oq_ngmm.engine.parameters import COLUMN_OF, OTHER_PARAMETERS, column_of, parameter_of, typed_setting
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import canonical_imt
+from oq_ngmm.base.parameters import (
+    COLUMN_OF,
+    OTHER_PARAMETERS,
+    Setting,
+    column_of,
+    parameter_of,
+    typed_setting,
+)
 from oq_ngmm.fitting.flatfile.layouts import ALIASES, UNKNOWN_NUMBERS, recognise
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
-from oq_ngmm.model.arrays import Bools, Floats
-from oq_ngmm.model.backbone import Setting
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.imts import canonical_imt
 from oq_ngmm.tables import Table, header_key
 from oq_ngmm.tables.table import Texts
 

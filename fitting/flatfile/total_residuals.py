@@ -10,11 +10,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.fitting.flatfile.motions import read_residuals
 from oq_ngmm.fitting.flatfile.source import Source
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import canonical_imt
 from oq_ngmm.tables import header_key
 
 _PREDICTORS = {"attenuation": "Rrup", "spreading": "x_2", "vs30": "x_3"}

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
 
 G_CM_S2 = 980.665
 SCALES = {

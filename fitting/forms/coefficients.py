@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from oq_ngmm.model.kernels import Constant
-from oq_ngmm.model.system import Factor
 from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.solver.system import Factor
 
 Coefficients = dict[str, dict[str, float]]
 """`value` and `sd` by term."""

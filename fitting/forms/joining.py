@@ -2,19 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
-from oq_ngmm.fitting.config import with_distance
+from oq_ngmm.base.checks import build_named, choice, known_keys, number
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.fitting.forms.published import coefficient
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import build_named, known_keys, number
 from oq_ngmm.model.kernels import Constant, Sum
 from oq_ngmm.model.locations import Everywhere
-from oq_ngmm.model.predictors import PREDICTORS, Magnitude, MagnitudeLogDistance
+from oq_ngmm.model.predictors import DISTANCES, PREDICTORS, Magnitude, MagnitudeLogDistance
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term
 
 SATURATED_MAGNITUDE = 8.5
 """Where a saturated form's parabola in magnitude levels off, as in equation 2.1 of the report."""
+
+
+def with_distance(terms: Sequence[Term], distance: str) -> list[Term]:
+    """The terms with every predictor of distance on Rrup, or on Rjb."""
+    change: dict[str, Any] = {"distance": choice(distance, "distance", DISTANCES)}
+    return [
+        replace(term, predictor=replace(term.predictor, **change))
+        if hasattr(term.predictor, "distance")
+        else term
+        for term in terms
+    ]
 
 
 def _listed(entry: object) -> Term:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.api import Model
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.errors import NgmmWarning
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import NgmmWarning
+from oq_ngmm.prediction.batch import Batch
 
 LARGEST_MAGNITUDE = 8.0
 TOLERANCE = 0.01

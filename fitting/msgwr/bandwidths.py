@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.fitting.msgwr.settings import Settings
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.msgwr import Bandwidths, Regression, Surfaces
-from oq_ngmm.model.scenarios import Scenarios
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.msgwr import Bandwidths, Regression, Surfaces
 
 CANDIDATES_KM = (5.0, 10.0, 15.0, 25.0, 35.0, 50.0, 75.0, 100.0, 150.0, 250.0, 500.0, 1000.0)
 FOLDS = 5

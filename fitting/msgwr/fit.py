@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct
 from oq_ngmm.fitting.forms.coefficients import Coefficients
 from oq_ngmm.fitting.msgwr.bandwidths import CANDIDATES_KM, choose_bandwidths
 from oq_ngmm.fitting.msgwr.permutation import permutation_tests
 from oq_ngmm.fitting.msgwr.settings import Settings
-from oq_ngmm.model.across_imts import Estimates
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, ImtFit
-from oq_ngmm.model.keys import distinct
-from oq_ngmm.model.msgwr import Regression, Sources, Surfaces
 from oq_ngmm.model.priors import Prior
-from oq_ngmm.model.system import Geometry
 from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.posterior.msgwr import Regression, Sources, Surfaces
+from oq_ngmm.solver.across_imts import Estimates
+from oq_ngmm.solver.system import Geometry
 
 
 def _check_rank(imt: str, regression: Regression) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.local_regression import Cascade
-from oq_ngmm.model.msgwr import Bandwidths, Regression
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.progress import progress
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.terms import Term
-from oq_ngmm.progress import progress
+from oq_ngmm.posterior.local_regression import Cascade
+from oq_ngmm.posterior.msgwr import Bandwidths, Regression
 
 LEVEL = 0.1
 """Coefficients with a larger p-value of being zero are then tested together, as in the paper."""

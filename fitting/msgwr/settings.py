@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import choice, flag, known_keys, number, whole
+from oq_ngmm.base.checks import choice, flag, known_keys, number, whole
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.model.kernels import Constant, Kernel, SquaredExponential, Sum
 from oq_ngmm.model.locations import Epicentre, Everywhere, Location, Station
-from oq_ngmm.model.msgwr import ORDERS, Bandwidths
 from oq_ngmm.model.spec import Spec
+from oq_ngmm.posterior.msgwr import ORDERS, Bandwidths
 
 CRITERIA = ("cv", "gcv")
 MAX_PERMUTATIONS = 1_000_000

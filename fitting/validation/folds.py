@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.fields import choice, whole
+from oq_ngmm.base.checks import choice, whole
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.tables import read_table
 from oq_ngmm.tables.table import Texts
 

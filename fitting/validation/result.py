@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from oq_ngmm.files import PathLike, write_text
+from oq_ngmm.base.files import PathLike, write_text
 from oq_ngmm.fitting.validation.folds import ID_COLUMN
 from oq_ngmm.fitting.validation.scores import gain, scores, sentence
 

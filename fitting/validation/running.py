@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.fitting.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.fitter import check_dataset, fit_dataset
-from oq_ngmm.fitting.plan import Plan, make_plan
+from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.fitting.planning.plan import Plan, make_plan
 from oq_ngmm.fitting.validation.folds import Folds, folds_of, sorted_ids
 from oq_ngmm.fitting.validation.result import BASELINES, CONTENDERS, Validation
-from oq_ngmm.model.arrays import Bools, Floats
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.scenarios import Scenarios
-from oq_ngmm.progress import progress
+from oq_ngmm.prediction.batch import Batch
 
 
 def _imts_by_uninformed_terms(plan: Plan, training: Dataset) -> dict[tuple[str, ...], list[str]]:
@@ -89,7 +89,7 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
     jobs = [(who, name) for who in dict.fromkeys(stand_in.values()) for name in masks]
     arguments = [(plans[who], data, masks[name]) for who, name in jobs]
     if distribute:
-        from oq_ngmm.engine.parallel import spread
+        from oq_ngmm.engine.runtime.parallel import spread
 
         results = spread(_fold, arguments, "Validating")
     else:

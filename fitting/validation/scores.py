@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.base.arrays import Floats
 
 RESAMPLES = 2000
 CONFIDENCE = 0.95

@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from oq_ngmm.files import PathLike, write_bytes
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike, write_bytes
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.checks import json_values
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpack_container
+from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.deviates import SCHEME
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import json_values
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
-from oq_ngmm.model.imts import sorted_imts
-from oq_ngmm.model.posterior import KINDS
-from oq_ngmm.model.projection import Projection
 from oq_ngmm.model.spec import Spec
+from oq_ngmm.posterior.deviates import SCHEME
+from oq_ngmm.posterior.interface import KINDS
 
 KIND = "oq-ngmm bundle"
 FORMAT_VERSION = 1

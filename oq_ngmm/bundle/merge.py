@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.model.across_imts import with_correlations
-from oq_ngmm.model.arrays import Ints
-from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.base.arrays import Ints
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import sorted_imts
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.solver.across_imts import with_correlations
 
 M = TypeVar("M", bound=FittedModel)
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import oq_ngmm
+from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.cli.output import say
-from oq_ngmm.model.errors import InputError, NgmmWarning
 
 COMMANDS = (
     *("demo", "check", "validate", "fit", "info", "report", "predict", "logic_tree", "hazard"),

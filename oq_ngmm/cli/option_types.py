@@ -4,7 +4,7 @@ from typing import Any
 
 import typer
 
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
 
 
 def option(flag: str, metavar: str, text: str) -> Any:

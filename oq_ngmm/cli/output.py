@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from oq_ngmm.model.fields import json_values
+from oq_ngmm.base.checks import json_values
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 

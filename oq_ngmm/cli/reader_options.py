@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.cli.option_types import option, pairs
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.errors import InputError
 
 if TYPE_CHECKING:
     from oq_ngmm.fitting.flatfile import Records, Scenarios

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.tables import Table
 
 PLACES = {

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.parameters import ANY_IMT, ParameterSet, parse_stand_ins, unstated_imt
 from oq_ngmm.correlation.sampler import ApproximationError, Sampler
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import canonical_imt
 
 _VALUES_A_BLOCK = 16_000_000
 

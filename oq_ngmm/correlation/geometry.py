@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
 

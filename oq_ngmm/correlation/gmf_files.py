@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from oq_ngmm.base.arrays import Floats, compiled
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike, atomic_path
+from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.fields import Simulation
-from oq_ngmm.files import PathLike, atomic_path
-from oq_ngmm.model.arrays import Floats, compiled
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.progress import progress
 
 _COMMA, _POINT, _NEWLINE, _ZERO, _E, _PLUS, _MINUS = b",.\n0E+-"
 _STEPS_A_DEGREE = 100_000  # the engine rounds coordinates to five decimals

@@ -7,9 +7,9 @@ from numbers import Real
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.correlation.geometry import Separations, Sites
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
 
 MODELS = {
     "E": ("ell_E", "gamma_E"),

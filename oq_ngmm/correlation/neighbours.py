@@ -8,9 +8,9 @@ chosen from four times as many, and from the very first sites.
 import numpy as np
 from scipy.spatial import cKDTree
 
+from oq_ngmm.base.arrays import Floats, Ints, compiled
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import Correlation
-from oq_ngmm.model.arrays import Floats, Ints, compiled
 
 PROBES = 64
 """The error is measured between this many sites and all the others."""

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import canonical_imt, period_of
 from oq_ngmm.correlation.models import Correlation, from_unbounded, parameter_names, to_unbounded
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.imts import canonical_imt, period_of
 
 ANY_IMT = "any"
 """Stands for the IMT of residuals that came without one."""

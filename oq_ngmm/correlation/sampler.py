@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import Correlation
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
 
 EXACT_UP_TO = 15_000
 """Distinct sites. Their matrix takes 1.8 GB."""

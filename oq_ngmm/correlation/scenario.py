@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.correlation.columns import PLACES, Columns
 from oq_ngmm.correlation.fields import Motions
 from oq_ngmm.correlation.geometry import Sites
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.imts import canonical_imt
 from oq_ngmm.tables import read_table
 
 _MOTION_ROLES = {

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_container, write_container
 from oq_ngmm.correlation.models import UPPER_BOUNDS, parameter_names
 from oq_ngmm.correlation.parameters import ParameterSet, Posterior
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.errors import InputError
 
 KIND = "oq-ngmm correlation"
 FORMAT_VERSION = 1

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.design import Design, Nodes, rows_matrix
-from oq_ngmm.model.fields import choice, whole
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import choice, whole
+from oq_ngmm.base.keys import Keys, distinct, join, text_key
+from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.keys import Keys, distinct, join, text_key
 from oq_ngmm.model.locations import Cells, Epicentre, Station
-from oq_ngmm.model.periods import fitted_imt
-from oq_ngmm.model.posterior import posterior_of
-from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.prediction.periods import fitted_imt
 
 _POINTS_AT_ONCE = 2048
 _FAR_KM = 1e12

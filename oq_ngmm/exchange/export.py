@@ -4,19 +4,19 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from oq_ngmm.base.checks import choice, whole
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike, check_writable, write_text
+from oq_ngmm.base.imts import listed_imts
+from oq_ngmm.base.progress import progress
 from oq_ngmm.exchange import names, ngmm_inputs
 from oq_ngmm.exchange.grid_adjusted import DEFAULT_RESOLUTION, gridded_terms, write_grid_adjusted
 from oq_ngmm.exchange.maps import Grid, Region, geojson, grid_over, term_maps
 from oq_ngmm.exchange.ngmm_results import check_tabular, result_tables
-from oq_ngmm.files import PathLike, check_writable, write_text
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.fields import choice, whole
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import listed_imts
 from oq_ngmm.model.locations import Cells
-from oq_ngmm.model.periods import fitted_imt
-from oq_ngmm.model.scenarios import Scenarios
-from oq_ngmm.progress import progress
+from oq_ngmm.prediction.periods import fitted_imt
 from oq_ngmm.tables import write_csv
 
 FORMATS = ("ngmm_tools", "csv", "geojson", "grid_adjusted")

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
+from oq_ngmm.base.checks import whole
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike, atomic_path
 from oq_ngmm.exchange.coefficients import coefficient_at, moments, nodes_at, unit_design
 from oq_ngmm.exchange.maps import MAX_POINTS, Region, extent
-from oq_ngmm.files import PathLike, atomic_path
-from oq_ngmm.model.errors import InputError, warn
-from oq_ngmm.model.fields import whole
+from oq_ngmm.geometry.projection import KM_A_DEGREE
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Station
 from oq_ngmm.model.predictors import One
-from oq_ngmm.model.projection import KM_A_DEGREE
 from oq_ngmm.model.terms import Term
 
 DEFAULT_RESOLUTION = 6

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import number
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import number
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.periods import fitted_imt
+from oq_ngmm.prediction.periods import fitted_imt
 
 Region = tuple[float, float, float, float]
 """West, south, east and north in degrees. It crosses 180° if the west is the greater."""

@@ -6,7 +6,7 @@ them the other way round. Terms that it does not have go by their own names.
 
 import re
 
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Station
 from oq_ngmm.model.spec import Spec

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.exchange.names import TEXT_IDS, cell_term
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.design import Design
+from oq_ngmm.geometry.design import Design
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import LogDistance, LogVs30, PathLength
-from oq_ngmm.model.scenarios import Scenarios
 
 CELL_DEPTH_KM = 50.0
 """Our cells have no bottom. The file needs one, and this is that of the report's own grid."""

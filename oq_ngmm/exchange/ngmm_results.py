@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.exchange import names
 from oq_ngmm.exchange.coefficients import alone, constant_of, moments, nodes_at, unit_design
 from oq_ngmm.exchange.ngmm_inputs import cell_info, ergodic_attenuation, record_columns, total_residuals
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.design import Nodes
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.event_terms import event_terms
+from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Cells
-from oq_ngmm.model.posterior import posterior_of
-from oq_ngmm.model.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.prediction.event_terms import event_terms
 
 PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 

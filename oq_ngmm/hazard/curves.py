@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.hazard.exceedance import Exceedance, Medians
-from oq_ngmm.hazard.ruptures import Tile
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.branches import BranchGroup, position
-from oq_ngmm.model.deviates import GROUP
+from oq_ngmm.posterior.deviates import GROUP
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import BranchGroup, position
 
 ORIGINS = ("source", "site", "path", "constant")
 """The families of terms among which the spread is shared out."""

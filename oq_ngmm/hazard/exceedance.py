@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from oq_ngmm.hazard.ruptures import Law
-from oq_ngmm.model.arrays import Floats, Ints, compiled
+from oq_ngmm.base.arrays import Floats, Ints, compiled
+from oq_ngmm.engine.jobs.tiles import Law
 
 Medians = Callable[[slice], Floats]
 """The adjustments of some rows, as (rows, branches)."""

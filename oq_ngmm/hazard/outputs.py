@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 import oq_ngmm
-from oq_ngmm.files import write_text
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.files import write_text
 from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.hazard.statistics import ln_motions
-from oq_ngmm.model.arrays import Floats
 from oq_ngmm.tables import write_csv
 
 ENGINE_FOLDER = "openquake"

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats, Ints, compiled
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import join
+from oq_ngmm.engine.jobs.tiles import Settings
 from oq_ngmm.hazard.curves import sample_weights
-from oq_ngmm.hazard.ruptures import Settings
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
-from oq_ngmm.model.arrays import Floats, Ints, compiled
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.keys import join
 
 _MEAN_WEIGHT = 2.5  # an error of 2 % in the mean counts as one of 5 % in a central fractile
 _TAIL_WEIGHT = 0.5  # beyond the 10th and 90th, which a few branches cannot pin down

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.engine.jobs.tiles import Settings
 from oq_ngmm.hazard.curves import ORIGINS
-from oq_ngmm.hazard.ruptures import Settings
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
-from oq_ngmm.model.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -6,25 +6,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oq_ngmm.engine import parallel
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.progress import progress
+from oq_ngmm.engine.jobs.tiles import Tile
+from oq_ngmm.engine.runtime import parallel
 from oq_ngmm.hazard.curves import Block, Curves
-from oq_ngmm.hazard.ruptures import Tile
 from oq_ngmm.hazard.statistics import fractile_curves, mean_curve
 from oq_ngmm.hazard.summary import SiteSummary, summarise
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.deviates import GROUP
-from oq_ngmm.model.posterior import posterior_of
-from oq_ngmm.progress import progress
+from oq_ngmm.posterior.deviates import GROUP
+from oq_ngmm.posterior.interface import posterior_of
 
 if TYPE_CHECKING:
-    from oq_ngmm.engine.job import Job
+    from oq_ngmm.engine.jobs.job import Job
 
 _TILE = 4
 _WORTH_SPREADING = 3e8  # ruptures · branches · IMTs. Less is done before workers would have started
 
 
 def _tile(job: "Job", rows: Ints, distribute: bool = False) -> Tile:
-    from oq_ngmm.engine.ruptures import tile_of  # here, so that a worker of branches never imports the engine
+    from oq_ngmm.engine.jobs.ruptures import (
+        tile_of,  # here, so that a worker of branches never imports the engine
+    )
 
     return tile_of(job, rows, distribute)
 

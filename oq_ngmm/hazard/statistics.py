@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oq_ngmm.hazard.ruptures import Settings
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.engine.jobs.tiles import Settings
 
 _LEAST_POE = 1e-30
 

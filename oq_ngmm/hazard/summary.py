@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.engine.jobs.tiles import Settings
 from oq_ngmm.hazard.curves import ORIGINS, SHARE_BRANCHES, Block, sample_weights, samples_a_branch
-from oq_ngmm.hazard.ruptures import Settings
 from oq_ngmm.hazard.statistics import fractile_curves, ln_motions, mean_curve
-from oq_ngmm.model.arrays import Floats
 
 FEWEST_FOR_SHARES = 30
 _MOST_CANDIDATES = 1024

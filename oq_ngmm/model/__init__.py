@@ -1,1 +1,1 @@
-"""The mathematics of a fitted model. Imports nothing else of ours, and not the engine."""
+"""What a user writes, from kernels to a whole model, and a fitted model as plain data."""

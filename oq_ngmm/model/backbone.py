@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-Setting = float | int | str | bool
+from oq_ngmm.base.parameters import Setting
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.stations import Stations
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.projection import Projection
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.model.stations import Stations
 
 EVENT_NOISE, RECORD_NOISE = "(event)", "(record)"
 """The names of δB0 and δWS0 among the correlations across IMTs."""

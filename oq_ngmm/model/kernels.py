@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import Named
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import Named
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.model.priors import Hyper
 
 

@@ -6,13 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.design import Design, Nodes, rows_matrix
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import Named, number
-from oq_ngmm.model.keys import distinct, join
-from oq_ngmm.model.rays import trace
-from oq_ngmm.model.scenarios import Places, Scenarios
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.checks import Named, number
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct, join
+from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
+from oq_ngmm.geometry.rays import trace
+from oq_ngmm.geometry.scenarios import Places, Scenarios
 
 _EPICENTRE, _SITE = ("eqLon", "eqLat"), ("staLon", "staLat")
 

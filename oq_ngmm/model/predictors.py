@@ -6,10 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import Named, choice, flag, number, whole
-from oq_ngmm.model.scenarios import Scenarios
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import Named, choice, flag, number, whole
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.geometry.scenarios import Scenarios
 
 DISTANCES = ("Rrup", "Rjb")
 

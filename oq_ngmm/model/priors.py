@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import number
+from oq_ngmm.base.checks import number
+from oq_ngmm.base.errors import InputError
 
 FAMILIES: dict[str, tuple[str, ...]] = {
     "lognormal": ("mu", "sigma"),

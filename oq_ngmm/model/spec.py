@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import known_keys, number
-from oq_ngmm.model.imts import canonical_imt
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import known_keys, number
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.priors import Hyper, Prior, hyper_from

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.design import Design, Nodes
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import build_named, known_keys, number
-from oq_ngmm.model.imts import period_of
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import build_named, known_keys, number
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import period_of
+from oq_ngmm.geometry.design import Design, Nodes
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Spatial, Sum
 from oq_ngmm.model.locations import LOCATIONS, Epicentre, Everywhere, Location, Station
 from oq_ngmm.model.predictors import PREDICTORS, LogVs30, Predictor
 from oq_ngmm.model.priors import Hyper, Prior, hyper_from
-from oq_ngmm.model.scenarios import Scenarios
 
 Values = Mapping[str, float]
 """Hyperparameters by name."""

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
+from oq_ngmm.base.checks import whole
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import period_of
 from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.result import HazardResult
-from oq_ngmm.model.errors import InputError
-from oq_ngmm.model.fields import whole
-from oq_ngmm.model.imts import period_of
 from oq_ngmm.report.style import (
     BLUE,
     GREEN,

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.summary import flattened
-from oq_ngmm.files import PathLike
 from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.result import HazardResult
-from oq_ngmm.model.imts import period_of
 from oq_ngmm.report.hazard_figures import plot_curves, plot_shares, plot_spectra, years
 from oq_ngmm.report.page import Table, percent, write_page
 from oq_ngmm.report.style import unit_of

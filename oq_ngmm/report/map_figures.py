@@ -8,16 +8,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
-from oq_ngmm.engine.borders import borders_within
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import choice
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.exchange.maps import Grid, grid_over
-from oq_ngmm.model.arrays import Floats
-from oq_ngmm.model.fields import choice
+from oq_ngmm.geometry.projection import KM_A_DEGREE
+from oq_ngmm.geometry.rays import trace
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Epicentre, Station
-from oq_ngmm.model.periods import fitted_imt
-from oq_ngmm.model.projection import KM_A_DEGREE
-from oq_ngmm.model.rays import trace
+from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.report.borders import borders_within
 from oq_ngmm.report.style import BLUE, INK, ORANGE, log_axis, panels, styled
 
 _LIGHT_PURPLES = ListedColormap(colormaps["Purples"](np.linspace(0, 0.72, 128)))  # borders show on all of it

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike, check_writable
+from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import flattened, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
-from oq_ngmm.files import PathLike, check_writable
-from oq_ngmm.model.errors import InputError
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.imts import period_of
 from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Everywhere, Station
-from oq_ngmm.model.periods import fitted_imt
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
+from oq_ngmm.prediction.periods import fitted_imt
 from oq_ngmm.report import fit_figures, map_figures, residual_figures
 from oq_ngmm.report.page import Table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget

@@ -10,7 +10,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 import oq_ngmm
-from oq_ngmm.files import PathLike, write_text
+from oq_ngmm.base.files import PathLike, write_text
 
 
 @dataclass(frozen=True)

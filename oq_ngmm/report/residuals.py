@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.model.batch import Batch
-from oq_ngmm.model.event_terms import event_terms
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.event_terms import event_terms
 
 _MOST_FOR_VARIANCE = 4000
 

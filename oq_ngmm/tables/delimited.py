@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.tables import limits
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, is_blank, known_names
 from oq_ngmm.tables.notation import looks_numeric

@@ -1,6 +1,6 @@
 """How large a table may be. Each limit is far above any published flatfile."""
 
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
 
 MAX_BYTES = 2 * 1024**3
 """Of the file, and of its content once unpacked."""

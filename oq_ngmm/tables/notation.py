@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oq_ngmm.model.arrays import Floats
+from oq_ngmm.base.arrays import Floats
 
 UNKNOWN_WORDS = frozenset(
     ("", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "–", "—", "?", ".")

@@ -6,9 +6,9 @@ from itertools import chain, islice
 
 import numpy as np
 
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.arrays import Ints
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.arrays import Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.tables.delimited import delimited_rows, find_encoding
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, header_key
 from oq_ngmm.tables.limits import check_shape

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from oq_ngmm.model.arrays import Floats, Ints
-from oq_ngmm.model.errors import InputError, warn
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.tables.header import header_key
 from oq_ngmm.tables.notation import BadNumber, Notation, parse_numbers
 

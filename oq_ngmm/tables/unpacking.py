@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 from typing import Any
 
-from oq_ngmm.files import PathLike
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.tables.limits import check_bytes
 
 ZIP = b"PK\x03\x04"

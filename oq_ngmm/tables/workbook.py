@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
-from oq_ngmm.model.errors import InputError
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.tables.header import SAMPLE_ROWS, Row, find_header, is_blank, known_names
 from oq_ngmm.tables.notation import looks_numeric
 

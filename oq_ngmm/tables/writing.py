@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from oq_ngmm.files import PathLike, atomic_path
+from oq_ngmm.base.files import PathLike, atomic_path
 
 _FORMULA = re.compile(r"\s*'*[-=+@]")
 _NUMBER = re.compile(r"[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")

@@ -10,7 +10,7 @@ import pytest
 
 from oq_ngmm import load
 from oq_ngmm.correlation import load_correlation
-from oq_ngmm.model.posterior import KINDS
+from oq_ngmm.posterior.interface import KINDS
 from oq_ngmm.report import write_report
 
 FOLDER = Path(__file__).parent / "format_1"

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.correlation import Correlation, Sites, load_correlation, published, save_correlation
 from oq_ngmm.correlation.published import published_table
-from oq_ngmm.model.errors import InputError
 from support.correlation import EAS_AT_1S, on_the_globe
 
 

@@ -15,7 +15,7 @@ import typer
 
 import oq_ngmm
 from oq_ngmm.cli.main import build_app
-from oq_ngmm.engine.sandbox import private_environment
+from oq_ngmm.engine.runtime.sandbox import private_environment
 from support.engine import copy_job, edit_job, oq
 
 ROOT = Path(__file__).parents[2]

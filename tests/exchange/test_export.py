@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import oq_ngmm
+from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.exchange.export import export
 from oq_ngmm.exchange.maps import geojson, grid_over, term_maps
 from oq_ngmm.fitting import fit, read_flatfile, records_from_frame
 from oq_ngmm.fitting.exchange import import_model, read_cell_paths, read_cells
-from oq_ngmm.model.errors import InputError, NgmmWarning
 from support import from_scratch, synthetic
 
 IMT = "SA(1.0)"
@@ -191,7 +191,7 @@ def looked_up(path, table):
 def test_grid_adjusted_gmpe_returns_the_source_and_site_means(small_model, tmp_path, with_constant):
     from openquake.hazardlib.gsim.base import registry
 
-    from oq_ngmm.engine.contexts import values_of
+    from oq_ngmm.engine.backbone.contexts import values_of
 
     with pytest.warns(NgmmWarning, match="lacks the model's .*attenuation"):
         [path] = export(

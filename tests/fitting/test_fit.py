@@ -7,9 +7,11 @@ import pytest
 from scipy import optimize
 
 from oq_ngmm import InputError, NgmmWarning, load
-from oq_ngmm.fitting import fit, limits, marginal
-from oq_ngmm.fitting.objective import Objective
-from oq_ngmm.model.system import Geometry, System
+from oq_ngmm.fitting import fit
+from oq_ngmm.fitting.marginal import limits
+from oq_ngmm.fitting.marginal import mode as marginal
+from oq_ngmm.fitting.marginal.objective import Objective
+from oq_ngmm.solver.system import Geometry, System
 from support import synthetic
 from support.synthetic import BACKBONE
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from oq_ngmm import NgmmWarning, site_hazard
+from oq_ngmm.engine.jobs.tiles import Law
 from oq_ngmm.fitting import fit
 from oq_ngmm.hazard.exceedance import Exceedance
-from oq_ngmm.hazard.ruptures import Law
 from oq_ngmm.hazard.statistics import fractile_curves
 from support import synthetic
 from support.engine import small_job

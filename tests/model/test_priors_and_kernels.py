@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from oq_ngmm import Exponential, Matern, Prior, SquaredExponential
-from oq_ngmm.model.deviates import Group, amplitudes, fourier_field
+from oq_ngmm.posterior.deviates import Group, amplitudes, fourier_field
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from oq_ngmm.fitting.bayes.flow import Flow
-from oq_ngmm.fitting.dataset import prepare
-from oq_ngmm.fitting.plan import make_plan
-from oq_ngmm.model.system import Geometry, System
+from oq_ngmm.fitting.planning.dataset import prepare
+from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.stan.flow import Flow
+from oq_ngmm.solver.system import Geometry, System
 from support import synthetic
 
 ODD_CONFIG = {

@@ -8,8 +8,8 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
-from oq_ngmm.engine.logic_tree import gsim_text
-from oq_ngmm.engine.sandbox import private_engine, run_oq
+from oq_ngmm.engine.runtime.sandbox import private_engine, run_oq
+from oq_ngmm.engine.trees.logic_tree import gsim_text
 
 DEMOS = Path(sys.prefix, "demos")
 

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import replace
 
-from oq_ngmm.engine.tree_xml import REGION, read_tree
+from oq_ngmm.engine.trees.tree_xml import REGION, read_tree
 from oq_ngmm.fitting import fit
 from support import synthetic
 from support.engine import DEMOS, copy_job, edit_job, qa_jobs

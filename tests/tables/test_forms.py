@@ -11,10 +11,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.fitting.flatfile import read_flatfile
-from oq_ngmm.model.errors import InputError, NgmmWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore::oq_ngmm.model.errors.NgmmWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::oq_ngmm.base.errors.NgmmWarning")
 
 NAMES = ["007", "7", "Città", "Zürich 2", "a,b", "c;d", 'the "pier"', "1E5", "NA", "O'Neil", "x|y", "3.10"]
 

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from oq_ngmm.model.errors import InputError, NgmmWarning
+from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.tables import limits, read_table, write_csv
 
 

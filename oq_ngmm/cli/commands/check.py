@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
-from oq_ngmm.files import check_writable
 
 
 def _print_summary(name: str, summary: Mapping[str, Any]) -> None:
@@ -53,7 +53,7 @@ def check(
 
     Example: oq-ngmm check nga_west2.csv --backbone CampbellBozorgnia2014 -o clean.csv
     """
-    from oq_ngmm.engine.backbone import parse_backbone
+    from oq_ngmm.engine.backbone.building import parse_backbone
     from oq_ngmm.fitting.flatfile import with_imts, with_residuals
     from oq_ngmm.tables import write_csv
 

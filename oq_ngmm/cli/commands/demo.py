@@ -19,7 +19,7 @@ def command(
     Example:
       oq-ngmm demo
     """
-    from oq_ngmm.engine.startup import import_engine
+    from oq_ngmm.engine.runtime.startup import import_engine
 
     import_engine()
     from oq_ngmm.fitting.demo import run_demo

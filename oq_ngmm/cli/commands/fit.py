@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import print_fits, say_account
-from oq_ngmm.files import check_writable
 
 
 def command(

@@ -38,10 +38,10 @@ def command(
     Example:
       oq-ngmm hazard job.ini --bundle model.h5 --branches 10000 --reduce 30 -o results
     """
-    from oq_ngmm.engine.startup import import_engine
+    from oq_ngmm.engine.runtime.startup import import_engine
 
     import_engine()
-    from oq_ngmm.hazard.study import REDUCED_TREE, site_hazard
+    from oq_ngmm.study import REDUCED_TREE, site_hazard
 
     result = site_hazard(
         job, output, branches, bundle=bundle, trt=trt, reduce=reduce, distribute=True, **options.keywords()

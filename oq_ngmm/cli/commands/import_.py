@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.option_types import pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, say
 from oq_ngmm.cli.summaries import print_fits
-from oq_ngmm.files import check_writable
 
 
 def command(

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.model_options import ModelOptions
 from oq_ngmm.cli.output import say
-from oq_ngmm.model.errors import InputError
 
 
 def command(
@@ -44,7 +44,7 @@ def command(
     Example:
       oq-ngmm logic-tree model.h5 --branches 20 -o job/gmpe_logic_tree.xml
     """
-    from oq_ngmm.engine.logic_tree import write_logic_tree
+    from oq_ngmm.engine.trees.logic_tree import write_logic_tree
 
     try:
         shares = None if weights is None else [float(weight) for weight in weights.split(",")]

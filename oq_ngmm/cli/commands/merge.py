@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.output import say
-from oq_ngmm.files import check_writable
 
 
 def command(

@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import atomic_path, check_writable
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.model_options import Bundle, ModelOptions
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ScenarioOptions
-from oq_ngmm.files import atomic_path, check_writable
-from oq_ngmm.model.errors import InputError
 
 
 def command(
@@ -36,9 +36,9 @@ def command(
     import numpy as np
 
     from oq_ngmm.api import load
-    from oq_ngmm.model.options import Options
-    from oq_ngmm.model.scenarios import ScenarioError
-    from oq_ngmm.prediction import beside_scenarios, joint_covariance, predictions
+    from oq_ngmm.geometry.scenarios import ScenarioError
+    from oq_ngmm.prediction.options import Options
+    from oq_ngmm.scenario_tables import beside_scenarios, joint_covariance, predictions
     from oq_ngmm.tables import write_csv
 
     check_writable(output, bundle, scenarios)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.model_options import Bundle
 from oq_ngmm.cli.output import say
-from oq_ngmm.files import check_writable
 
 
 def command(

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
-from oq_ngmm.files import check_writable
 
 
 def command(

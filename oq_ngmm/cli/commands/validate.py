@@ -7,13 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
-from oq_ngmm.files import check_writable
-from oq_ngmm.model.errors import InputError
 
 _SCORES = ("rmse", "log_score", "coverage90", "bias")
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation.shared import Data, Imts, MinRecords, Seed, TableOptions, print_results
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
-from oq_ngmm.files import check_writable
 
 if TYPE_CHECKING:
     from oq_ngmm.correlation import Posterior

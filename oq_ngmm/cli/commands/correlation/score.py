@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation.shared import (
     CHOICE,
     Data,
@@ -17,7 +18,6 @@ from oq_ngmm.cli.commands.correlation.shared import (
 )
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
-from oq_ngmm.files import check_writable
 
 
 @with_groups

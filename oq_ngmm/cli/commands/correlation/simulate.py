@@ -5,12 +5,12 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation.shared import Imts, Parameters, Seed, TableOptions, parameter_set
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.option_types import option, pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, say
-from oq_ngmm.files import check_writable
-from oq_ngmm.model.errors import InputError
 
 
 def _number_pair(text: str) -> tuple[float, float]:
@@ -65,9 +65,9 @@ def simulate(
 
     Example: oq-ngmm correlation simulate sites.csv --rupture rup.xml --gsim BooreEtAl2014 --imt PGA -o g.csv
     """
+    from oq_ngmm.base.errors import warn
     from oq_ngmm.correlation import Simulation, gmf_files, scenario
     from oq_ngmm.correlation.parameters import mismatch
-    from oq_ngmm.model.errors import warn
 
     if output.suffix != ".csv":
         raise InputError(
@@ -87,7 +87,7 @@ def simulate(
     start = _number_pair(epicentre) if epicentre else None
     motions = {} if gsim else places.motions(imts or ())
     if rupture and nrml:
-        from oq_ngmm.engine.scenario_motions import gsim_motions, read_rupture
+        from oq_ngmm.engine.backbone.scenario_motions import gsim_motions, read_rupture
 
         source = read_rupture(rupture)
         start = source.hypocenter.longitude, source.hypocenter.latitude

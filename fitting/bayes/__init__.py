@@ -1,1 +1,0 @@
-"""Methods that keep the uncertainty of the hyperparameters: integration, and Stan."""

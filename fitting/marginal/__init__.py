@@ -1,0 +1,1 @@
+"""The marginal fit, with every coefficient integrated out, and what follows from it."""

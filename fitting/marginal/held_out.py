@@ -1,0 +1,50 @@
+"""Each event's residuals as a model would have left them had it never seen that event."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.process import ProcessPosterior
+from oq_ngmm.prediction.periods import fitted_imt
+
+
+@dataclass(frozen=True)
+class HeldOutEvent:
+    """`residuals` have the covariance `epistemic` + τ0² + the within-event covariance."""
+
+    rows: Ints
+    """In the model's records."""
+    residuals: Floats
+    epistemic: Floats
+    tau0: float
+    phi0: float
+
+
+def held_out_events(model: FittedModel, imt: str) -> Iterator[HeldOutEvent]:
+    """Exact at the fitted hyperparameters: an event's block of C⁻¹ is the inverse of its predictive covariance."""
+    imt, posterior = fitted_imt(model, imt), posterior_of(model)
+    if not isinstance(posterior, ProcessPosterior):
+        raise InputError(
+            f"Events cannot be held out of a {model.spec.name} model. Fit one of Gaussian terms."
+        )
+    if not np.nan_to_num(model.fits[imt].response).any():
+        raise InputError(f"The model holds no residuals of {imt}. Import its tables with that of residuals.")
+    factor = posterior.factor(imt)
+    system, covariance = factor.system, factor.latent_covariance()
+    event_of_row, _ = distinct(system.event_keys[system.event_of_row])
+    tau = model.spec.sigma("tau0", factor.values, system.mag)
+    for rows in np.split(np.argsort(event_of_row, kind="stable"), np.cumsum(np.bincount(event_of_row))[:-1]):
+        design, noise = system.matrix[rows], factor.noise[rows]
+        precision = np.diag(1 / noise) - design @ (design @ covariance).T / np.outer(noise, noise)
+        predictive = np.linalg.inv((precision + precision.T) / 2)
+        residuals = predictive @ (factor.residuals[rows] / noise)
+        epistemic = predictive - tau[rows[0]] ** 2 - np.diag(noise)
+        yield HeldOutEvent(
+            system.rows[rows], residuals, epistemic, float(tau[rows[0]]), float(noise[0] ** 0.5)
+        )

@@ -1,0 +1,118 @@
+"""The exact marginal fit: the hyperparameters' posterior mode, by average-information Newton steps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.fitting.marginal.objective import Objective, Point
+from oq_ngmm.model.terms import Values
+from oq_ngmm.solver.system import System
+
+MAX_STEPS = 60
+_TOLERANCE = 4e-4  # on the squared Newton decrement: the mode is then within 0.02 posterior sd
+_LONGEST_STEP = 1.0
+_UNCONSTRAINED = 0.8  # of the prior's own width
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The most probable log hyperparameters, and their covariance under Laplace's approximation."""
+
+    objective: Objective
+    point: Point
+    covariance: Floats
+    converged: bool
+    steps: int
+    gradient: Floats
+    """Zero, unless a bound holds the mode."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every hyperparameter by name."""
+        return self.objective.values(self.point.x)
+
+    @property
+    def log_sds(self) -> dict[str, float]:
+        """The sd of the logarithm of each estimated hyperparameter."""
+        return dict(zip(self.objective.names, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
+
+    @property
+    def sds(self) -> dict[str, float]:
+        """The sd of each estimated hyperparameter, to first order."""
+        return {name: sd * self.values[name] for name, sd in self.log_sds.items()}
+
+    def notes(self) -> list[str]:
+        """What a user should be wary of."""
+        notes = []
+        if not self.converged:
+            notes.append(
+                f"the fit did not converge in {self.steps} steps, so do not rely on it. Look for outliers, "
+                "or fix some hyperparameters in FIT.toml."
+            )
+        for name, prior in self.objective.priors.items():
+            value = self.values[name]
+            if math.isclose(value, prior.lower) or math.isclose(value, prior.upper):
+                notes.append(f"{name} is at its bound of {value:.4g}.")
+            elif name.endswith("_km"):
+                prior_precision = -prior.of_log(math.log(prior.mode()))[2]
+                if self.log_sds[name] ** 2 * prior_precision > _UNCONSTRAINED**2:
+                    notes.append(f"the data do not constrain {name}: its value is mostly the prior's.")
+        return notes
+
+
+def _first_guess(objective: Objective, start: Values | None) -> Floats:
+    guess = {name: prior.mode() for name, prior in objective.priors.items()}
+    guess |= {name: value for name, value in (start or {}).items() if name in guess and value > 0}
+    return np.asarray(np.log(np.array(list(guess.values()))).clip(objective.lower, objective.upper))
+
+
+def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
+    """BFGS updates from the last short steps, since average information is poor for weak hyperparameters."""
+    for move, fall in moves[-3:]:
+        predicted = precision @ move
+        if 0.2 < (move @ fall) / (move @ predicted) < 5 and np.abs(move).max() < 0.6:
+            precision = precision - np.outer(predicted, predicted) / (move @ predicted)
+            precision = precision + np.outer(fall, fall) / (move @ fall)
+    return precision
+
+
+def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
+    """The best step within the bounds, limited in each hyperparameter on its own.
+
+    Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
+    """
+    # Records with hardly any noise leave the precision indefinite by rounding, so no Cholesky factor.
+    sizes = np.sqrt(np.abs(precision.diagonal()))
+    eigenvalues, vectors = np.linalg.eigh(precision / np.outer(sizes, sizes))
+    root = sizes[:, None] * vectors * np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))
+    limits = np.maximum(objective.lower - x, -_LONGEST_STEP), np.minimum(objective.upper - x, _LONGEST_STEP)
+    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x)
+
+
+def find_mode(system: System, start: Values | None = None) -> Mode:
+    """Maximise the log marginal posterior, from `start` or else from the priors' modes."""
+    objective = Objective(system)
+    point = objective.at(_first_guess(objective, start))
+    if not objective.names:
+        return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
+    gradient, precision = objective.derivatives(point)
+    moves: list[tuple[Floats, Floats]] = []
+    converged = False
+    while len(moves) < MAX_STEPS:
+        step = _newton_step(objective, point.x, gradient, _corrected(precision, moves))
+        if converged := bool(gradient @ step < _TOLERANCE):
+            break
+        point.release()
+        for shrink in 0.4 ** np.arange(8):
+            trial = objective.at(np.clip(point.x + shrink * step, objective.lower, objective.upper))
+            if trial.log_posterior > point.log_posterior:
+                break
+        else:
+            break
+        move, previous, point = trial.x - point.x, gradient, trial
+        gradient, precision = objective.derivatives(point)
+        moves.append((move, previous - gradient))
+    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)

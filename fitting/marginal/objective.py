@@ -1,0 +1,140 @@
+"""The log marginal posterior of the hyperparameters, on the log scale, with its derivatives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.model.kernels import Independent, Spatial
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.terms import Values
+from oq_ngmm.solver.system import Block, Factor, System
+
+
+@dataclass(frozen=True)
+class Point:
+    """The objective at `x`, the logarithms of the estimated hyperparameters."""
+
+    x: Floats
+    log_posterior: float
+    factor: Factor
+
+    @cached_property
+    def information(self) -> Floats:
+        """W, which the derivatives and the model's scores share."""
+        return self.factor.information()
+
+    def release(self) -> None:
+        """Free W. It comes back when needed."""
+        vars(self).pop("information", None)
+
+
+class Objective:
+    """ln p(y | θ) + ln p(ln θ) for one IMT. The estimated hyperparameters are `names`, in order."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        hypers = system.spec.hyperparameters_at(system.imt)
+        self.priors = {name: hyper for name, hyper in hypers.items() if isinstance(hyper, Prior)}
+        self.fixed = {name: float(hyper) for name, hyper in hypers.items() if not isinstance(hyper, Prior)}
+        self.names = list(self.priors)
+        self._order = list(hypers)
+        with np.errstate(divide="ignore"):
+            self.lower = np.log(np.array([prior.lower for prior in self.priors.values()]))
+        self.upper = np.log(np.array([prior.upper for prior in self.priors.values()]))
+
+    def values(self, x: Floats) -> dict[str, float]:
+        """Every hyperparameter by name, the fixed ones too."""
+        values = self.fixed | dict(zip(self.names, np.exp(x).tolist(), strict=True))
+        return {name: values[name] for name in self._order}
+
+    def prior_terms(self, x: Floats) -> Floats:
+        """Rows of each prior's log density, slope and second derivative."""
+        rows = [prior.of_log(value) for prior, value in zip(self.priors.values(), x, strict=True)]
+        return np.array(rows).reshape(-1, 3).T
+
+    @staticmethod
+    def prior_precision(curvature: Floats) -> Floats:
+        """The floor keeps the precision positive where a prior is flat or convex and the data are silent."""
+        return np.asarray(np.maximum(-curvature, 0.05))
+
+    def at(self, x: Floats) -> Point:
+        """The value, for one factorisation."""
+        factor = Factor(self.system, self.values(x))
+        return Point(x, factor.log_likelihood + float(self.prior_terms(x)[0].sum()), factor)
+
+    def derivatives(self, point: Point) -> tuple[Floats, Floats]:
+        """The gradient, and the average information plus the priors' curvature.
+
+        With v = C⁻¹y, the gradient is (v' dC v - tr(C⁻¹ dC)) / 2, and the average of the observed and
+        expected information is (dC v)' C⁻¹ (dC v) / 2 (Gilmour, Thompson and Cullis, 1995).
+        """
+        system, factor = self.system, point.factor
+        information, v = point.information, factor.residuals / factor.noise
+        traces, pushed = np.zeros(len(self.names)), np.zeros((len(v), len(self.names)))
+        for block in system.blocks:
+            own = information[block.span, block.span]
+            for name, change in self._changes(block, factor.values):
+                index = self.names.index(name)
+                traces[index] = np.einsum("ij,ij->", own, change)
+                pushed[:, index] = block.design.matrix @ (change @ factor.weights[block.span])
+        for name, (relative, trace) in self._noise_changes(factor, information).items():
+            if name in self.priors:
+                index = self.names.index(name)
+                traces[index], pushed[:, index] = trace, relative * factor.residuals
+        _, slope, curvature = self.prior_terms(point.x)
+        average = pushed.T @ factor.whitened(pushed) / 2
+        gradient = (v @ pushed - traces) / 2
+        # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
+        # average information vanishes, that is all the curvature there is.
+        is_scale = np.array([not name.endswith("_km") for name in self.names])
+        bend = np.where(is_scale, np.maximum(-2 * gradient, 0), 0)
+        inside = (point.x > self.lower) & (point.x < self.upper)
+        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature) + bend * inside)
+        return gradient + slope, precision
+
+    def _changes(self, block: Block, values: Values) -> Iterator[tuple[str, Floats]]:
+        """The derivative of a block of K by the logarithm of each of its estimated hyperparameters."""
+        system, own = self.system, block.design.nodes.own
+        if block.holds_events:
+            tau, large = system.spec.sigma("tau0", values, system.event_mag), system.spec.share_large
+            for name, share in (
+                ("tau0", 1 - large(system.event_mag)),
+                ("tau0_large", large(system.event_mag)),
+            ):
+                if name in self.priors:
+                    half = system.between_event(share * values[name], tau)
+                    yield name, half + half.T
+        for named in block.term.parts if block.term else ():
+            if named.scale not in self.priors and named.length not in self.priors:
+                continue
+            variance = values[named.scale] ** 2
+            if isinstance(named.part, Spatial):
+                assert block.distances is not None
+                r = block.distances / values[named.length]
+                correlation = named.part.correlation(r)
+                if named.length in self.priors:
+                    yield named.length, variance * named.part.slope(r, correlation)
+            elif isinstance(named.part, Independent):
+                correlation = (own[:, None] == own).astype(float)
+            else:
+                correlation = np.ones((len(own), len(own)))
+            if named.scale in self.priors:
+                yield named.scale, 2 * variance * correlation
+
+    def _noise_changes(self, factor: Factor, information: Floats) -> dict[str, tuple[Floats, float]]:
+        """For `phi0` and `phi0_large`: each record's d ln D, and tr(C⁻¹ dD)."""
+        system = self.system
+        blocks = zip(system.blocks, factor.priors, strict=True)
+        explained = sum(np.einsum("ij,ij->", information[b.span, b.span], prior) for b, prior in blocks)
+        both = np.full(len(system.y), 2.0), float(2 * (len(system.y) - explained))
+        if system.spec.hinges is None:
+            return {"phi0": both}
+        relative = (
+            2 * system.spec.share_large(system.mag) * factor.values["phi0_large"] / np.sqrt(factor.noise)
+        )
+        gram = system.gram(relative / factor.noise)
+        trace = float(relative.sum() - gram.multiply(factor.latent_covariance()).sum())
+        return {"phi0": (both[0] - relative, both[1] - trace), "phi0_large": (relative, trace)}

@@ -1,0 +1,1 @@
+"""Samplers that know nothing of ground motion: CmdStan, importance sampling and their diagnostics."""

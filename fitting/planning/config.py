@@ -1,0 +1,102 @@
+"""FIT.toml: a model's terms, priors, fixed values, cells and sigma options."""
+
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from oq_ngmm.base.checks import choice, flag, known_keys, number
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.fitting.forms.joining import with_distance
+from oq_ngmm.model.kernels import Spatial, Sum
+from oq_ngmm.model.locations import Cells
+from oq_ngmm.model.predictors import PathLength
+from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.model.terms import Term
+
+SPEC_KEYS = ("terms", "without", "distance", "cells", "sigma", "priors", "fixed", "backbone_attenuation")
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The file's tables, whichever Unicode form an editor saved it in."""
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    marks = {
+        b"\xff\xfe\0\0": "utf-32",
+        b"\0\0\xfe\xff": "utf-32",
+        b"\xff\xfe": "utf-16",
+        b"\xfe\xff": "utf-16",
+    }
+    encoding = next((name for mark, name in marks.items() if content.startswith(mark)), "utf-8-sig")
+    try:
+        # Every name and value is ASCII, so a byte of another code page matters only inside a comment.
+        return tomllib.loads("\n".join(content.decode(encoding, errors="replace").splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _by_name(table: object, what: str) -> Iterator[tuple[str, Any]]:
+    """Entries by hyperparameter. TOML reads an unquoted site.scale as a table within a table."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"[{what}] must be a table, not {table!r}.")
+    for name, entry in table.items():
+        inner = isinstance(entry, Mapping) and "." not in name and not name.startswith(("tau0", "phi0"))
+        yield from ((f"{name}.{key}", value) for key, value in entry.items()) if inner else [(name, entry)]
+
+
+def _with_cells(terms: Sequence[Term], table: object) -> list[Term]:
+    given = known_keys(table, "[cells]", ("km", "degrees", "layers_km", "origin", "correlated", "beyond_km"))
+    if not any(isinstance(term.location, Cells) for term in terms):
+        raise InputError("[cells] is given, but the model has no cells. Choose type2 or type3.")
+    correlated, beyond_km = flag(given.pop("correlated", True), "correlated"), given.pop("beyond_km", None)
+    if "km" in given or "degrees" in given:
+        given = {"km": None, "degrees": None} | given
+    changed = []
+    for term in terms:
+        if isinstance(term.location, Cells):
+            parts = tuple(part for part in term.kernel.parts if correlated or not isinstance(part, Spatial))
+            term = replace(term, location=replace(term.location, **given), kernel=Sum(parts))
+            if beyond_km is not None:
+                if not isinstance(term.predictor, PathLength):
+                    raise InputError(
+                        f"beyond_km applies to a path_length, which term {term.name} does not have."
+                    )
+                term = replace(term, predictor=replace(term.predictor, beyond_km=beyond_km))
+        changed.append(term)
+    return changed
+
+
+def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
+    """A spec with FIT.toml's changes. Its [[terms]] join the spec's, and replace those of the same name."""
+    listed, without = config.get("terms", []), config.get("without", [])
+    if not isinstance(listed, list) or not isinstance(without, list):
+        raise InputError('Write each term under [[terms]], and `without` as a list, like ["source"].')
+    added = [Term.from_dict(entry) for entry in listed]
+    for name in without:
+        choice(name, "A term in `without`", (term.name for term in spec.terms))
+    gone = {*without, *(term.name for term in added)}
+    terms = [term for term in spec.terms if term.name not in gone] + added
+    if "distance" in config:
+        terms = with_distance(terms, config["distance"])
+    if "cells" in config:
+        terms = _with_cells(terms, config["cells"])
+    priors = dict(_by_name(config.get("priors", {}), "priors"))
+    fixed = {name: number(value, name, least=0) for name, value in _by_name(config.get("fixed", {}), "fixed")}
+    for name in sorted(priors.keys() & fixed.keys()):
+        raise InputError(f"{name} has both a prior and a fixed value. Keep one.")
+    attenuation = spec.backbone_attenuation
+    if "backbone_attenuation" in config:
+        given = known_keys(
+            config["backbone_attenuation"], "[backbone_attenuation]", ("coefficients", "beyond_km")
+        )
+        if len(given) < 2:
+            raise InputError(
+                "[backbone_attenuation] needs coefficients by IMT, and beyond_km (0, or 80 for CB14)."
+            )
+        attenuation = BackboneAttenuation(**given)
+    hinges = known_keys(config.get("sigma", {}), "[sigma]", ("hinges",)).get("hinges", spec.hinges)
+    return Spec(spec.name, tuple(terms), {**spec.overrides, **priors, **fixed}, hinges, attenuation)

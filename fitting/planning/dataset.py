@@ -1,0 +1,129 @@
+"""Records made ready for a plan: the geometry that a bundle keeps, and a response for each IMT."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import listed_imts
+from oq_ngmm.base.parameters import Setting
+from oq_ngmm.fitting.exchange.cell_files import check_paths
+from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM, FORMULA, recognised
+from oq_ngmm.fitting.flatfile import (
+    Records,
+    read_flatfile,
+    records_from_frame,
+    with_columns,
+    with_imts,
+    with_residuals,
+)
+from oq_ngmm.fitting.planning.plan import Plan
+from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
+from oq_ngmm.model.fitted import RECORD_COLUMNS
+from oq_ngmm.model.predictors import Predictor
+from oq_ngmm.model.presets import TYPE_3
+
+RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
+
+_ALWAYS = ("mag", "eqLon", "eqLat", "staLon", "staLat")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """All that a fit may see."""
+
+    records: pd.DataFrame
+    responses: Mapping[str, Floats]
+    projection: Projection
+    settings: Mapping[str, Setting]
+    origin: Mapping[str, Any]
+    """Where the records came from, and what was dropped or estimated on the way."""
+    predictors: Mapping[str, Predictor] = field(default_factory=dict)
+    """By term: those that the flatfile's `x_2` and `x_3` put in place of type 3's own."""
+
+    def take(self, rows: Bools) -> "Dataset":
+        """Some of the records."""
+        responses = {imt: response[rows] for imt, response in self.responses.items()}
+        return replace(self, records=self.records[rows].reset_index(drop=True), responses=responses)
+
+
+def as_records(records: RecordsLike) -> Records:
+    """Records from records, a DataFrame or a flatfile's path."""
+    if isinstance(records, Records):
+        return records
+    return records_from_frame(records) if isinstance(records, pd.DataFrame) else read_flatfile(records)
+
+
+def projection_of(records: Records) -> Projection:
+    """The flatfile's own projection, else one centred on all its records, whichever IMTs are fitted."""
+    places = records.table[["eqLon", "eqLat", "staLon", "staLat"]].dropna().to_numpy(float).reshape(-1, 2)
+    lon, lat = pd.DataFrame(places).drop_duplicates().to_numpy().T
+    projection = Projection(records.crs) if records.crs else Projection.centred_on(lon, lat)
+    if (distortion := projection.distortion(lon, lat)) > MAX_DISTORTION:
+        raise InputError(
+            f"{records.source}: the projection {projection.crs} is off by {distortion:.0%} at some records. "
+            "Choose another with --crs, or a smaller area with --region WEST,SOUTH,EAST,NORTH."
+        )
+    return projection
+
+
+def _in_cells_projection(records: Records, plan: Plan) -> Records:
+    crs = plan.cell_file and plan.cell_file.crs
+    if plan.cell_file and not (crs or records.crs):
+        raise InputError("The cell file has no UTMzone. Give the projection of its km with --crs.")
+    if crs and records.crs and crs.upper() != records.crs.upper():
+        raise InputError(
+            f"The cell file is in {crs}, but {records.source} in {records.crs}. Use one for both."
+        )
+    return replace(records, crs=crs) if crs else records
+
+
+def _own_predictors(records: Records, plan: Plan, projection: Projection) -> dict[str, Predictor]:
+    found = {}
+    for term in plan.spec.terms:
+        column = COLUMN_OF_TERM.get(term.name)
+        if term in TYPE_3 and plan.spec.name == "type3" and column in records.table:
+            if predictor := recognised(term.name, records.table, projection):
+                found[term.name] = predictor
+            else:
+                warn(
+                    f"{records.source}: {column} is not {FORMULA[term.name]} for any parameters, so it "
+                    f"cannot be worked out for new scenarios. The term {term.name} uses its own predictor."
+                )
+    return found
+
+
+def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Dataset:
+    """The records that a plan can use, with residuals from its backbone, or else ln motions."""
+    records = _in_cells_projection(as_records(records), plan)
+    asked = listed_imts(imts)
+    records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
+    projection = projection_of(records)
+    if plan.backbone is not None:
+        records = with_residuals(records, plan.backbone, asked)
+        responses = {imt: records.table[f"res_{imt}"].to_numpy(float) for imt in records.imts}
+    else:
+        records = with_imts(records, asked)
+        for imt in records.imts:
+            if imt not in records.table:
+                raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
+        responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
+    kept = dict.fromkeys(name for name in (*RECORD_COLUMNS, *plan.spec.columns) if name in records.table)
+    origin: dict[str, Any] = {
+        "flatfile": records.source.replace("\\", "/").rpartition("/")[2],
+        "sha256": records.sha256,
+        "layout": records.layout,
+        "dropped": dict(records.dropped),
+        "estimated": dict(records.estimated),
+    }
+    table = records.table[list(kept)].reset_index(drop=True)
+    if plan.cell_file and plan.cell_paths:
+        share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
+        origin["paths_differ_by"] = share
+    predictors = _own_predictors(records, plan, projection)
+    return Dataset(table, responses, projection, records.settings, origin, predictors)

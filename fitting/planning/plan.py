@@ -1,0 +1,260 @@
+"""What the arguments of `fit` and `validate` ask for, checked before any record is touched."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from oq_ngmm.base.checks import choice, flag, known_keys
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.engine.backbone.building import parse_backbone, region_of
+from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
+from oq_ngmm.fitting.forms.joining import constant_part, fully_saturated, joined, with_listed
+from oq_ngmm.fitting.forms.published import FORMS
+from oq_ngmm.fitting.marginal.semivariogram import chosen_terms
+from oq_ngmm.fitting.msgwr.settings import Settings, configured_msgwr
+from oq_ngmm.fitting.planning.config import SPEC_KEYS, configured, read_config
+from oq_ngmm.fitting.planning.methods import METHODS, Method, method_named
+from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.kernels import Constant
+from oq_ngmm.model.locations import Cells
+from oq_ngmm.model.predictors import PathLength
+from oq_ngmm.model.presets import PRESETS
+from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.model.terms import Term
+
+ModelChoice = str | Sequence[Term] | Spec | None
+FormChoice = str | Sequence[Term] | None
+Config = PathLike | Mapping[str, Any] | None
+
+DEFAULT_REGION = "Active Shallow Crust"
+
+_PLAN_KEYS = ("model", "form", "coefficients", "full_saturation", "tectonic_region", "msgwr", "semivariogram")
+_OWN_FORM = {"landwehr": "landwehr16", "msgwr": "ita18"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A model, its two baselines, and how to fit them."""
+
+    spec: Spec
+    baselines: Mapping[str, Spec]
+    """`ergodic` and `station`, on the same backbone or form."""
+    method_name: str
+    method: Method
+    backbone: Backbone | None
+    form: str | None = None
+    tectonic_region: str = DEFAULT_REGION
+    msgwr: Settings | None = None
+    """If the coefficients come from local regressions."""
+    semivariogram: tuple[str, ...] = ()
+    """The terms whose lengths are fixed from one."""
+    cell_file: CellFile | None = None
+    cell_paths: Path | None = None
+
+    def baseline(self, name: str) -> "Plan":
+        """The plan of a baseline, with the model's own dependence of sigma on magnitude."""
+        spec = replace(self.baselines[name], hinges=self.spec.hinges)
+        method = method_named("marginal", spec, {})
+        return Plan(spec, self.baselines, "marginal", method, self.backbone, self.form, self.tectonic_region)
+
+    def for_prediction(self) -> "Plan":
+        """The plan less the work that changes no prediction."""
+        return replace(self, msgwr=self.msgwr and replace(self.msgwr, permutations=0))
+
+    def fits_like(self, other: "Plan") -> bool:
+        """Whether both give the same model on the same data."""
+        return (self.spec.to_dict(), self.method_name) == (other.spec.to_dict(), other.method_name)
+
+    def without(self, names: Collection[str]) -> "Plan":
+        """The plan with some terms left out of the model and its baselines."""
+
+        def reduced(spec: Spec) -> Spec:
+            overrides = {
+                key: value for key, value in spec.overrides.items() if key.partition(".")[0] not in names
+            }
+            terms = tuple(term for term in spec.terms if term.name not in names)
+            has_cells = any(isinstance(term.location, Cells) for term in terms)
+            return Spec(
+                spec.name, terms, overrides, spec.hinges, spec.backbone_attenuation if has_cells else None
+            )
+
+        baselines = {name: reduced(spec) for name, spec in self.baselines.items()}
+        return replace(self, spec=reduced(self.spec), baselines=baselines) if names else self
+
+
+@contextmanager
+def _about(config: Config) -> Iterator[None]:
+    """Name the file in errors about its content."""
+    try:
+        yield
+    except InputError as error:
+        if config is None or isinstance(config, Mapping):
+            raise
+        raise InputError(f"{config}: {error}") from error
+
+
+def _with_options(tables: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """FIT.toml's entries together with the options that were given, which must agree with them."""
+    given = {key: value for key, value in options.items() if value is not None}
+    for key, value in given.items():
+        if tables.get(key, value) != value:
+            raise InputError(f"It sets {key} to {tables[key]!r}, but another was asked for. Keep one.")
+    return {**tables, **given}
+
+
+def _form(tables: Mapping[str, Any], has_backbone: bool) -> tuple[str | None, list[Term]]:
+    """The form's name and coefficients."""
+    form, model = tables.get("form"), tables.get("model")
+    saturated = flag(tables.get("full_saturation", False), "full_saturation")
+    if has_backbone:
+        if form is not None or saturated or "coefficients" in tables:
+            raise InputError(
+                "A backbone and a form cannot be used together. Keep --backbone, or the form's settings."
+            )
+        return None, []
+    if form is None and "coefficients" in tables:
+        form = "custom"
+    elif form is None and isinstance(model, str):
+        form = _OWN_FORM.get(model)
+    if form is None:
+        raise InputError(
+            "Give the GSIM that the terms are added to, with --backbone, or a form to fit from scratch: "
+            "--form ita18, landwehr16 or cybershake."
+        )
+    if isinstance(form, list | tuple) and all(isinstance(term, Term) for term in form):
+        name, terms = "custom", list(form)
+    else:
+        name = choice(form, "The form", FORMS)
+        terms = list(FORMS[name])
+    terms = with_listed(terms, tables.get("coefficients", []))
+    return name, fully_saturated(terms) if saturated else terms
+
+
+def _base_spec(model: ModelChoice, has_own_terms: bool, form: Sequence[Term]) -> Spec:
+    if model is None:
+        model = () if has_own_terms else "type2"
+    if isinstance(model, Spec):
+        spec = model
+    elif isinstance(model, list | tuple) and all(isinstance(term, Term) for term in model):
+        spec = Spec("custom", tuple(model))
+    else:
+        name = choice(model, "The model", PRESETS)
+        # A local regression has no prior to hold a coefficient that the form lacks near zero.
+        kept = {term.name for term in (form if form and name == "msgwr" else PRESETS[name])}
+        preset = [term for term in PRESETS[name] if term.name in kept]
+        return Spec(name, tuple(joined(form, preset) if form else preset))
+    own = {term.name for term in spec.terms}
+    return replace(spec, terms=(*(term for term in form if term.name not in own), *spec.terms))
+
+
+def _cell_files(tables: dict[str, Any], config: Config) -> tuple[CellFile | None, Path | None]:
+    """Take the files of ngmm_tools out of [cells], and put their grid in."""
+    if not isinstance(tables.get("cells"), Mapping) or not {"file", "paths"} & set(tables["cells"]):
+        return None, None
+    cells = dict(tables["cells"])
+    file, paths = cells.pop("file", None), cells.pop("paths", None)
+    if not isinstance(file, str | Path) or not isinstance(paths, str | Path | None):
+        raise InputError('[cells] needs the cell-info file\'s name in quotes, like file = "cellinfo.csv".')
+    if {"km", "degrees", "origin", "layers_km"} & set(cells):
+        raise InputError("[cells] gives both a file and a grid of its own. Keep one.")
+    folder = Path() if config is None or isinstance(config, Mapping) else Path(config).parent
+    found = read_cells(folder / file)
+    tables["cells"] = cells | {"km": found.cells.km, "origin": found.cells.origin}
+    return found, None if paths is None else folder / paths
+
+
+def _has_constant(term: Term) -> bool:
+    return any(isinstance(part, Constant) and part.sd != 0 for part in term.kernel.parts)
+
+
+def _boundable(spec: Spec) -> Spec:
+    """Where a form's cells hold all its anelastic attenuation, they can be capped at zero."""
+    if spec.backbone_attenuation is not None:
+        raise InputError(
+            "A form has no backbone, and its cells hold all the attenuation. Remove [backbone_attenuation]."
+        )
+    per_km = [term for term in spec.terms if isinstance(term.predictor, PathLength)]
+    if len(per_km) == 1 and isinstance(per_km[0].location, Cells) and _has_constant(per_km[0]):
+        return replace(spec, backbone_attenuation=BackboneAttenuation({}, 0.0))  # each IMT's zero comes later
+    return spec
+
+
+def _warn_of_twins(spec: Spec) -> None:
+    for a, b in combinations(filter(_has_constant, spec.terms), 2):
+        if a.predictor == b.predictor:
+            warn(
+                f"The terms {a.name} and {b.name} both have a constant on the same predictor. The records "
+                "determine only their sum, so neither means anything alone. Leave one constant out."
+            )
+
+
+def _baselines(spec: Spec, from_scratch: bool) -> dict[str, Spec]:
+    if not from_scratch:
+        return {name: Spec(name, PRESETS[name]) for name in ("station", "ergodic")}
+    form = constant_part(spec)
+    return {name: Spec(name, tuple(joined(form, PRESETS[name]))) for name in ("station", "ergodic")}
+
+
+def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
+    region = tables.get("tectonic_region", DEFAULT_REGION if backbone is None else region_of(backbone))
+    if not isinstance(region, str):
+        raise InputError(f'tectonic_region is a name in quotes, like "{DEFAULT_REGION}", not {region!r}.')
+    return region
+
+
+def make_plan(
+    backbone: str | Backbone | None = None,
+    *,
+    form: FormChoice = None,
+    model: ModelChoice = None,
+    method: str = "marginal",
+    config: Config = None,
+    full_saturation: bool = False,
+    bandwidths: tuple[float, float] | str | None = None,
+    order: str | None = None,
+    permutations: int | None = None,
+) -> Plan:
+    """The plan for `fit`'s arguments of the same names."""
+    written = {} if config is None else config if isinstance(config, Mapping) else read_config(config)
+    local_options = {"bandwidths": bandwidths, "order": order, "permutations": permutations}
+    with _about(config):
+        known_keys(written, "The configuration", (*_PLAN_KEYS, *SPEC_KEYS, *METHODS))
+        tables = _with_options(
+            written, {"model": model, "form": form, "full_saturation": full_saturation or None}
+        )
+        local = tables.get("msgwr", {})
+        local = _with_options(local, local_options) if isinstance(local, Mapping) else local
+        cell_file, cell_paths = _cell_files(tables, config)
+        form_name, coefficients = _form(tables, backbone is not None)
+        spec = configured(_base_spec(tables.get("model"), "terms" in tables, coefficients), tables)
+        if not spec.terms:
+            raise InputError("The model has no terms.")
+        settings = None
+        if spec.name == "msgwr":
+            if method != "marginal" or "semivariogram" in tables:
+                raise InputError("MS-GWR is fitted by least squares. Leave out --method and [semivariogram].")
+            spec, settings = configured_msgwr(spec, local)
+        elif local:
+            raise InputError("Bandwidths, orders, permutations and [msgwr] belong to --model msgwr.")
+        spec = _boundable(spec) if form_name else spec
+        lengths = chosen_terms(spec, tables["semivariogram"]) if "semivariogram" in tables else ()
+        how = method_named(method, spec, tables.get(method, {}))
+    _warn_of_twins(spec)
+    backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
+    return Plan(
+        spec,
+        _baselines(spec, from_scratch=backbone is None),
+        "msgwr" if settings else method,
+        how,
+        backbone,
+        form_name,
+        _region(tables, backbone),
+        msgwr=settings,
+        semivariogram=lengths,
+        cell_file=cell_file,
+        cell_paths=cell_paths,
+    )

@@ -1,0 +1,46 @@
+"""Intensity measure types, spelled as in OpenQuake, without importing the engine."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from oq_ngmm.base.errors import InputError
+
+_WITH_NUMBER = re.compile(r"(SA|AVGSA|EAS|FAS)\s*\(\s*([0-9.eE+-]+)\s*\)")
+_PLAIN = {name.upper(): name for name in ("PGA", "PGV", "PGD", "IA", "CAV", "RSD575", "RSD595", "AvgSA")}
+
+
+def canonical_imt(text: str) -> str:
+    """The engine's spelling of an IMT.
+
+    >>> canonical_imt("sa(1)"), canonical_imt("pga")
+    ('SA(1.0)', 'PGA')
+    """
+    upper = text.strip().upper()
+    if upper in _PLAIN:
+        return _PLAIN[upper]
+    match = _WITH_NUMBER.fullmatch(upper)
+    try:
+        number = float(match[2]) if match else math.nan
+    except ValueError:
+        number = math.nan
+    if match is None or not 0 < number < math.inf:
+        raise InputError(f"{text!r} is not an IMT. Write it as OpenQuake does: PGA, PGV, SA(0.2).")
+    if match[1] in ("EAS", "FAS"):
+        return f"{match[1]}({number:.6f})"
+    return f"{_PLAIN.get(match[1], match[1])}({number})"
+
+
+def period_of(imt: str) -> float | None:
+    """The period in seconds of a canonical SA(T), and None for any other IMT."""
+    return float(imt[3:-1]) if imt.startswith("SA(") else None
+
+
+def listed_imts(imts: str | Iterable[str] | None) -> list[str]:
+    """An argument that may be one IMT, several or none, as a list."""
+    return [imts] if isinstance(imts, str) else [] if imts is None else list(imts)
+
+
+def sorted_imts(imts: Iterable[str]) -> list[str]:
+    """Distinct canonical IMTs: those without a period by name, then SA by period."""
+    return sorted({canonical_imt(imt) for imt in imts}, key=lambda imt: (period_of(imt) or 0.0, imt))

@@ -1,0 +1,1 @@
+"""A job's tree and ruptures, handed on as plain arrays."""

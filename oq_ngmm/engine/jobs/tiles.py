@@ -1,0 +1,108 @@
+"""What the engine hands over for a few sites, as plain arrays. A count is -ln P(no exceedance)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.options import Options
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the results depend on."""
+
+    description: str
+    imts: tuple[str, ...]
+    levels: Floats
+    """(IMTs, levels)"""
+    investigation_time: float
+    truncation_level: float
+    quantiles: tuple[float, ...]
+    poes: tuple[float, ...]
+    use_rates: bool
+    weights: Floats
+    """Of the realizations of the rest of the logic tree, in which all of a model's branches count as one."""
+
+    @property
+    def mean_of(self) -> str:
+        """What the mean averages."""
+        return "rates" if self.use_rates else "probabilities"
+
+    @property
+    def return_periods(self) -> Floats:
+        """In years, for each of `poes`."""
+        return np.asarray(-self.investigation_time / np.log1p(-np.array(self.poes)))
+
+
+@dataclass(frozen=True)
+class Law:
+    """How the ruptures of a source group occur within the investigation time."""
+
+    expected: Floats
+    """The expected number of occurrences of each Poissonian rupture."""
+    counts: Floats
+    """(ruptures, n): the probabilities of 0, 1, ... occurrences. A row of zeros marks a Poissonian rupture."""
+    source: Ints
+    """Each rupture's source, where sources or ruptures exclude each other."""
+    source_weights: Floats | None = None
+    rupture_weights: Floats | None = None
+    probability: float = 1.0
+    cluster_counts: Floats | None = None
+    """The probabilities of 0, 1, ... occurrences of the whole group, if it is a cluster."""
+
+    @property
+    def is_poissonian(self) -> bool:
+        """Whether counts simply add over the ruptures."""
+        special = self.source_weights, self.rupture_weights, self.cluster_counts
+        return not self.counts.size and all(each is None for each in special)
+
+    def take(self, rows: Ints) -> "Law":
+        """For some of the ruptures."""
+        weights = None if self.rupture_weights is None else self.rupture_weights[rows]
+        return replace(
+            self,
+            expected=self.expected[rows],
+            counts=self.counts[rows],
+            source=self.source[rows],
+            rupture_weights=weights,
+        )
+
+
+@dataclass(frozen=True)
+class Part:
+    """The rows of one source group at one site, and the realizations that have them."""
+
+    site: int
+    rows: slice
+    law: Law
+    realizations: Ints
+
+
+@dataclass(frozen=True)
+class FamilyRuptures:
+    """The rupture and site pairs of one non-ergodic model. Arrays are (IMTs, rows)."""
+
+    model: FittedModel
+    options: Options
+    columns: Mapping[str, Floats]
+    median: Floats
+    """The backbone's ln median, to which a branch's adjustment is added."""
+    sigma: Floats
+    ergodic: Floats | None
+    """The backbone's own ln median and sigma, as (2, IMTs, rows)."""
+    parts: list[Part]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A few sites."""
+
+    settings: Settings
+    sites: int
+    families: list[FamilyRuptures]
+    rest: list[tuple[Ints, Floats]]
+    """For each ergodic GSIM and source group: its realizations, and its counts as (sites, IMTs, levels)."""
+    has_backbones: bool

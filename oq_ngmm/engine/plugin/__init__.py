@@ -1,0 +1,1 @@
+"""What runs inside the engine: the GSIM, the correlation models and their registration."""

@@ -1,0 +1,62 @@
+"""NonErgodicGMPE. The engine's metaclass allows it no helper methods, so the work is in `evaluation`."""
+
+# No `from __future__ import annotations`: the metaclass wants compute's ctx annotated with the real class.
+from typing import Any, ClassVar
+
+import numpy as np
+from openquake.hazardlib import const
+from openquake.hazardlib.gsim.base import GMPE
+
+
+class NonErgodicGMPE(GMPE):  # type: ignore[misc]
+    """A backbone GSIM plus the source, path and site terms of an oq-ngmm bundle.
+
+    Args:
+        bundle_file: the bundle, relative to the logic tree.
+        branch: 1, 2, ...: that joint draw of all terms, with the aleatory sigma alone. Left out: the
+            posterior mean.
+        seed: with `branch`, fixes the draw.
+        epistemic: without a branch, "sigma" adds the epistemic variance to sigma, which gives the mean
+            rate (exactly so only without truncation). "none" leaves it out, which understates hazard.
+        sigma: "fitted" takes the fit's τ0 and φ0. "backbone" scales the backbone's τ and φ by them.
+        station_radius: km within which a site takes a recording station's own term; 0 for never.
+        bound_attenuation: cap each cell's total coefficient at zero. Needs a branch.
+        bundle_sha256: if given, the start of the file's SHA-256. Any other file is refused.
+    """
+
+    # Each instance replaces these with its bundle's.
+    DEFINED_FOR_TECTONIC_REGION_TYPE = ""
+    DEFINED_FOR_INTENSITY_MEASURE_COMPONENT = ""
+    DEFINED_FOR_INTENSITY_MEASURE_TYPES: ClassVar[set[Any]] = set()
+    DEFINED_FOR_STANDARD_DEVIATION_TYPES: ClassVar[set[Any]] = {const.StdDev.TOTAL}
+    REQUIRES_SITES_PARAMETERS: ClassVar[set[str]] = set()
+    REQUIRES_RUPTURE_PARAMETERS: ClassVar[set[str]] = set()
+    REQUIRES_DISTANCES: ClassVar[set[str]] = set()
+
+    def __init__(
+        self,
+        bundle_file: str,
+        branch: int | None = None,
+        seed: int = 42,
+        epistemic: str = "sigma",
+        sigma: str = "fitted",
+        station_radius: float = 0.1,
+        bound_attenuation: bool = False,
+        bundle_sha256: str | None = None,
+    ) -> None:
+        from oq_ngmm.engine.plugin.evaluation import Evaluator
+        from oq_ngmm.engine.plugin.payload import read_payload
+        from oq_ngmm.engine.plugin.workarounds import refuse_if_nested, warn_of_untested_engine
+        from oq_ngmm.prediction.options import Options
+
+        refuse_if_nested(self)
+        warn_of_untested_engine()
+        options = Options(seed, epistemic, sigma, station_radius, bound_attenuation)
+        self.evaluator = Evaluator(read_payload(bundle_file, bundle_sha256), branch, options)
+        for name, value in self.evaluator.payload.declarations.items():
+            setattr(self, name, value)
+
+    def compute(self, ctx: np.recarray, imts: Any, mean: Any, sig: Any, tau: Any, phi: Any) -> None:
+        """Fill the engine's arrays, each of shape (IMTs, contexts)."""
+        if len(ctx):
+            self.evaluator.fill(ctx, imts, mean, (sig, tau, phi))

@@ -1,0 +1,97 @@
+"""A bundle as GSIMs carry it: read once, shared by all its branches, and pickled whole to the workers."""
+
+import hashlib
+from collections import deque
+from functools import cached_property
+from typing import Any
+
+from openquake.hazardlib import const, imt
+from openquake.hazardlib.site import site_param_dt
+
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.parameters import parameter_of
+from oq_ngmm.bundle.container import read_file
+from oq_ngmm.bundle.format import unpack_bundle
+from oq_ngmm.engine.backbone.building import build_gsim, required_parameters
+from oq_ngmm.model.fitted import FittedModel
+
+
+class Payload:
+    """The bytes of a bundle, and what follows from them."""
+
+    def __init__(self, content: bytes, label: str) -> None:
+        self.content = content
+        self.model = unpack_bundle(content, label, FittedModel)
+        self.sha256 = hashlib.sha256(content).hexdigest()
+        self.sites_checked = False
+        """Whether the job's main process has said all there is to say about its sites."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return payload_of, (self.content, "the bundle"), {"sites_checked": self.sites_checked}
+
+    def __deepcopy__(self, memo: Any) -> "Payload":
+        return self
+
+    @cached_property
+    def backbone(self) -> Any:
+        """The backbone's GSIM, or None for a model fitted from scratch."""
+        return self.model.backbone and build_gsim(self.model.backbone)
+
+    @cached_property
+    def parameters(self) -> dict[str, frozenset[str]]:
+        """The three REQUIRES_ sets: the backbone's, and what the terms need."""
+        spec = self.model.spec
+        ours = {"mag", "lon", "lat", *map(parameter_of, spec.columns)}
+        distances = ours & {"rrup", "rjb", "rx", "ry0", "repi", "rhypo"}
+        sites = ours & set(site_param_dt)
+        if any(term.location.along_path for term in spec.terms):
+            distances |= {"rrup", "clon", "clat"}
+        needed = {
+            "REQUIRES_DISTANCES": distances,
+            "REQUIRES_SITES_PARAMETERS": sites,
+            "REQUIRES_RUPTURE_PARAMETERS": ours - distances - sites,
+        }
+        theirs = required_parameters(self.backbone) if self.backbone else {}
+        return {name: frozenset(names).union(theirs.get(name, ())) for name, names in needed.items()}
+
+    @cached_property
+    def declarations(self) -> dict[str, Any]:
+        """The attributes by which a GSIM tells the engine what it is and what it needs."""
+        deviations = {const.StdDev.TOTAL}
+        if not self.model.total_sigma_only:
+            deviations |= {const.StdDev.INTER_EVENT, const.StdDev.INTRA_EVENT}
+        inherited = ("DEFINED_FOR_INTENSITY_MEASURE_COMPONENT", "DEFINED_FOR_REFERENCE_VELOCITY")
+        regions = {region.value: region for region in const.TRT}
+        # The usual three pass the engine's own check, so that ours, which lists the fitted IMTs, is the one met.
+        kinds = {getattr(imt, name.partition("(")[0]) for name in (*self.model.imts, "PGA", "PGV", "SA")}
+        return {
+            "DEFINED_FOR_TECTONIC_REGION_TYPE": regions.get(self.model.tectonic_region, ""),
+            "DEFINED_FOR_INTENSITY_MEASURE_TYPES": frozenset(kinds),
+            "DEFINED_FOR_STANDARD_DEVIATION_TYPES": frozenset(deviations),
+            **{name: getattr(self.backbone, name) for name in inherited if hasattr(self.backbone, name)},
+            **self.parameters,
+        }
+
+
+RECENT: deque[Payload] = deque(maxlen=16)
+
+
+def payload_of(content: bytes, label: str) -> Payload:
+    """The one payload of this content. The engine builds each branch several times, from moving files."""
+    for payload in RECENT:
+        if payload.content == content:
+            return payload
+    RECENT.append(Payload(content, label))
+    return RECENT[-1]
+
+
+def read_payload(path: PathLike, sha256: str | None = None) -> Payload:
+    """The payload of a file, which must be read now: the engine deletes its copies straight after."""
+    payload = payload_of(read_file(path), str(path))
+    if sha256 is not None and not (sha256 and payload.sha256.startswith(str(sha256).lower())):
+        raise InputError(
+            f"{path} is not the bundle for which these branches were chosen: bundle_sha256 differs. "
+            "Put that bundle back, or choose the branches again."
+        )
+    return payload

@@ -1,0 +1,1 @@
+"""Starting the engine, keeping it off the user's database, and using its workers."""

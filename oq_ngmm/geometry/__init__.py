@@ -1,0 +1,1 @@
+"""Where earthquakes, sites and paths are, in a model's projection."""

@@ -1,0 +1,95 @@
+"""A design matrix together with the places that its columns stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from oq_ngmm.base.arrays import Floats, Ints, compiled
+from oq_ngmm.base.keys import Keys
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The places at which a coefficient has a value."""
+
+    points: Floats
+    """(nodes, 2) in km, or (nodes, 3) with depth."""
+    own: Keys
+    """Nodes with the same key here share the value of an independent part."""
+    key: Keys
+    """Differs wherever a point or `own` does."""
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def take(self, index: Ints | slice) -> "Nodes":
+        """Some of the nodes."""
+        return Nodes(self.points[index], self.own[index], self.key[index])
+
+
+@dataclass(frozen=True)
+class Design:
+    """A term's value in each scenario is `matrix @ coefficient at nodes`."""
+
+    matrix: sparse.csr_array
+    nodes: Nodes
+
+    def take(self, rows: Ints | slice) -> tuple["Design", Ints]:
+        """Some rows with only the nodes that they touch, and those nodes' old numbers."""
+        part = self.matrix[rows]
+        touched = np.bincount(part.indices, minlength=len(self.nodes)) > 0
+        kept = np.flatnonzero(touched)
+        matrix = rows_matrix(part.data, (np.cumsum(touched) - 1)[part.indices], part.indptr, len(kept))
+        return Design(matrix, self.nodes.take(kept)), kept
+
+    def add_to(self, out: Floats, coefficients: Floats, first_row: int = 0) -> None:
+        """out += matrix[first_row : first_row + len(out)] @ coefficients, for C-ordered 2-D arrays."""
+        pointers = self.matrix.indptr[first_row : first_row + len(out) + 1]
+        _add_product(pointers, self.matrix.indices, self.matrix.data, coefficients, out)
+
+    def paired(self, other: "Design", table: Floats) -> Floats:
+        """The diagonal of `matrix @ table @ other.matrix.T`."""
+        a, b = self.matrix, other.matrix
+        return _paired(a.indptr, a.indices, a.data, b.indptr, b.indices, b.data, np.ascontiguousarray(table))
+
+
+def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> sparse.csr_array:
+    """A CSR matrix whose arrays always have the same types, so that numba compiles once."""
+    return sparse.csr_array(
+        (np.asarray(values, float), columns.astype(np.int32), pointers.astype(np.int32)),
+        shape=(len(pointers) - 1, width),
+    )
+
+
+@compiled
+def _add_product(pointers: Ints, columns: Ints, values: Floats, table: Floats, out: Floats) -> None:
+    if out.shape[1] == 1:
+        for row in range(len(out)):
+            total = out[row, 0]
+            for entry in range(pointers[row], pointers[row + 1]):
+                total += values[entry] * table[columns[entry], 0]
+            out[row, 0] = total
+        return
+    for row in range(len(out)):
+        target = out[row]
+        for entry in range(pointers[row], pointers[row + 1]):
+            value, source = values[entry], table[columns[entry]]
+            for column in range(len(target)):
+                target[column] += value * source[column]
+
+
+@compiled
+def _paired(
+    a_rows: Ints, a_nodes: Ints, a: Floats, b_rows: Ints, b_nodes: Ints, b: Floats, table: Floats
+) -> Floats:
+    out = np.empty(len(a_rows) - 1)
+    for row in range(len(out)):
+        total = 0.0
+        for i in range(np.uint32(a_rows[row]), np.uint32(a_rows[row + 1])):  # unsigned: no wrap-around checks
+            line, inner = table[np.uint32(a_nodes[i])], 0.0
+            for j in range(np.uint32(b_rows[row]), np.uint32(b_rows[row + 1])):
+                inner += b[j] * line[np.uint32(b_nodes[j])]
+            total += a[i] * inner
+        out[row] = total
+    return out

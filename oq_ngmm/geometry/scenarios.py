@@ -1,0 +1,137 @@
+"""Earthquake and site pairs, as every term sees them: records in a fit, or contexts in the engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct, join, place_keys, text_keys
+from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.stations import Stations
+
+_LIMITS = {
+    **dict.fromkeys(("eqLat", "staLat", "cpLat"), (-90.0, 90.0)),
+    **dict.fromkeys(("eqLon", "staLon", "cpLon"), (-360.0, 360.0)),
+    **dict.fromkeys(("Rrup", "Rjb"), (0.0, 20_100.0)),
+    "Vs30": (1.0, 10_000.0),
+    "mag": (-5.0, 11.0),
+}
+
+
+class ScenarioError(InputError):
+    """A fault in a table of scenarios, whose rows are counted from 1."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """The distinct epicentres or sites, and which of them each scenario has."""
+
+    index: Ints
+    nodes: Nodes
+
+
+class Scenarios:
+    """Columns with the names of a flatfile, and their geometry in a projection.
+
+    With `stations`, a site is a recording station if it lies within `station_radius` km of one. Without,
+    the rows are records, and their `eqid` and `ssn` say which events and stations they belong to.
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, Any],
+        projection: Projection,
+        stations: Stations | None = None,
+        station_radius: float = 0.1,
+    ) -> None:
+        self.columns, self.projection = columns, projection
+        self._stations, self._station_radius = stations, station_radius
+        self._checked: dict[str, Floats] = {}
+        self._length = next((len(columns[name]) for name in columns), 0)
+        if not self._length:
+            raise ScenarioError("The table of scenarios has no rows.")
+
+    def __len__(self) -> int:
+        return self._length
+
+    def optional(self, name: str) -> Floats | None:
+        """A column that may be absent, or NaN where it is unknown."""
+        if name not in self.columns:
+            return None
+        try:
+            values = np.ascontiguousarray(self.columns[name], float)
+        except (TypeError, ValueError) as error:
+            raise ScenarioError(f"The column {name} must hold numbers: {error}") from error
+        low, high = _LIMITS.get(name, (-1e30, 1e30))
+        outside = (values < low) | (values > high)
+        if outside.any():
+            row = int(outside.argmax())
+            raise ScenarioError(f"Row {row + 1}: {name} is {values[row]:g}, outside {low:g}..{high:g}.")
+        return values
+
+    def __getitem__(self, name: str) -> Floats:
+        """A column that must be known in every row."""
+        if name not in self._checked:
+            values = self.optional(name)
+            if values is None:
+                raise ScenarioError(f"The model needs a column {name}, which the table does not have.")
+            if np.isnan(values).any():
+                raise ScenarioError(
+                    f"Row {np.isnan(values).argmax() + 1}: {name} is empty, and the model needs it."
+                )
+            self._checked[name] = values
+        return self._checked[name]
+
+    @cached_property
+    def epicentres(self) -> Places:
+        """Records have one for each event, even where two events share an epicentre."""
+        lon, lat = self["eqLon"], self["eqLat"]
+        keys = join(lon, lat) if self._stations else join(lon, lat, text_keys(self.columns["eqid"]))
+        index, first = distinct(keys)
+        lon, lat = lon[first], lat[first]
+        return Places(index, Nodes(self.projection.to_km(lon, lat), place_keys(lon, lat), keys[first]))
+
+    @property
+    def sites(self) -> Places:
+        """A site that is no station has an independent term of its own, keyed by its place."""
+        return self.sites_and_stations[0]
+
+    @cached_property
+    def sites_and_stations(self) -> tuple[Places, Ints]:
+        """The sites, and the station that each was matched to by its place, or -1."""
+        lon, lat = self["staLon"], self["staLat"]
+        if self._stations is None:
+            ids = text_keys(self.columns["ssn"])
+            index, first = distinct(join(lon, lat, ids))
+            points, own = self.projection.to_km(lon[first], lat[first]), ids[first]
+            station: Ints = np.full(len(first), -1)
+        else:
+            vs30 = self.optional("Vs30")
+            index, first = distinct(join(lon, lat) if vs30 is None else join(lon, lat, vs30))
+            points = self.projection.to_km(lon[first], lat[first])
+            station = self._stations.match(
+                points, None if vs30 is None else vs30[first], self._station_radius
+            )
+            places = place_keys(
+                np.round(lon[first], 5), np.round(lat[first], 5)
+            )  # as the engine rounds sites
+            own = np.where(station >= 0, self._stations.keys[station], places)
+        return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station
+
+    @cached_property
+    def path_starts(self) -> tuple[Floats, Floats]:
+        """Longitude and latitude of the rupture's closest point where that is known, else of the epicentre."""
+        lon, lat = self.optional("cpLon"), self.optional("cpLat")
+        if lon is None and lat is None:
+            return self["eqLon"], self["eqLat"]
+        if lon is None or lat is None or (np.isnan(lon) != np.isnan(lat)).any():
+            raise ScenarioError("A closest point needs both cpLon and cpLat. Give both, or leave both empty.")
+        unknown = np.isnan(lon)
+        if not unknown.any():
+            return lon, lat
+        return np.where(unknown, self["eqLon"], lon), np.where(unknown, self["eqLat"], lat)

@@ -1,0 +1,148 @@
+"""Random numbers that are pure functions of (seed, branch, what, where): branch scheme 1.
+
+A released bundle must give the same branches for ever, so nothing here may change its results. Normals are
+made from SplitMix64's bits by Box and Muller's transform, and owe nothing to NumPy's generators.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats, compiled
+from oq_ngmm.base.keys import Keys, join, text_key
+from oq_ngmm.model.kernels import Spatial
+
+SCHEME = 1
+GROUP = 64
+"""Branches are made this many at a time, and a group shares its frequencies."""
+
+_MIXED_GROUPS = 3  # they cover the 183 branches that a logic tree can hold
+
+RINGS = 1024
+_EDGES = np.geomspace(3e-4, 30.0, RINGS + 1)  # rad/km
+
+
+@dataclass(frozen=True)
+class Group:
+    """The branches `number · GROUP + 1 + column`, for some or all columns. It is their source of randomness."""
+
+    seed: int
+    number: int
+    columns: tuple[int, ...] = tuple(range(GROUP))
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def _keys(self, what: str, counters: Keys) -> Keys:
+        return join(np.array([text_key(self.seed, self.number, what)], np.uint64), counters)
+
+    def normals(self, what: str, keys: Keys, mixing: Floats) -> Floats:
+        """Standard normals of shape (keys, IMTs, branches), from the stream named `what`.
+
+        `mixing` has, for each IMT wanted, its row of the Cholesky factor of the correlation across IMTs.
+        """
+        needed = int(np.flatnonzero(mixing.any(axis=0)).max()) + 1
+        columns = np.array(self.columns, np.uint64)
+        return _normals(self._keys(what, keys), np.ascontiguousarray(mixing[:, :needed]), columns)
+
+    def frequencies(self, what: str, dimensions: int) -> Floats:
+        """One frequency in rad/km from each ring, as (dimensions, RINGS).
+
+        Directions follow a low-discrepancy sequence from a random start, so neighbouring rings point apart.
+        """
+        uniform = (self._keys(what, np.arange(RINGS + 2, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53
+        radius = _EDGES[:-1] * (_EDGES[1:] / _EDGES[:-1]) ** uniform[2:]
+        angle = 2 * np.pi * (uniform[0] + np.arange(RINGS) * (math.sqrt(5) - 1) / 4)
+        if dimensions == 2:
+            return np.array([radius * np.cos(angle), radius * np.sin(angle)])
+        up = 2 * ((uniform[1] + np.arange(RINGS) * (math.sqrt(2) - 1)) % 1) - 1
+        level = radius * np.sqrt(1 - up * up)
+        return np.array([level * np.cos(angle), level * np.sin(angle), radius * up])
+
+    def worlds(self, count: int) -> list[int]:
+        """Which of `count` draws of the hyperparameters each branch takes.
+
+        The first groups take the draws in turn, so that a short logic tree has them all. Each later group
+        takes one, and so costs one factorisation.
+        """
+        if self.number < _MIXED_GROUPS:
+            return [(self.number * GROUP + column) % count for column in self.columns]
+        return [(self.number - _MIXED_GROUPS) % count] * len(self)
+
+
+def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
+    """The root of the kernel's spectral mass in each ring, once for its cosine and once for its sine.
+
+    The first and last rings take the mass beyond them, so the variance is exact.
+    """
+    mass = np.diff(part.spectral_mass(_EDGES[1:-1] * length_km, dimensions), prepend=0.0, append=1.0)
+    return np.tile(np.sqrt(np.maximum(mass, 0)), 2)
+
+
+def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats:
+    """[cos(points·ω), sin(points·ω)] @ coefficients."""
+    turns, out = omega / (2 * np.pi), np.empty((len(points), coefficients.shape[1]))
+    features = np.empty((min(len(points), 256), 2 * RINGS))
+    for start in range(0, len(points), 256):
+        chunk = np.ascontiguousarray(points[start : start + 256])
+        _features(chunk, turns, features)
+        np.matmul(features[: len(chunk)], coefficients, out=out[start : start + 256])
+    return out
+
+
+@compiled
+def _circle(turns: float) -> tuple[float, float]:
+    """Cosine and sine to 1e-9, as polynomials of the half angle, which the compiler can vectorise."""
+    x = (turns - np.floor(turns + 0.5)) * np.pi
+    s = x * x
+    sine = 1 / 362880 + s * (-1 / 39916800 + s * (1 / 6227020800))
+    sine = x * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * sine))))
+    cosine = 1 / 40320 + s * (-1 / 3628800 + s * (1 / 479001600 - s * (1 / 87178291200)))
+    cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * cosine)))
+    return cosine * cosine - sine * sine, 2 * sine * cosine
+
+
+@compiled
+def _features(points: Floats, turns: Floats, out: Floats) -> None:
+    phase = np.empty(RINGS)
+    for node in range(len(points)):
+        phase[:] = 0.0
+        for axis in range(points.shape[1]):
+            coordinate, along = points[node, axis], turns[axis]
+            for ring in range(RINGS):
+                phase[ring] += coordinate * along[ring]
+        row = out[node]
+        for ring in range(RINGS):
+            row[ring], row[RINGS + ring] = _circle(phase[ring])
+
+
+@compiled
+def _uniform(key: np.uint64, counter: int) -> float:
+    bits = key + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@compiled
+def _normals(keys: Keys, mixing: Floats, columns: Keys) -> Floats:
+    half = GROUP // 2
+    out, radius, plain = np.zeros((len(keys), len(mixing), len(columns))), np.empty(half), np.empty(GROUP)
+    chosen = np.empty(len(columns))
+    for node in range(len(keys)):
+        key = keys[node]
+        for source in range(mixing.shape[1]):
+            for pair in range(half):
+                radius[pair] = math.log(_uniform(key, source * GROUP + pair))
+            for pair in range(half):
+                cosine, sine = _circle(_uniform(key, source * GROUP + half + pair))
+                size = np.sqrt(-2 * radius[pair])
+                plain[pair], plain[half + pair] = size * cosine, size * sine
+            for branch in range(len(columns)):
+                chosen[branch] = plain[columns[branch]]
+            for imt in range(len(mixing)):
+                weight, target = mixing[imt, source], out[node, imt]
+                for branch in range(len(columns)):
+                    target[branch] += weight * chosen[branch]
+    return out

@@ -1,0 +1,63 @@
+"""What every kind of posterior can say about its coefficients, and the table of kinds."""
+
+import importlib
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import cast
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.geometry.design import Design, Nodes
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.deviates import Group
+
+KINDS = {
+    "gaussian_process": "oq_ngmm.posterior.process:ProcessPosterior",
+    "truncated_process": "oq_ngmm.posterior.truncated:TruncatedPosterior",
+    "msgwr": "oq_ngmm.posterior.msgwr:MsgwrPosterior",
+    "imported": "oq_ngmm.posterior.imported:ImportedPosterior",
+}
+"""A bundle's `posterior_kind`, and the class that evaluates it."""
+
+_tokens = itertools.count()
+
+
+class Posterior(ABC):
+    """The joint distribution of all the coefficients. `designs` always has one design a term, in order."""
+
+    always_bounded = False
+    """Whether every branch's cells are capped, as if `bound_attenuation` were set."""
+
+    def __init__(self, model: FittedModel) -> None:
+        self.model = model
+        self.token = next(_tokens)
+        """Sets this posterior's entries apart in the caches."""
+
+    @abstractmethod
+    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        """A coefficient's mean at each node."""
+
+    @abstractmethod
+    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        """For each scenario, the variance of all terms together, and that of the between-event ones."""
+
+    @abstractmethod
+    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
+        """The covariance of all terms together between every two scenarios."""
+
+    @abstractmethod
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
+        """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
+
+    def group_order(self, groups: int) -> list[int]:
+        """The groups in the order in which they are cheapest to make."""
+        return list(range(groups))
+
+
+def posterior_of(model: FittedModel) -> Posterior:
+    """The model's posterior, built once."""
+    if "posterior" not in model.memory:
+        module, name = KINDS[model.posterior_kind].split(":")
+        model.memory["posterior"] = getattr(importlib.import_module(module), name)(model)
+    return cast(Posterior, model.memory["posterior"])

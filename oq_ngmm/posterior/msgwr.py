@@ -1,0 +1,244 @@
+"""MS-GWR's coefficients anywhere on the map, with the covariance of their estimator."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import warn
+from oq_ngmm.base.keys import text_keys
+from oq_ngmm.geometry.design import Design, Nodes
+from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model.fitted import RECORD_NOISE
+from oq_ngmm.model.locations import Epicentre
+from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.cache import CACHE, FACTORS
+from oq_ngmm.posterior.deviates import Group
+from oq_ngmm.posterior.interface import Posterior
+from oq_ngmm.posterior.local_regression import Cascade, Family, Local
+from oq_ngmm.solver.system import Geometry
+
+ORDERS = ("SEC", "ESC", "SCE", "ECS", "CSE", "CES")
+"""Station, Event and Constant coefficients, estimated from right to left."""
+
+Bandwidths = tuple[float, float]
+"""In km, for events and for stations."""
+
+_ROWS_AT_ONCE = 512
+
+
+def letter_of(term: Term) -> str:
+    """A term's family: C, E or S."""
+    return "C" if not term.varies else "E" if isinstance(term.location, Epicentre) else "S"
+
+
+class Regression:
+    """The predictors of some records, from which estimators with any bandwidths and families are made."""
+
+    def __init__(self, terms: Sequence[Term], scenarios: Scenarios, rows: Ints) -> None:
+        self.letters = {term.name: letter_of(term) for term in terms if not term.is_fixed}
+        self.predictors = {term.name: term.predictor(scenarios)[rows] for term in terms}
+        self.offset = sum((term.mean * self.predictors[term.name] for term in terms), np.zeros(len(rows)))
+        """What the terms' own means give. The coefficients are fitted to the rest."""
+        self.places: dict[str, tuple[Ints, Floats]] = {"C": (np.zeros(len(rows), np.int64), np.zeros((1, 2)))}
+        for letter, places in (("E", scenarios.epicentres), ("S", scenarios.sites)):
+            used, node = np.unique(places.index[rows], return_inverse=True)
+            self.places[letter] = node, places.nodes.points[used]
+
+    def cascade(
+        self, order: str, bandwidths: Bandwidths, letters: Mapping[str, str] | None = None
+    ) -> Cascade:
+        """The estimator. `letters` names the coefficients and their families, if they are not the model's."""
+        widths, families = {"E": bandwidths[0], "S": bandwidths[1], "C": np.inf}, []
+        for letter in order:
+            if names := tuple(name for name, own in (letters or self.letters).items() if own == letter):
+                predictors = np.column_stack([self.predictors[name] for name in names])
+                families.append(Family(names, predictors, *self.places[letter], widths[letter]))
+        return Cascade(families)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Columns to which the estimator is applied: the data, a root of their noise, or simulated data."""
+
+    sums: Sequence[Floats]
+    departures: Sequence[Floats]
+    """For each family, how coefficients that fall back differ from the stationary ones."""
+
+    @property
+    def nbytes(self) -> int:
+        """Its memory."""
+        return sum(each.nbytes for each in self.sums)
+
+
+class Surfaces:
+    """The coefficients of a cascade at any points.
+
+    With `fallback`, a regression that cannot be trusted gives way to its family's stationary one: the same
+    regression with equal weights. How far the trusted ones lie from that is then its uncertainty.
+    """
+
+    def __init__(self, cascade: Cascade, response: Floats, fallback: bool) -> None:
+        self.cascade, self.fallback = cascade, fallback
+        self.where = {
+            name: (index, place)
+            for index, family in enumerate(cascade.families)
+            for place, name in enumerate(family.names)
+        }
+        self._stationary = [
+            Local(Family(f.names, f.predictors, f.node, f.points, np.inf), moments, f.points[:1])
+            for f, moments in zip(cascade.families, cascade.moments, strict=True)
+        ]
+        zeros = [np.zeros((len(family.names), 1)) for family in cascade.families]
+        self.data = Sources(cascade.sums(response[:, None]), zeros)
+
+    @property
+    def nbytes(self) -> int:
+        """Its memory, once the estimator's core is made."""
+        return 16 * self.cascade.size**2 + 40 * int(self.cascade.design.nnz)
+
+    def stationary(self, index: int, sources: Sources) -> Floats:
+        """A family's coefficients under equal weights, as (coefficients, columns)."""
+        return np.asarray(self._stationary[index].coefficients(sources.sums[index])[0])
+
+    @cached_property
+    def scatter_roots(self) -> list[Floats]:
+        """For each family, a root of its trusted coefficients' mean square about the stationary ones."""
+        roots = []
+        for index, local in enumerate(self.cascade.at_data):
+            gaps = (local.coefficients(self.data.sums[index]) - self.stationary(index, self.data))[:, :, 0]
+            square = (gaps.T * local.trust) @ gaps / max(local.trust.sum(), 1.0)
+            size = np.sqrt(square.diagonal()) + 1e-100
+            eigenvalues, vectors = np.linalg.eigh(square / np.outer(size, size))
+            roots.append(size[:, None] * (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T)
+        return roots
+
+    def local(self, index: int, points: Floats) -> Local:
+        """A family's regressions at some points."""
+        return Local(self.cascade.families[index], self.cascade.moments[index], points)
+
+    def values(self, index: int, local: Local, sources: Sources) -> Floats:
+        """A family's coefficients, as (points, coefficients, columns)."""
+        values = local.coefficients(sources.sums[index])
+        if self.fallback and (doubted := local.trust < 1).any():
+            trust = local.trust[doubted, None, None]
+            stationary = self.stationary(index, sources) + sources.departures[index]
+            values[doubted] = np.where(trust > 0, trust * values[doubted], 0) + (1 - trust) * stationary
+        return values
+
+    def noise(self, sigma: float) -> Sources:
+        """Columns whose coefficients' products, summed over the columns, are the covariance."""
+        sums = self.cascade.sums_of(sigma * self.cascade.noise_root())
+        widths = np.cumsum([sums[0].shape[1], *map(len, self.scatter_roots)])
+        departures = [np.zeros((len(root), widths[-1])) for root in self.scatter_roots]
+        for index, root in enumerate(self.scatter_roots):
+            departures[index][:, widths[index] : widths[index + 1]] = root
+        return Sources([np.pad(each, ((0, 0), (0, widths[-1] - widths[0]))) for each in sums], departures)
+
+
+class MsgwrPosterior(Posterior):
+    """A branch is the estimator applied to the records plus a fresh draw of their errors."""
+
+    @cached_property
+    def _geometry(self) -> Geometry:
+        return Geometry(self.model.spec, self.model.records, self.model.projection)
+
+    def _rows(self, imt: str) -> Ints:
+        return np.flatnonzero(~np.isnan(self.model.fits[imt].response))
+
+    def surfaces(self, imt: str) -> Surfaces:
+        """The estimator of one IMT."""
+
+        def build() -> Surfaces:
+            fit, rows = self.model.fits[imt], self._rows(imt)
+            settings = fit.details["msgwr"]
+            regression = Regression(self.model.spec.terms_at(imt), self._geometry.scenarios, rows)
+            bandwidths = settings["event_bandwidth_km"], settings["station_bandwidth_km"]
+            cascade = regression.cascade(settings["order"], bandwidths)
+            return Surfaces(cascade, fit.response[rows] - regression.offset, settings["fallback"])
+
+        return FACTORS.get((self.token, "surfaces", imt), build)
+
+    def _at(self, imt: str, term: Term, nodes: Nodes, sources: Sources) -> Floats:
+        """A coefficient, less its term's mean, as (nodes, columns)."""
+        surfaces = self.surfaces(imt)
+        if term.name not in surfaces.where or not len(nodes):
+            return np.zeros((len(nodes), sources.sums[0].shape[1]))
+        index, place = surfaces.where[term.name]
+        local = surfaces.local(index, nodes.points)
+        if term.varies and (local.trust < 1).any():
+            self._warn(term, surfaces.fallback)
+        return surfaces.values(index, local, sources)[:, place]
+
+    def _warn(self, term: Term, fallback: bool) -> None:
+        what = "epicentres" if letter_of(term) == "E" else "sites"
+        outcome = (
+            "The coefficients there fall back to the stationary fit, with a wider epistemic sd."
+            if fallback
+            else "The fallback is off, so the results there may be wild."
+        )
+        warn(f"MS-GWR's local regressions break down at some {what}, with too few records near. {outcome}")
+
+    def _own_mean(self, imt: str, term: Term) -> float:
+        return term.mean if term.applies_to(imt) else 0.0
+
+    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        values = CACHE.at_nodes(
+            (self.token, "means", imt, term.name),
+            nodes,
+            lambda new: self._at(imt, term, new, self.surfaces(imt).data),
+        )
+        return values[:, 0] + self._own_mean(imt, term)
+
+    def _noise(self, imt: str) -> Sources:
+        sigma = self.model.fits[imt].values["phi0"]
+        return FACTORS.get((self.token, "noise", imt), lambda: self.surfaces(imt).noise(sigma))
+
+    def _roots(
+        self, imt: str, designs: Sequence[Design], rows: slice, wanted: Callable[[Term], bool]
+    ) -> Floats:
+        """A root of the covariance of some terms' sum, as (scenarios, columns)."""
+        noise = self._noise(imt)
+        out = np.zeros((len(range(designs[0].matrix.shape[0])[rows]), noise.sums[0].shape[1]))
+        for term, whole in zip(self.model.spec.terms, designs, strict=True):
+            if wanted(term) and len(whole.nodes):
+                design = whole.take(rows)[0]
+                table = CACHE.at_nodes(
+                    (self.token, "roots", imt, term.name),
+                    design.nodes,
+                    lambda new: self._at(imt, term, new, noise),  # noqa: B023
+                )
+                design.add_to(out, table)
+        return out
+
+    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        total, between = np.empty((2, designs[0].matrix.shape[0]))
+        for rows in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(total), _ROWS_AT_ONCE)):
+            root = self._roots(imt, designs, rows, lambda term: term.between_event)
+            between[rows] = np.einsum("ij,ij->i", root, root)
+            root += self._roots(imt, designs, rows, lambda term: not term.between_event)
+            total[rows] = np.einsum("ij,ij->i", root, root)
+        return total, between
+
+    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
+        root = self._roots(imt, designs, slice(None), lambda term: True)
+        return root @ root.T
+
+    def _simulated(self, imt: str, group: Group) -> Sources:
+        surfaces, mixing = self.surfaces(imt), self.model.mixing(RECORD_NOISE, (imt,))
+        errors = group.normals(RECORD_NOISE, self._geometry.record_keys[self._rows(imt)], mixing)[:, 0]
+        sums = surfaces.cascade.sums(self.model.fits[imt].values["phi0"] * errors)
+        departures = [
+            root @ group.normals("(fallback)", text_keys(family.names), mixing)[:, 0]
+            for root, family in zip(surfaces.scatter_roots, surfaces.cascade.families, strict=True)
+        ]
+        return Sources([data + each for data, each in zip(surfaces.data.sums, sums, strict=True)], departures)
+
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
+        out = np.empty((len(nodes), len(imts), len(group)))
+        for index, imt in enumerate(imts):
+            sources = CACHE.get((self.token, "simulated", imt, group), lambda: self._simulated(imt, group))  # noqa: B023
+            out[:, index] = self._at(imt, term, nodes, sources) + self._own_mean(imt, term)
+        return out

@@ -1,0 +1,112 @@
+"""Branches by pathwise conditioning (Matheron's rule): branch scheme 1.
+
+    f(x) = g(x) + k(x, X) Z' C⁻¹ (y - Z g(X) - ε)
+
+g is a draw from the prior, defined at every point, and ε a draw of δB0 and δWS0.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.keys import distinct
+from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
+from oq_ngmm.model.kernels import Independent, Spatial
+from oq_ngmm.model.terms import NamedPart, Term
+from oq_ngmm.posterior.cache import CACHE
+from oq_ngmm.posterior.deviates import RINGS, Group, amplitudes, fourier_field
+from oq_ngmm.posterior.interface import Posterior
+
+if TYPE_CHECKING:
+    from oq_ngmm.posterior.process import ProcessPosterior
+
+_NOISE_AT_ONCE = 2**22
+_SIMULATED_AT_ONCE = 2**25
+
+
+def _by_branch(model: FittedModel, imts: tuple[str, ...], name: str, group: Group, absent: float) -> Floats:
+    """A hyperparameter as (IMTs, branches)."""
+    worlds = [model.fits[imt].worlds for imt in imts]
+    return np.array([[each[w].get(name, absent) for w in group.worlds(len(each))] for each in worlds])
+
+
+def _ring_coefficients(
+    model: FittedModel, imts: tuple[str, ...], term: Term, named: NamedPart, group: Group, axes: int
+) -> Floats:
+    """The coefficients of the Fourier features. IMTs share the frequencies and differ in these alone."""
+    assert isinstance(named.part, Spatial)
+    deviates = group.normals(
+        named.scale, np.arange(2 * RINGS, dtype=np.uint64), model.mixing(term.name, imts)
+    )
+    lengths, which = np.unique(_by_branch(model, imts, named.length, group, 1.0), return_inverse=True)
+    sizes = np.column_stack([amplitudes(named.part, length, axes) for length in lengths])
+    return deviates.reshape(2 * RINGS, -1) * sizes[:, which.ravel()]
+
+
+def prior_draws(
+    posterior: Posterior, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group
+) -> Floats:
+    """g, less its mean, as (nodes, IMTs, branches)."""
+    model, axes = posterior.model, nodes.points.shape[1]
+    out = np.zeros((len(nodes), len(imts), len(group)))
+    for named in term.parts:
+        if isinstance(named.part, Spatial):
+            coefficients = CACHE.get(
+                (posterior.token, "rings", imts, named.scale, group),
+                partial(_ring_coefficients, model, imts, term, named, group, axes),
+            )
+            unit = fourier_field(nodes.points, group.frequencies(named.length, axes), coefficients)
+            unit = unit.reshape(out.shape)
+        else:
+            keys = nodes.own if isinstance(named.part, Independent) else np.zeros(1, np.uint64)
+            unit = group.normals(named.scale, keys, model.mixing(term.name, imts))
+        out += unit * _by_branch(model, imts, named.scale, group, 0.0)
+    return out
+
+
+def simulated_records(posterior: "ProcessPosterior", imts: tuple[str, ...], group: Group) -> Floats:
+    """Z g(X) + ε for every record, as (records, IMTs, branches)."""
+    model, geometry = posterior.model, posterior.geometry
+    total = np.zeros((len(geometry.mag), len(imts), len(group)))
+    for term in model.spec.terms:
+        design = geometry.designs[term.name]
+        field = prior_draws(posterior, imts, term, design.nodes, group)
+        design.add_to(total.reshape(len(total), -1), field.reshape(len(field), total[0].size))
+    event_of_row, first = distinct(geometry.event_keys)
+    share = model.spec.share_large(geometry.mag)[:, None, None]
+
+    def sigma(name: str, shares: Floats) -> Floats:
+        small = _by_branch(model, imts, name, group, 0.0)
+        if model.spec.hinges is None:
+            return small
+        return np.asarray(small + shares * (_by_branch(model, imts, f"{name}_large", group, 0.0) - small))
+
+    events = group.normals(EVENT_NOISE, geometry.event_keys[first], model.mixing(EVENT_NOISE, imts))
+    events *= sigma("tau0", share[first])
+    step = max(_NOISE_AT_ONCE // total[0].size, 1)
+    for rows in (slice(start, start + step) for start in range(0, len(total), step)):
+        noise = group.normals(RECORD_NOISE, geometry.record_keys[rows], model.mixing(RECORD_NOISE, imts))
+        noise *= sigma("phi0", share[rows])
+        total[rows] += noise
+        total[rows] += events[event_of_row[rows]]
+    return total
+
+
+def branch_weights(posterior: "ProcessPosterior", imts: tuple[str, ...], group: Group) -> Floats:
+    """Z' C⁻¹ (y - Z g(X) - ε) as (IMTs, latent values, branches), padded with zeros to the largest system."""
+    systems = [posterior.system(imt) for imt in imts]
+    out = np.zeros((len(imts), max(system.size for system in systems), len(group)))
+    step = max(_SIMULATED_AT_ONCE // (len(posterior.geometry.mag) * len(group)), 1)
+    for start in range(0, len(imts), step):
+        simulated = simulated_records(posterior, imts[start : start + step], group)
+        for index, system in enumerate(systems[start : start + step]):
+            gap = posterior.observed(system.imt, group) - simulated[system.rows, index]
+            worlds = np.array(group.worlds(len(posterior.model.fits[system.imt].worlds)))
+            for world in np.unique(worlds).tolist():
+                columns = slice(None) if (worlds == world).all() else worlds == world
+                solved = posterior.factor(system.imt, world).weights_of(gap[:, columns])
+                out[start + index, : system.size][:, columns] = solved
+    return out

@@ -1,0 +1,155 @@
+"""The posterior of Gaussian-process terms, rebuilt from a model's records and hyperparameters."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.geometry.design import Design, Nodes
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.cache import CACHE, FACTORS
+from oq_ngmm.posterior.deviates import Group
+from oq_ngmm.posterior.interface import Posterior
+from oq_ngmm.posterior.pathwise import branch_weights, prior_draws
+from oq_ngmm.posterior.variances import Quadratic
+from oq_ngmm.solver.system import Factor, Geometry, System
+
+EXACT_MIXTURE = 600
+"""The most latent values at which a variance is worked out under every draw of the hyperparameters."""
+
+
+class ProcessPosterior(Posterior):
+    """Exact for one set of hyperparameters.
+
+    With draws of them, the mean and the branches are the mixture's. So is the variance of a small system.
+    That of a large one, whose hyperparameters are better known, is the variance at their centre plus that
+    of the draws' means, which needs one dense matrix and not one a draw.
+    """
+
+    def __init__(self, model: FittedModel) -> None:
+        super().__init__(model)
+        self._systems: dict[str, System] = {}
+        self._weights: dict[str, Floats] = {}
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The designs of the records."""
+        return Geometry(self.model.spec, self.model.records, self.model.projection)
+
+    def system(self, imt: str) -> System:
+        """The linear model of one IMT."""
+        if imt not in self._systems:
+            self._systems[imt] = System(self.geometry, imt, self.model.fits[imt].response)
+        return self._systems[imt]
+
+    def factor(self, imt: str, world: int | None = None) -> Factor:
+        """The system factorised at one draw of the hyperparameters, or at their centre."""
+        fit, system = self.model.fits[imt], self.system(imt)
+        world = world if fit.draws else None
+        values = fit.values if world is None else fit.worlds[world]
+        factor = FACTORS.get((self.token, "factor", imt, world), lambda: Factor(system, values))
+        factor.release()
+        return factor
+
+    def observed(self, imt: str, group: Group) -> Floats:
+        """What a group's branches are conditioned on, as (records, 1 or branches)."""
+        return self.system(imt).y[:, None]
+
+    def mean_weights(self, imt: str) -> Floats:
+        """α for each draw of the hyperparameters, as (latent values, draws)."""
+        if imt not in self._weights:
+            worlds = range(len(self.model.fits[imt].worlds))
+            self._weights[imt] = np.column_stack([self.factor(imt, world).weights for world in worlds])
+        return self._weights[imt]
+
+    def kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats, worlds: Sequence[int]) -> Floats:
+        """k(nodes, records' nodes) @ weights, each column under its own draw of the hyperparameters."""
+        out = np.zeros((len(nodes), len(worlds)))
+        block = self.system(imt).block_of(term)
+        if block is None:
+            return out
+        distances = cdist(nodes.points, block.design.nodes.points)
+        for world in set(worlds):
+            columns = np.flatnonzero(np.equal(worlds, world))
+            cross = term.covariance(self.model.fits[imt].worlds[world], nodes, block.design.nodes, distances)
+            out[:, columns] = cross @ weights[block.span][:, columns]
+        return out + term.mean
+
+    def _world_means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        worlds = range(len(self.model.fits[imt].worlds))
+        return CACHE.at_nodes(
+            (self.token, "means", imt, term.name),
+            nodes,
+            lambda new: self.kriged(imt, term, new, self.mean_weights(imt), worlds),
+        )
+
+    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        return np.asarray(self._world_means(imt, term, nodes).mean(axis=1))
+
+    def _spread(self, imt: str, designs: Sequence[Design], between_only: bool = False) -> Floats:
+        """A factor of the covariance of the mean over the draws, as (scenarios, draws)."""
+        total = np.zeros((designs[0].matrix.shape[0], len(self.model.fits[imt].worlds)))
+        for term, design in zip(self.model.spec.terms, designs, strict=True):
+            if term.between_event or not between_only:
+                means = self._world_means(imt, term, design.nodes)
+                design.add_to(total, means - means.mean(axis=1, keepdims=True))
+        return np.asarray(total / np.sqrt(total.shape[1]))
+
+    def information(self, imt: str, world: int | None = None) -> Floats:
+        """W at one draw of the hyperparameters, or at their centre."""
+
+        def make() -> Floats:
+            information = self.factor(imt, world).information()
+            FACTORS.forget((self.token, "factor", imt, world))
+            return information
+
+        return FACTORS.get((self.token, "information", imt, world), make)
+
+    def _quadratics(self, imt: str) -> list[Quadratic]:
+        """Those whose mean is the variance given the hyperparameters."""
+        fit, system = self.model.fits[imt], self.system(imt)
+        if fit.draws and system.size <= EXACT_MIXTURE:
+            return [
+                Quadratic((self.token, imt, world), system, values, partial(self.information, imt, world))
+                for world, values in enumerate(fit.worlds)
+            ]
+        return [Quadratic((self.token, imt), system, fit.values, partial(self.information, imt))]
+
+    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        first, *others = self._quadratics(imt)
+        total, between = first.variances(designs)
+        if others:
+            sums = sum((np.array(each.variances(designs)) for each in others), np.array([total, between]))
+            total, between = sums / (len(others) + 1)
+        if self.model.fits[imt].draws:
+            total += (self._spread(imt, designs) ** 2).sum(axis=1)
+            between += (self._spread(imt, designs, between_only=True) ** 2).sum(axis=1)
+        return total, between
+
+    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
+        first, *others = self._quadratics(imt)
+        covariance = first.covariance(designs)
+        for each in others:
+            covariance += each.covariance(designs)
+        covariance /= len(others) + 1
+        if self.model.fits[imt].draws:
+            spread = self._spread(imt, designs)
+            covariance += spread @ spread.T
+        return covariance
+
+    def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
+        weights = CACHE.get(
+            (self.token, "branch weights", imts, group), lambda: branch_weights(self, imts, group)
+        )
+        out = prior_draws(self, imts, term, nodes, group)
+        for index, imt in enumerate(imts):
+            worlds = group.worlds(len(self.model.fits[imt].worlds))
+            out[:, index] += self.kriged(imt, term, nodes, weights[index], worlds)
+        return out
+
+    def group_order(self, groups: int) -> list[int]:
+        count = max(len(fit.worlds) for fit in self.model.fits.values())
+        return sorted(range(groups), key=lambda number: Group(0, number).worlds(count))

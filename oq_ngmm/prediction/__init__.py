@@ -1,0 +1,1 @@
+"""A fitted model on a batch of scenarios: moments, branches and cautions."""

@@ -1,0 +1,136 @@
+"""A model evaluated on one batch of scenarios. All its branches and IMTs share the rays and the kernels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import warn
+from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.prediction.cautions import cautions
+from oq_ngmm.prediction.periods import blend_of
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The epistemic sd of each scenario, and that of its between-event part."""
+
+    total: Floats
+    between: Floats
+
+
+def scenarios_under(model: FittedModel, columns: Mapping[str, Any], station_radius: float) -> Scenarios:
+    """Scenarios whose sites are matched to the model's stations, if it has a site term."""
+    has_site_term = any(term.family == "site" and term.varies for term in model.spec.terms)
+    return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term)
+
+
+class Batch:
+    """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station."""
+
+    def __init__(
+        self,
+        model: FittedModel,
+        columns: Mapping[str, Any],
+        station_radius: float = 0.1,
+        *,
+        by_id: bool = False,
+        quiet: bool = False,
+    ) -> None:
+        self.model, self.posterior = model, posterior_of(model)
+        self.scenarios = (
+            Scenarios(columns, model.projection) if by_id else scenarios_under(model, columns, station_radius)
+        )
+        self.designs = [term.design(self.scenarios) for term in model.spec.terms]
+        for caution in () if quiet else cautions(model, self.scenarios):
+            warn(caution)
+        self._term_means: dict[str, dict[str, Floats]] = {}
+        self._means: dict[str, Floats] = {}
+        self._spreads: dict[str, Spread] = {}
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    def term_means(self, imt: str) -> dict[str, Floats]:
+        """Each term's posterior mean."""
+        if imt not in self._term_means:
+            blend, means = blend_of(self.model, imt), {}
+            for term, design in zip(self.model.spec.terms, self.designs, strict=True):
+                parts = (
+                    weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in blend
+                )
+                means[term.name] = design.matrix @ sum(parts)
+            self._term_means[imt] = means
+        return self._term_means[imt]
+
+    def mean(self, imt: str) -> Floats:
+        """The posterior mean of all terms together."""
+        if imt not in self._means:
+            self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
+        return self._means[imt]
+
+    def spread(self, imt: str) -> Spread:
+        """The posterior sd of all terms together."""
+        if imt not in self._spreads:
+            blend = blend_of(self.model, imt)
+            if len(blend) == 1:
+                variances = self.posterior.variances(blend[0][0], self.designs)
+                total, between = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
+                # Terms offset each other, so a part can be less certain than the whole.
+                self._spreads[imt] = Spread(total, np.minimum(between, total))
+            else:
+                (a, wa), (b, wb) = ((self.spread(fitted), weight) for fitted, weight in blend)
+                self._warn_if_unlike(imt, a.total, b.total)
+                self._spreads[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
+        return self._spreads[imt]
+
+    def _warn_if_unlike(self, imt: str, a: Floats, b: Floats) -> None:
+        said = f"warned of {imt}"
+        if said not in self.model.memory and (np.maximum(a, b) > 2 * np.minimum(a, b)).any():
+            self.model.memory[said] = True
+            warn(
+                f"{imt} is interpolated between periods whose epistemic sds differ by more than a factor of 2."
+            )
+
+    def covariance(self, imt: str) -> Floats:
+        """The joint epistemic covariance. Between periods, the correlations are interpolated too."""
+        blend = blend_of(self.model, imt)
+        if len(blend) == 1:
+            return self.posterior.covariance(blend[0][0], self.designs)
+        total = np.zeros((len(self), len(self)))
+        for fitted, weight in blend:
+            ratio = self.spread(imt).total / np.maximum(self.spread(fitted).total, 1e-300)
+            total += weight * np.outer(ratio, ratio) * self.covariance(fitted)
+        return total
+
+    def aleatory(self, imt: str) -> tuple[Floats, Floats]:
+        """τ0 and φ0 of each scenario."""
+        spec, fits = self.model.spec, self.model.fits
+        mag = self.scenarios["mag"] if spec.hinges else np.zeros(len(self))
+        tau, phi = (
+            sum(
+                weight * spec.sigma(name, fits[fitted].values, mag)
+                for fitted, weight in blend_of(self.model, imt)
+            )
+            for name in ("tau0", "phi0")
+        )
+        return np.asarray(tau), np.asarray(phi)
+
+    def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:
+        """τ and φ under `sigma = "backbone"`: the backbone's, times what the fit left of the ergodic ones.
+
+        The backbone's total rules where its τ and φ do not add up to it. One with a total alone is split
+        as the `ergodic` fit splits it.
+        """
+        blend = [(self.model.fits[fitted], weight) for fitted, weight in blend_of(self.model, imt)]
+        tau_ergodic = sum(weight * fit.tau_ergodic for fit, weight in blend)
+        phi_ergodic = sum(weight * fit.phi_ergodic for fit, weight in blend)
+        split = (tau > 0) | (phi > 0)
+        tau, phi = np.where(split, tau, tau_ergodic), np.where(split, phi, phi_ergodic)
+        to_total = sig / np.sqrt(tau * tau + phi * phi)
+        tau0, phi0 = self.aleatory(imt)
+        return tau * to_total * tau0 / tau_ergodic, phi * to_total * phi0 / phi_ergodic

@@ -1,0 +1,54 @@
+"""Which fitted IMTs stand for an IMT that was asked for."""
+
+import math
+
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import canonical_imt, period_of
+from oq_ngmm.model.fitted import FittedModel
+
+Blend = tuple[tuple[str, float], ...]
+"""Fitted IMTs and their weights: the IMT itself, or its two neighbours in log period."""
+
+
+def fitted_imt(model: FittedModel, imt: str) -> str:
+    """An IMT's spelling, if the model was fitted for it."""
+    if (name := canonical_imt(imt)) not in model.fits:
+        raise InputError(f"The model has no {name}. It was fitted for {', '.join(model.fits)}.")
+    return name
+
+
+def blend_of(model: FittedModel, asked: str) -> Blend:
+    """The blend for an IMT. One that the model does not cover is an error, never the bare backbone."""
+    known: dict[str, Blend] = model.memory.setdefault("blends", {})
+    if asked not in known:
+        known[asked] = _find(model, asked)
+    return known[asked]
+
+
+def _find(model: FittedModel, asked: str) -> Blend:
+    try:
+        imt = canonical_imt(asked)
+    except InputError:
+        imt = ""
+    if imt in model.fits:
+        return ((imt, 1.0),)
+    period = period_of(imt) or math.nan
+    fitted = sorted((each, name) for name in model.fits if (each := period_of(name)))
+    below, above = (
+        [item for item in fitted if item[0] < period],
+        [item for item in fitted if item[0] > period],
+    )
+    if not below or not above:
+        between = ", and interpolates between the periods" if len(fitted) > 1 else ""
+        raise InputError(
+            f"The model has no {asked}. It was fitted for {', '.join(model.fits)}{between}. "
+            "Fit that IMT too, or leave it out."
+        )
+    (short, shorter), (long, longer) = below[-1], above[0]
+    if long > 2 * short:
+        warn(
+            f"{imt} is interpolated between {shorter} and {longer}, which differ by more than a factor of 2. "
+            "Terms change much over such a gap: fit that period, or closer ones."
+        )
+    weight = math.log(period / short) / math.log(long / short)
+    return (shorter, 1 - weight), (longer, weight)

@@ -1,0 +1,12 @@
+from oq_ngmm.report.fit_figures import plot_against_period as plot_against_period
+from oq_ngmm.report.fit_figures import plot_hyperparameters as plot_hyperparameters
+from oq_ngmm.report.fit_figures import plot_traces as plot_traces
+from oq_ngmm.report.fit_figures import plot_validation as plot_validation
+from oq_ngmm.report.hazard_figures import plot_curves as plot_curves
+from oq_ngmm.report.hazard_figures import plot_shares as plot_shares
+from oq_ngmm.report.hazard_figures import plot_spectra as plot_spectra
+from oq_ngmm.report.map_figures import plot_data as plot_data
+from oq_ngmm.report.map_figures import plot_term as plot_term
+from oq_ngmm.report.model_page import write_report as write_report
+from oq_ngmm.report.residual_figures import plot_residuals as plot_residuals
+from oq_ngmm.report.residual_figures import plot_variance_budget as plot_variance_budget

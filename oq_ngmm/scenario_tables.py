@@ -1,0 +1,93 @@
+"""A model's predictions for a table of scenarios."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import whole
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.parameters import MissingParameter
+from oq_ngmm.engine.backbone.building import backbone_values
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import branch_values
+from oq_ngmm.prediction.options import MAX_BRANCHES, Options
+
+MAX_COVARIANCE_ROWS = 20_000
+MAX_BRANCH_VALUES = 10**9
+
+
+def _backbone(
+    model: FittedModel, table: pd.DataFrame, imts: Sequence[str], options: Options
+) -> Floats | None:
+    """The backbone's median, sigma, tau and phi as (4, IMTs, rows), or None if the table lacks its inputs."""
+    if model.backbone is None:
+        return np.zeros((4, len(imts), len(table)))
+    try:
+        return backbone_values(model.backbone, table, imts)
+    except MissingParameter as error:
+        if options.sigma == "backbone":
+            raise
+        warn(f"There is no ln_median. {error}")
+        return None
+
+
+def predictions(
+    model: FittedModel,
+    table: pd.DataFrame,
+    imts: Sequence[str],
+    branches: int,
+    options: Options,
+    medians: bool = True,
+) -> pd.DataFrame:
+    """The result columns of `predict`: a row for each scenario and, within it, each IMT."""
+    if whole(branches, "branches", 0, MAX_BRANCHES) * len(table) * len(imts) > MAX_BRANCH_VALUES:
+        raise InputError(f"That is over {MAX_BRANCH_VALUES:,} branch values. Ask for fewer rows or branches.")
+    options.check(model, has_branch=branches > 0)
+    if options.sigma == "backbone":
+        from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
+
+        check_ergodic_sigma(model)
+    batch = Batch(model, table, options.station_radius)
+    by_imt = [
+        {"adjustment": batch.mean(imt), "epistemic_sd": batch.spread(imt).total}
+        | dict(zip(("tau0", "phi0"), batch.aleatory(imt), strict=True))
+        | batch.term_means(imt)
+        for imt in imts
+    ]
+    backbone = _backbone(model, table, imts, options) if medians or options.sigma == "backbone" else None
+    for index, (imt, columns) in enumerate(zip(imts, by_imt, strict=True)):
+        if backbone is not None:
+            columns["ln_median"] = backbone[0, index] + columns["adjustment"]
+            if options.sigma == "backbone":
+                columns["tau0"], columns["phi0"] = batch.scaled_from_backbone(imt, *backbone[1:, index])
+    results = pd.DataFrame(
+        {name: np.column_stack([each[name] for each in by_imt]).ravel() for name in by_imt[0]}
+    )
+    results.insert(0, "imt", np.tile(imts, len(table)))
+    values = branch_values(batch, imts, options, branches).transpose(1, 0, 2).reshape(len(results), branches)
+    names = [f"branch_{number}" for number in range(1, branches + 1)]
+    return pd.concat([results, pd.DataFrame(values, columns=names)], axis=1)
+
+
+def beside_scenarios(scenarios: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """The scenarios' own columns, then the results. A column of a result's name becomes `<name>_input`."""
+    rows = np.repeat(np.arange(len(scenarios)), len(results) // len(scenarios))
+    renamed = {}
+    for name in scenarios.columns.intersection(results.columns):
+        renamed[name] = f"{name}_input"
+        while renamed[name] in scenarios.columns:
+            renamed[name] += "_input"
+    return pd.concat([scenarios.iloc[rows].rename(columns=renamed).reset_index(drop=True), results], axis=1)
+
+
+def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, station_radius: float) -> Floats:
+    """The epistemic covariance between every two scenarios."""
+    if len(table) > MAX_COVARIANCE_ROWS:
+        raise InputError(
+            f"A covariance is given for up to {MAX_COVARIANCE_ROWS:,} scenarios, not {len(table):,}. "
+            "Branches carry the same correlation for any number."
+        )
+    return Batch(model, table, station_radius).covariance(imt)

@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.fitting.mcmc import cmdstan
+from oq_ngmm.fitting.mcmc.chains import diagnose
+
+
+def test_a_missing_cmdstan_is_an_error_that_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "nothing"))
+    with pytest.raises(InputError, match="install_cmdstan"):
+        cmdstan.find_cmdstan()
+
+
+def test_the_cache_tells_programs_and_versions_apart(tmp_path, monkeypatch):
+    monkeypatch.setenv("OQ_NGMM_CACHE", str(tmp_path))
+    old, new = (cmdstan.CmdStan(Path("cmdstan"), version) for version in ((2, 27, 0), (2, 37, 0)))
+    paths = [cmdstan.executable_path("m", *key) for key in (("a", old), ("a", old), ("b", old), ("a", new))]
+    assert len(set(paths)) == 3 and all(tmp_path in path.parents for path in paths)
+
+
+def test_an_autoregressive_chain_has_its_known_effective_size():
+    chains = lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(4, 20_000)))
+    found = diagnose([chains])
+    assert found.ess_bulk == pytest.approx(80_000 * (1 - 0.8) / (1 + 0.8), rel=0.1)
+    assert found.problems() == []
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(1, 1), (0, 3)])
+def test_a_chain_of_another_mean_or_spread_is_reported(shift, scale):
+    chains = np.random.default_rng(1).normal(size=(4, 1000, 3))
+    chains[0, :, 1] = shift + scale * chains[0, :, 1]
+    problems = diagnose([chains], divergences=2).problems()
+    assert "R-hat" in problems[0] and "2 transitions diverged" in problems
