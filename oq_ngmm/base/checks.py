@@ -1,12 +1,13 @@
 """Checking plain values, and moving small dataclasses to and from the tables of FIT.toml and bundles."""
 
 import dataclasses
+import difflib
 import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
-from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.errors import InputError, KeywordError
 
 
 def number(value: object, what: str, *, least: float | None = None, above: float | None = None) -> float:
@@ -54,6 +55,15 @@ def known_keys(table: object, what: str, allowed: Iterable[str]) -> dict[str, An
         if key not in names:
             raise InputError(f"{what} has no setting {key!r}. It takes: {', '.join(names) or 'nothing'}.")
     return dict(table)
+
+
+def known_keywords(function: str, given: Iterable[str], allowed: Iterable[str]) -> None:
+    """Refuse a keyword argument that `function` does not take, and name the nearest that it does."""
+    names = list(allowed)
+    for keyword in given:
+        if keyword not in names:
+            hint = "".join(f" Is it {name!r}?" for name in difflib.get_close_matches(keyword, names, n=1))
+            raise KeywordError(f"{function} has no keyword {keyword!r}.{hint} It takes: {', '.join(names)}.")
 
 
 def json_values(value: Any) -> Any:

@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the mend; the command exits with 2."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword argument that a function does not take."""
+
+
 class NgmmWarning(UserWarning):
     """A result stands, but the user should know something about it."""
 
