@@ -31,7 +31,9 @@ def scores(truth: Simulation, method: str) -> dict[str, float]:
     """In per cent: coverage of the records' adjustments and of each term's nodes, and the sigmas' errors."""
     model = fit(truth.flatfile, "BooreEtAl2014", model=truth.model, method=method)
     batch = Batch(model, model.records, by_id=True, quiet=True)
-    misses = {"adjustment": (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.spread("PGA").total}
+    misses = {
+        "adjustment": (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.epistemic_sd("PGA").total
+    }
     for term, design in zip(model.spec.terms, batch.designs, strict=True):
         if term.varies:
             count = len(design.nodes)

@@ -52,7 +52,7 @@ def predictions(
         check_ergodic_sigma(model)
     batch = Batch(model, table, options.station_radius)
     by_imt = [
-        {"adjustment": batch.mean(imt), "epistemic_sd": batch.spread(imt).total}
+        {"adjustment": batch.mean(imt), "epistemic_sd": batch.epistemic_sd(imt).total}
         | dict(zip(("tau0", "phi0"), batch.aleatory(imt), strict=True))
         | batch.term_means(imt)
         for imt in imts

@@ -46,9 +46,9 @@ def fitted_variances(factor: Factor, information: Floats) -> Floats:
     return np.asarray(total.clip(0, factor.noise * (1 - 1e-9)))
 
 
-def scored_worlds(fit: ImtFit, system: System) -> Iterator[tuple[Factor, Floats]]:
+def scored_draws(fit: ImtFit, system: System) -> Iterator[tuple[Factor, Floats]]:
     """The factor and `fitted_variances` of each draw that the scores average over."""
-    for values in fit.worlds[: 8 if system.size > _LARGE else None]:
+    for values in fit.hyperparameter_draws[: 8 if system.size > _LARGE else None]:
         factor = Factor(system, values)
         yield factor, fitted_variances(factor, factor.information())
 
@@ -108,7 +108,5 @@ def at_mode(mode: Mode) -> dict[str, float]:
 
 def over_draws(fit: ImtFit, system: System, log_evidence: float) -> dict[str, float]:
     """The scores of a fit that has draws of its hyperparameters."""
-    members = (
-        Fitted(each.residuals, variances, each.noise) for each, variances in scored_worlds(fit, system)
-    )
+    members = (Fitted(each.residuals, variances, each.noise) for each, variances in scored_draws(fit, system))
     return {"log_marginal_likelihood": log_evidence, **criteria(members)}

@@ -85,7 +85,7 @@ class Objective:
                 index = self.names.index(name)
                 traces[index], pushed[:, index] = trace, relative * factor.residuals
         _, slope, curvature = self.prior_terms(point.x)
-        average = pushed.T @ factor.whitened(pushed) / 2
+        average = pushed.T @ factor.precision_times(pushed) / 2
         gradient = (v @ pushed - traces) / 2
         # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
         # average information vanishes, that is all the curvature there is.

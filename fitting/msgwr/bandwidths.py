@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.fitting.msgwr.settings import Settings
+from oq_ngmm.fitting.msgwr.settings import MsgwrSettings
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.msgwr import Bandwidths, Regression, Surfaces
@@ -19,7 +19,7 @@ Criterion = Callable[[Bandwidths], float]
 
 def _squared_error(surfaces: Surfaces, held_out: Regression, response: Floats) -> float:
     errors = response - held_out.offset
-    for index, family in enumerate(surfaces.cascade.families):
+    for index, family in enumerate(surfaces.estimator.families):
         node, points = held_out.places[held_out.letters[family.names[0]]]
         values = surfaces.values(index, surfaces.local(index, points), surfaces.data)[node, :, 0]
         errors = errors - (
@@ -29,7 +29,7 @@ def _squared_error(surfaces: Surfaces, held_out: Regression, response: Floats) -
 
 
 def _cross_validation(
-    terms: tuple[Term, ...], scenarios: Scenarios, rows: Ints, response: Floats, settings: Settings
+    terms: tuple[Term, ...], scenarios: Scenarios, rows: Ints, response: Floats, settings: MsgwrSettings
 ) -> Criterion:
     """The sum of squared errors on held-out events, since hazard predicts new earthquakes."""
     fold = np.unique(np.asarray(scenarios.columns["eqid"], str)[rows], return_inverse=True)[1] % FOLDS
@@ -39,8 +39,8 @@ def _cross_validation(
     def criterion(bandwidths: Bandwidths) -> float:
         total = 0.0
         for (kept, held), (training, held_out) in zip(splits, regressions, strict=True):
-            cascade = training.cascade(settings.order, bandwidths)
-            surfaces = Surfaces(cascade, response[kept] - training.offset, settings.fallback)
+            estimator = training.estimator(settings.order, bandwidths)
+            surfaces = Surfaces(estimator, response[kept] - training.offset, settings.fallback)
             total += _squared_error(surfaces, held_out, response[held])
         return total
 
@@ -61,7 +61,7 @@ def _minimum(criterion: Criterion, searched: tuple[bool, bool]) -> Bandwidths:
 
 
 def choose_bandwidths(
-    terms: tuple[Term, ...], scenarios: Scenarios, rows: Ints, response: Floats, settings: Settings
+    terms: tuple[Term, ...], scenarios: Scenarios, rows: Ints, response: Floats, settings: MsgwrSettings
 ) -> Bandwidths:
     """Those of the settings, or the best of the candidates on these rows of the scenarios and response."""
     if not isinstance(settings.bandwidths, str):
@@ -71,5 +71,5 @@ def choose_bandwidths(
     if settings.bandwidths == "cv":
         return _minimum(_cross_validation(terms, scenarios, rows, response, settings), searched)
     return _minimum(
-        lambda each: whole.cascade(settings.order, each).gcv(response[rows] - whole.offset), searched
+        lambda each: whole.estimator(settings.order, each).gcv(response[rows] - whole.offset), searched
     )

@@ -10,7 +10,7 @@ from oq_ngmm.base.keys import distinct
 from oq_ngmm.fitting.forms.coefficients import Coefficients
 from oq_ngmm.fitting.msgwr.bandwidths import CANDIDATES_KM, choose_bandwidths
 from oq_ngmm.fitting.msgwr.permutation import permutation_tests
-from oq_ngmm.fitting.msgwr.settings import Settings
+from oq_ngmm.fitting.msgwr.settings import MsgwrSettings
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, ImtFit
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term, Values
@@ -35,12 +35,12 @@ def _check_rank(imt: str, regression: Regression) -> None:
 
 def _coefficients(terms: tuple[Term, ...], surfaces: Surfaces, sigma: float) -> Coefficients:
     """Each coefficient's stationary value, which is the whole of a constant one."""
-    cascade = surfaces.cascade
-    spread = Sources(cascade.sums_of(np.eye(cascade.size)), [])
+    estimator = surfaces.estimator
+    spread = Sources(estimator.sums_of(np.eye(estimator.size)), [])
     found = {term.name: {"value": term.mean, "sd": 0.0} for term in terms}
-    for index, family in enumerate(cascade.families):
+    for index, family in enumerate(estimator.families):
         values = surfaces.stationary(index, surfaces.data)[:, 0]
-        sds = sigma * np.linalg.norm(cascade.residual_design @ surfaces.stationary(index, spread).T, axis=0)
+        sds = sigma * np.linalg.norm(estimator.residual_design @ surfaces.stationary(index, spread).T, axis=0)
         for name, value, sd in zip(family.names, values.tolist(), sds.tolist(), strict=True):
             found[name] = {"value": found[name]["value"] + value, "sd": sd}
     return found
@@ -55,14 +55,14 @@ def _values(geometry: Geometry, imt: str, surfaces: Surfaces, sigma: float) -> d
     for term in geometry.spec.terms_at(imt):
         if term.varies:
             index, place = surfaces.where[term.name]
-            values[f"{term.name}.length_km"] = surfaces.cascade.families[index].bandwidth_km
+            values[f"{term.name}.length_km"] = surfaces.estimator.families[index].bandwidth_km
             values[f"{term.name}.scale"] = float(np.linalg.norm(surfaces.scatter_roots[index][place]))
     return values
 
 
-def _notes(regression: Regression, surfaces: Surfaces, settings: Settings) -> list[str]:
+def _notes(regression: Regression, surfaces: Surfaces, settings: MsgwrSettings) -> list[str]:
     notes = []
-    for family, local in zip(surfaces.cascade.families, surfaces.cascade.at_data, strict=True):
+    for family, local in zip(surfaces.estimator.families, surfaces.estimator.at_data, strict=True):
         what = {"E": "events", "S": "stations"}.get(regression.letters[family.names[0]])
         if what and isinstance(settings.bandwidths, str) and family.bandwidth_km == CANDIDATES_KM[0]:
             notes.append(
@@ -89,25 +89,28 @@ def _estimates(geometry: Geometry, rows: Ints, residuals: Floats) -> Estimates:
 
 
 def fit_msgwr(
-    geometry: Geometry, imt: str, response: Floats, ergodic: Values, settings: Settings
+    geometry: Geometry, imt: str, response: Floats, ergodic: Values, settings: MsgwrSettings
 ) -> tuple[ImtFit, Estimates]:
     """The fit, with a total sigma as `phi0`. `ergodic` holds the sigmas of the ergodic baseline."""
     terms, rows = geometry.spec.terms_at(imt), np.flatnonzero(~np.isnan(response))
     regression = Regression(terms, geometry.scenarios, rows)
     _check_rank(imt, regression)
     bandwidths = choose_bandwidths(terms, geometry.scenarios, rows, response, settings)
-    cascade, y = regression.cascade(settings.order, bandwidths), response[rows] - regression.offset
-    residuals, freedom = cascade.residuals(y[:, None])[:, 0], cascade.freedom()
+    estimator, y = regression.estimator(settings.order, bandwidths), response[rows] - regression.offset
+    residuals, freedom = estimator.residuals(y[:, None])[:, 0], estimator.freedom()
     if freedom < 1:
         raise InputError(f"MS-GWR fits the {len(rows)} records of {imt} exactly. Give wider --bandwidths.")
-    sigma, surfaces = float(np.sqrt(residuals @ residuals / freedom)), Surfaces(cascade, y, settings.fallback)
+    sigma, surfaces = (
+        float(np.sqrt(residuals @ residuals / freedom)),
+        Surfaces(estimator, y, settings.fallback),
+    )
     details: dict[str, Any] = {
         "order": settings.order,
         "event_bandwidth_km": bandwidths[0],
         "station_bandwidth_km": bandwidths[1],
         "bandwidths_by": settings.bandwidths if isinstance(settings.bandwidths, str) else "given",
         "fallback": settings.fallback,
-        "gcv": cascade.gcv(y),
+        "gcv": estimator.gcv(y),
         "residual_freedom": freedom,
     }
     if settings.permutations:

@@ -9,7 +9,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.progress import progress
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.local_regression import Cascade
+from oq_ngmm.posterior.local_regression import Estimator
 from oq_ngmm.posterior.msgwr import Bandwidths, Regression
 
 LEVEL = 0.1
@@ -20,13 +20,13 @@ _VALUES_AT_ONCE = 2**21
 Letters = Mapping[str, str]
 
 
-def _statistic(null: Cascade, alternative: Cascade, responses: Floats) -> Floats:
+def _statistic(null: Estimator, alternative: Estimator, responses: Floats) -> Floats:
     """Equation 31, for each column."""
-    simple, rich = ((cascade.residuals(responses) ** 2).sum(axis=0) for cascade in (null, alternative))
+    simple, rich = ((estimator.residuals(responses) ** 2).sum(axis=0) for estimator in (null, alternative))
     return np.asarray((simple - rich) / rich)
 
 
-def p_value(null: Cascade, alternative: Cascade, response: Floats, permutations: int) -> float:
+def p_value(null: Estimator, alternative: Estimator, response: Floats, permutations: int) -> float:
     """The share of data sets, made by shuffling the null's residuals, that the alternative improves as much.
 
     The real data set counts as one of them, so the result is never zero.
@@ -71,8 +71,8 @@ def permutation_tests(
     with progress("Permuting", len(stationary) + len(constants) + len(joint)) as advance:
 
         def test(null: Letters, alternative: Letters) -> float:
-            cascades = [regression.cascade(order, bandwidths, letters) for letters in (null, alternative)]
-            result = p_value(cascades[0], cascades[1], response, count)
+            estimators = [regression.estimator(order, bandwidths, letters) for letters in (null, alternative)]
+            result = p_value(estimators[0], estimators[1], response, count)
             advance()
             return result
 

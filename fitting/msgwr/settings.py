@@ -16,7 +16,7 @@ MAX_PERMUTATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Settings:
+class MsgwrSettings:
     """How MS-GWR is fitted and used."""
 
     bandwidths: Bandwidths | str = "cv"
@@ -61,7 +61,7 @@ def _with_families(spec: Spec, event: Sequence[str], station: Sequence[str]) -> 
     return replace(spec, terms=tuple(terms))
 
 
-def configured_msgwr(spec: Spec, table: object) -> tuple[Spec, Settings]:
+def configured_msgwr(spec: Spec, table: object) -> tuple[Spec, MsgwrSettings]:
     """The model with the coefficients that [msgwr] lets vary, and the rest of that table."""
     given = known_keys(
         table, "[msgwr]", ("bandwidths", "order", "fallback", "permutations", "event", "station")
@@ -78,7 +78,7 @@ def configured_msgwr(spec: Spec, table: object) -> tuple[Spec, Settings]:
         for key, kind in (("event", Epicentre), ("station", Station))
     )
     order = given.get("order", "SEC")
-    settings = Settings(
+    settings = MsgwrSettings(
         _bandwidths(given.get("bandwidths", "cv")),
         choice(order.upper() if isinstance(order, str) else order, "The order", ORDERS),
         flag(given.get("fallback", True), "fallback"),

@@ -15,7 +15,7 @@ from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
 from oq_ngmm.fitting.forms.joining import constant_part, fully_saturated, joined, with_listed
 from oq_ngmm.fitting.forms.published import FORMS
 from oq_ngmm.fitting.marginal.semivariogram import chosen_terms
-from oq_ngmm.fitting.msgwr.settings import Settings, configured_msgwr
+from oq_ngmm.fitting.msgwr.settings import MsgwrSettings, configured_msgwr
 from oq_ngmm.fitting.planning.config import SPEC_KEYS, configured, read_config
 from oq_ngmm.fitting.planning.methods import METHODS, Method, method_named
 from oq_ngmm.model.backbone import Backbone
@@ -48,7 +48,7 @@ class Plan:
     backbone: Backbone | None
     form: str | None = None
     tectonic_region: str = DEFAULT_REGION
-    msgwr: Settings | None = None
+    msgwr: MsgwrSettings | None = None
     """If the coefficients come from local regressions."""
     semivariogram: tuple[str, ...] = ()
     """The terms whose lengths are fixed from one."""

@@ -39,7 +39,7 @@ _MOST_LATENT_VALUES = 20_000  # Stan counts the entries of a matrix in 32 bits
 
 
 @dataclass(frozen=True)
-class Settings:
+class StanSettings:
     """FIT.toml's [stan]."""
 
     chains: int = 4
@@ -75,7 +75,9 @@ class Stan:
     """A chain moves in coordinates that a short integration has made round, so it needs almost no warm-up."""
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
-        self.settings = Settings(**known_keys(settings, "[stan]", (field.name for field in fields(Settings))))
+        self.settings = StanSettings(
+            **known_keys(settings, "[stan]", (field.name for field in fields(StanSettings)))
+        )
         self.posterior_kind = "truncated_process" if self.settings.truncate_cells else "gaussian_process"
         if self.settings.truncate_cells:
             if not spec.cell_term().varies or len(spec.terms) == 1:

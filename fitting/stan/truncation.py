@@ -8,7 +8,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients
-from oq_ngmm.fitting.marginal.comparison import Fitted, criteria, scored_worlds
+from oq_ngmm.fitting.marginal.comparison import Fitted, criteria, scored_draws
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.kernels import Constant
@@ -39,8 +39,8 @@ class _GivenCells(System):
 
 
 def _members(fit: ImtFit, system: System, block: Block, deviations: Floats) -> Iterator[Fitted]:
-    for number, (factor, variances) in enumerate(scored_worlds(fit, system)):
-        moved = factor.whitened(block.design.matrix @ deviations[:, number % 8 :: 8]).T * factor.noise
+    for number, (factor, variances) in enumerate(scored_draws(fit, system)):
+        moved = factor.precision_times(block.design.matrix @ deviations[:, number % 8 :: 8]).T * factor.noise
         yield from (Fitted(factor.residuals - each, variances, factor.noise) for each in moved)
 
 

@@ -46,7 +46,9 @@ def predict_fold(
         batch = Batch(model, held_out, by_id=True, quiet=True)
         for imt in imts:
             tau, phi = batch.aleatory(imt)
-            found[imt] = np.array([batch.mean(imt), np.sqrt(batch.spread(imt).total ** 2 + tau**2 + phi**2)])
+            found[imt] = np.array(
+                [batch.mean(imt), np.sqrt(batch.epistemic_sd(imt).total ** 2 + tau**2 + phi**2)]
+            )
             notes += [
                 f"{imt}: no other fold informs the term {name}, so it is left out" for name in uninformed
             ]

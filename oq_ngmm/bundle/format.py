@@ -96,11 +96,11 @@ def _check(model: FittedModel) -> None:
     for imt, fit in model.fits.items():
         if fit.response.shape != (len(model.records),) or np.isinf(fit.response).any():
             raise InputError(f"its responses of {imt} do not fit its records.")
-        for world in [fit.values, *fit.worlds]:
+        for draw in [fit.values, *fit.hyperparameter_draws]:
             for name in model.spec.hyperparameters_at(imt):
                 positive = re.fullmatch(r"phi0.*|.*_km", name)
-                if not 0 <= world[name] < np.inf or (positive and not world[name]):
-                    raise InputError(f"its {name} of {imt} is {world[name]}.")
+                if not 0 <= draw[name] < np.inf or (positive and not draw[name]):
+                    raise InputError(f"its {name} of {imt} is {draw[name]}.")
     for name in (*(term.name for term in model.spec.terms), EVENT_NOISE, RECORD_NOISE):
         if not np.allclose((model.mixing(name, tuple(model.imts)) ** 2).sum(axis=1), 1):
             raise InputError(f"its correlation of {name} across IMTs is no correlation.")

@@ -48,7 +48,7 @@ class ImtFit:
     """Whatever else the method stores."""
 
     @cached_property
-    def worlds(self) -> list[Mapping[str, float]]:
+    def hyperparameter_draws(self) -> list[Mapping[str, float]]:
         """The hyperparameters of each draw, or the one set of a fit that has none."""
         count = next((len(values) for values in self.draws.values()), 1)
         return [

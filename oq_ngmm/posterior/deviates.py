@@ -60,7 +60,7 @@ class Group:
         level = radius * np.sqrt(1 - up * up)
         return np.array([level * np.cos(angle), level * np.sin(angle), radius * up])
 
-    def worlds(self, count: int) -> list[int]:
+    def draw_numbers(self, count: int) -> list[int]:
         """Which of `count` draws of the hyperparameters each branch takes.
 
         The first groups take the draws in turn, so that a short logic tree has them all. Each later group

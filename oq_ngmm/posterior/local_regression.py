@@ -90,7 +90,7 @@ class Local:
         return np.asarray(np.minimum(quiet, _trust(np.sqrt(self._nearest), FAR_BANDWIDTHS)) * self.full_rank)
 
 
-class Cascade:
+class Estimator:
     """The estimator of some families. The first has the plain smoother, and is estimated last."""
 
     def __init__(self, families: Sequence[Family]) -> None:

@@ -17,7 +17,7 @@ from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.cache import CACHE, FACTORS
 from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
-from oq_ngmm.posterior.local_regression import Cascade, Family, Local
+from oq_ngmm.posterior.local_regression import Estimator, Family, Local
 from oq_ngmm.solver.system import Geometry
 
 ORDERS = ("SEC", "ESC", "SCE", "ECS", "CSE", "CES")
@@ -47,16 +47,16 @@ class Regression:
             used, node = np.unique(places.index[rows], return_inverse=True)
             self.places[letter] = node, places.nodes.points[used]
 
-    def cascade(
+    def estimator(
         self, order: str, bandwidths: Bandwidths, letters: Mapping[str, str] | None = None
-    ) -> Cascade:
+    ) -> Estimator:
         """The estimator. `letters` names the coefficients and their families, if they are not the model's."""
         widths, families = {"E": bandwidths[0], "S": bandwidths[1], "C": np.inf}, []
         for letter in order:
             if names := tuple(name for name, own in (letters or self.letters).items() if own == letter):
                 predictors = np.column_stack([self.predictors[name] for name in names])
                 families.append(Family(names, predictors, *self.places[letter], widths[letter]))
-        return Cascade(families)
+        return Estimator(families)
 
 
 @dataclass(frozen=True)
@@ -74,30 +74,30 @@ class Sources:
 
 
 class Surfaces:
-    """The coefficients of a cascade at any points.
+    """The coefficients of a estimator at any points.
 
     With `fallback`, a regression that cannot be trusted gives way to its family's stationary one: the same
     regression with equal weights. How far the trusted ones lie from that is then its uncertainty.
     """
 
-    def __init__(self, cascade: Cascade, response: Floats, fallback: bool) -> None:
-        self.cascade, self.fallback = cascade, fallback
+    def __init__(self, estimator: Estimator, response: Floats, fallback: bool) -> None:
+        self.estimator, self.fallback = estimator, fallback
         self.where = {
             name: (index, place)
-            for index, family in enumerate(cascade.families)
+            for index, family in enumerate(estimator.families)
             for place, name in enumerate(family.names)
         }
         self._stationary = [
             Local(Family(f.names, f.predictors, f.node, f.points, np.inf), moments, f.points[:1])
-            for f, moments in zip(cascade.families, cascade.moments, strict=True)
+            for f, moments in zip(estimator.families, estimator.moments, strict=True)
         ]
-        zeros = [np.zeros((len(family.names), 1)) for family in cascade.families]
-        self.data = Sources(cascade.sums(response[:, None]), zeros)
+        zeros = [np.zeros((len(family.names), 1)) for family in estimator.families]
+        self.data = Sources(estimator.sums(response[:, None]), zeros)
 
     @property
     def nbytes(self) -> int:
         """Its memory, once the estimator's core is made."""
-        return 16 * self.cascade.size**2 + 40 * int(self.cascade.design.nnz)
+        return 16 * self.estimator.size**2 + 40 * int(self.estimator.design.nnz)
 
     def stationary(self, index: int, sources: Sources) -> Floats:
         """A family's coefficients under equal weights, as (coefficients, columns)."""
@@ -107,7 +107,7 @@ class Surfaces:
     def scatter_roots(self) -> list[Floats]:
         """For each family, a root of its trusted coefficients' mean square about the stationary ones."""
         roots = []
-        for index, local in enumerate(self.cascade.at_data):
+        for index, local in enumerate(self.estimator.at_data):
             gaps = (local.coefficients(self.data.sums[index]) - self.stationary(index, self.data))[:, :, 0]
             square = (gaps.T * local.trust) @ gaps / max(local.trust.sum(), 1.0)
             size = np.sqrt(square.diagonal()) + 1e-100
@@ -117,7 +117,7 @@ class Surfaces:
 
     def local(self, index: int, points: Floats) -> Local:
         """A family's regressions at some points."""
-        return Local(self.cascade.families[index], self.cascade.moments[index], points)
+        return Local(self.estimator.families[index], self.estimator.moments[index], points)
 
     def values(self, index: int, local: Local, sources: Sources) -> Floats:
         """A family's coefficients, as (points, coefficients, columns)."""
@@ -130,7 +130,7 @@ class Surfaces:
 
     def noise(self, sigma: float) -> Sources:
         """Columns whose coefficients' products, summed over the columns, are the covariance."""
-        sums = self.cascade.sums_of(sigma * self.cascade.noise_root())
+        sums = self.estimator.sums_of(sigma * self.estimator.noise_root())
         widths = np.cumsum([sums[0].shape[1], *map(len, self.scatter_roots)])
         departures = [np.zeros((len(root), widths[-1])) for root in self.scatter_roots]
         for index, root in enumerate(self.scatter_roots):
@@ -156,8 +156,8 @@ class MsgwrPosterior(Posterior):
             settings = fit.details["msgwr"]
             regression = Regression(self.model.spec.terms_at(imt), self._geometry.scenarios, rows)
             bandwidths = settings["event_bandwidth_km"], settings["station_bandwidth_km"]
-            cascade = regression.cascade(settings["order"], bandwidths)
-            return Surfaces(cascade, fit.response[rows] - regression.offset, settings["fallback"])
+            estimator = regression.estimator(settings["order"], bandwidths)
+            return Surfaces(estimator, fit.response[rows] - regression.offset, settings["fallback"])
 
         return FACTORS.get((self.token, "surfaces", imt), build)
 
@@ -229,10 +229,10 @@ class MsgwrPosterior(Posterior):
     def _simulated(self, imt: str, group: Group) -> Sources:
         surfaces, mixing = self.surfaces(imt), self.model.mixing(RECORD_NOISE, (imt,))
         errors = group.normals(RECORD_NOISE, self._geometry.record_keys[self._rows(imt)], mixing)[:, 0]
-        sums = surfaces.cascade.sums(self.model.fits[imt].values["phi0"] * errors)
+        sums = surfaces.estimator.sums(self.model.fits[imt].values["phi0"] * errors)
         departures = [
             root @ group.normals("(fallback)", text_keys(family.names), mixing)[:, 0]
-            for root, family in zip(surfaces.scatter_roots, surfaces.cascade.families, strict=True)
+            for root, family in zip(surfaces.scatter_roots, surfaces.estimator.families, strict=True)
         ]
         return Sources([data + each for data, each in zip(surfaces.data.sums, sums, strict=True)], departures)
 

@@ -29,8 +29,8 @@ _SIMULATED_AT_ONCE = 2**25
 
 def _by_branch(model: FittedModel, imts: tuple[str, ...], name: str, group: Group, absent: float) -> Floats:
     """A hyperparameter as (IMTs, branches)."""
-    worlds = [model.fits[imt].worlds for imt in imts]
-    return np.array([[each[w].get(name, absent) for w in group.worlds(len(each))] for each in worlds])
+    draws = [model.fits[imt].hyperparameter_draws for imt in imts]
+    return np.array([[each[w].get(name, absent) for w in group.draw_numbers(len(each))] for each in draws])
 
 
 def _ring_coefficients(
@@ -104,9 +104,9 @@ def branch_weights(posterior: "ProcessPosterior", imts: tuple[str, ...], group: 
         simulated = simulated_records(posterior, imts[start : start + step], group)
         for index, system in enumerate(systems[start : start + step]):
             gap = posterior.observed(system.imt, group) - simulated[system.rows, index]
-            worlds = np.array(group.worlds(len(posterior.model.fits[system.imt].worlds)))
-            for world in np.unique(worlds).tolist():
-                columns = slice(None) if (worlds == world).all() else worlds == world
-                solved = posterior.factor(system.imt, world).weights_of(gap[:, columns])
+            draws = np.array(group.draw_numbers(len(posterior.model.fits[system.imt].hyperparameter_draws)))
+            for draw in np.unique(draws).tolist():
+                columns = slice(None) if (draws == draw).all() else draws == draw
+                solved = posterior.factor(system.imt, draw).weights_of(gap[:, columns])
                 out[start + index, : system.size][:, columns] = solved
     return out

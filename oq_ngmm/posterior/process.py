@@ -14,7 +14,7 @@ from oq_ngmm.posterior.cache import CACHE, FACTORS
 from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.posterior.pathwise import branch_weights, prior_draws
-from oq_ngmm.posterior.variances import Quadratic
+from oq_ngmm.posterior.variances import Variances
 from oq_ngmm.solver.system import Factor, Geometry, System
 
 EXACT_MIXTURE = 600
@@ -45,12 +45,12 @@ class ProcessPosterior(Posterior):
             self._systems[imt] = System(self.geometry, imt, self.model.fits[imt].response)
         return self._systems[imt]
 
-    def factor(self, imt: str, world: int | None = None) -> Factor:
+    def factor(self, imt: str, draw: int | None = None) -> Factor:
         """The system factorised at one draw of the hyperparameters, or at their centre."""
         fit, system = self.model.fits[imt], self.system(imt)
-        world = world if fit.draws else None
-        values = fit.values if world is None else fit.worlds[world]
-        factor = FACTORS.get((self.token, "factor", imt, world), lambda: Factor(system, values))
+        draw = draw if fit.draws else None
+        values = fit.values if draw is None else fit.hyperparameter_draws[draw]
+        factor = FACTORS.get((self.token, "factor", imt, draw), lambda: Factor(system, values))
         factor.release()
         return factor
 
@@ -61,82 +61,84 @@ class ProcessPosterior(Posterior):
     def mean_weights(self, imt: str) -> Floats:
         """α for each draw of the hyperparameters, as (latent values, draws)."""
         if imt not in self._weights:
-            worlds = range(len(self.model.fits[imt].worlds))
-            self._weights[imt] = np.column_stack([self.factor(imt, world).weights for world in worlds])
+            draws = range(len(self.model.fits[imt].hyperparameter_draws))
+            self._weights[imt] = np.column_stack([self.factor(imt, draw).weights for draw in draws])
         return self._weights[imt]
 
-    def kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats, worlds: Sequence[int]) -> Floats:
+    def kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats, draws: Sequence[int]) -> Floats:
         """k(nodes, records' nodes) @ weights, each column under its own draw of the hyperparameters."""
-        out = np.zeros((len(nodes), len(worlds)))
+        out = np.zeros((len(nodes), len(draws)))
         block = self.system(imt).block_of(term)
         if block is None:
             return out
         distances = cdist(nodes.points, block.design.nodes.points)
-        for world in set(worlds):
-            columns = np.flatnonzero(np.equal(worlds, world))
-            cross = term.covariance(self.model.fits[imt].worlds[world], nodes, block.design.nodes, distances)
+        for draw in set(draws):
+            columns = np.flatnonzero(np.equal(draws, draw))
+            cross = term.covariance(
+                self.model.fits[imt].hyperparameter_draws[draw], nodes, block.design.nodes, distances
+            )
             out[:, columns] = cross @ weights[block.span][:, columns]
         return out + term.mean
 
-    def _world_means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
-        worlds = range(len(self.model.fits[imt].worlds))
+    def _means_by_draw(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        draws = range(len(self.model.fits[imt].hyperparameter_draws))
         return CACHE.at_nodes(
             (self.token, "means", imt, term.name),
             nodes,
-            lambda new: self.kriged(imt, term, new, self.mean_weights(imt), worlds),
+            lambda new: self.kriged(imt, term, new, self.mean_weights(imt), draws),
         )
 
     def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
-        return np.asarray(self._world_means(imt, term, nodes).mean(axis=1))
+        return np.asarray(self._means_by_draw(imt, term, nodes).mean(axis=1))
 
-    def _spread(self, imt: str, designs: Sequence[Design], between_only: bool = False) -> Floats:
+    def _scatter_of_means(self, imt: str, designs: Sequence[Design], between_only: bool = False) -> Floats:
         """A factor of the covariance of the mean over the draws, as (scenarios, draws)."""
-        total = np.zeros((designs[0].matrix.shape[0], len(self.model.fits[imt].worlds)))
+        total = np.zeros((designs[0].matrix.shape[0], len(self.model.fits[imt].hyperparameter_draws)))
         for term, design in zip(self.model.spec.terms, designs, strict=True):
             if term.between_event or not between_only:
-                means = self._world_means(imt, term, design.nodes)
+                means = self._means_by_draw(imt, term, design.nodes)
                 design.add_to(total, means - means.mean(axis=1, keepdims=True))
         return np.asarray(total / np.sqrt(total.shape[1]))
 
-    def information(self, imt: str, world: int | None = None) -> Floats:
+    def information(self, imt: str, draw: int | None = None) -> Floats:
         """W at one draw of the hyperparameters, or at their centre."""
 
         def make() -> Floats:
-            information = self.factor(imt, world).information()
-            FACTORS.forget((self.token, "factor", imt, world))
+            information = self.factor(imt, draw).information()
+            FACTORS.forget((self.token, "factor", imt, draw))
             return information
 
-        return FACTORS.get((self.token, "information", imt, world), make)
+        return FACTORS.get((self.token, "information", imt, draw), make)
 
-    def _quadratics(self, imt: str) -> list[Quadratic]:
+    def _variances(self, imt: str) -> list[Variances]:
         """Those whose mean is the variance given the hyperparameters."""
         fit, system = self.model.fits[imt], self.system(imt)
         if fit.draws and system.size <= EXACT_MIXTURE:
             return [
-                Quadratic((self.token, imt, world), system, values, partial(self.information, imt, world))
-                for world, values in enumerate(fit.worlds)
+                Variances((self.token, imt, draw), system, values, partial(self.information, imt, draw))
+                for draw, values in enumerate(fit.hyperparameter_draws)
             ]
-        return [Quadratic((self.token, imt), system, fit.values, partial(self.information, imt))]
+        return [Variances((self.token, imt), system, fit.values, partial(self.information, imt))]
 
     def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
-        first, *others = self._quadratics(imt)
+        first, *others = self._variances(imt)
         total, between = first.variances(designs)
         if others:
             sums = sum((np.array(each.variances(designs)) for each in others), np.array([total, between]))
             total, between = sums / (len(others) + 1)
         if self.model.fits[imt].draws:
-            total += (self._spread(imt, designs) ** 2).sum(axis=1)
-            between += (self._spread(imt, designs, between_only=True) ** 2).sum(axis=1)
+            total += (self._scatter_of_means(imt, designs) ** 2).sum(axis=1)
+            between += (self._scatter_of_means(imt, designs, between_only=True) ** 2).sum(axis=1)
         return total, between
 
     def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
-        first, *others = self._quadratics(imt)
+        first, *others = self._variances(imt)
         covariance = first.covariance(designs)
         for each in others:
             covariance += each.covariance(designs)
         covariance /= len(others) + 1
         if self.model.fits[imt].draws:
-            spread = self._spread(imt, designs)
+            spread = self._scatter_of_means(imt, designs)
             covariance += spread @ spread.T
         return covariance
 
@@ -146,10 +148,10 @@ class ProcessPosterior(Posterior):
         )
         out = prior_draws(self, imts, term, nodes, group)
         for index, imt in enumerate(imts):
-            worlds = group.worlds(len(self.model.fits[imt].worlds))
-            out[:, index] += self.kriged(imt, term, nodes, weights[index], worlds)
+            draws = group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))
+            out[:, index] += self.kriged(imt, term, nodes, weights[index], draws)
         return out
 
     def group_order(self, groups: int) -> list[int]:
-        count = max(len(fit.worlds) for fit in self.model.fits.values())
-        return sorted(range(groups), key=lambda number: Group(0, number).worlds(count))
+        count = max(len(fit.hyperparameter_draws) for fit in self.model.fits.values())
+        return sorted(range(groups), key=lambda number: Group(0, number).draw_numbers(count))

@@ -165,21 +165,21 @@ class TruncatedPosterior(Posterior):
             found[imt] = cells
         return found
 
-    def _root(self, imt: str, world: int | None) -> tuple[Values, Floats]:
+    def _root(self, imt: str, draw: int | None) -> tuple[Values, Floats]:
         """The hyperparameters of one draw or their centre, and the crossed cells' prior Cholesky factor."""
         fit, nodes = self.model.fits[imt], self.crossed[imt].design.nodes
-        values = fit.values if world is None else fit.worlds[world]
+        values = fit.values if draw is None else fit.hyperparameter_draws[draw]
 
         def make() -> Floats:
             prior = self.term.covariance(values, nodes, nodes)
             prior.flat[:: len(nodes) + 1] *= 1 + _JITTER
             return np.asarray(linalg.cholesky(prior, lower=True))
 
-        return values, CACHE.get((self.token, "root", imt, world), make)
+        return values, CACHE.get((self.token, "root", imt, draw), make)
 
-    def _given_crossed(self, imt: str, nodes: Nodes, world: int | None) -> tuple[Floats, Floats, Floats]:
+    def _given_crossed(self, imt: str, nodes: Nodes, draw: int | None) -> tuple[Floats, Floats, Floats]:
         """Before the cap: the means as (nodes, draws), the sds as a column, and a root of what is known."""
-        cells, (values, root) = self.crossed[imt], self._root(imt, world)
+        cells, (values, root) = self.crossed[imt], self._root(imt, draw)
         known = linalg.solve_triangular(
             root, self.term.covariance(values, cells.design.nodes, nodes), lower=True
         )
@@ -196,8 +196,8 @@ class TruncatedPosterior(Posterior):
         where = cells.where(nodes)
         out, new = cells.draws.mean(axis=1)[where], np.flatnonzero(where < 0)
         if len(new):
-            worlds = range(len(self.model.fits[imt].worlds))
-            given = (self._given_crossed(imt, nodes.take(new), world)[:2] for world in worlds)
+            draws = range(len(self.model.fits[imt].hyperparameter_draws))
+            given = (self._given_crossed(imt, nodes.take(new), draw)[:2] for draw in draws)
             out[new] = np.mean([_capped(*each, cap)[0].mean(axis=1) for each in given], axis=0)
         return np.asarray(out)
 
@@ -281,14 +281,14 @@ class TruncatedPosterior(Posterior):
                 - term.mean
                 - CACHE.get((self.token, "prior", imt, group), partial(self._prior_at_crossed, imt, group))
             )
-            worlds, distances = (
-                np.array(group.worlds(len(self.model.fits[imt].worlds))),
+            draws, distances = (
+                np.array(group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))),
                 cdist(nodes.points, crossed.points),
             )
-            for world in np.unique(worlds).tolist():
-                values, root = self._root(imt, world)
-                weights = linalg.cho_solve((root, True), gap[:, worlds == world], check_finite=False)
-                out[:, index][:, worlds == world] += (
+            for draw in np.unique(draws).tolist():
+                values, root = self._root(imt, draw)
+                weights = linalg.cho_solve((root, True), gap[:, draws == draw], check_finite=False)
+                out[:, index][:, draws == draw] += (
                     term.covariance(values, nodes, crossed, distances) @ weights
                 )
             where = cells.where(nodes)

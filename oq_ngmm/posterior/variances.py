@@ -18,7 +18,7 @@ _LARGEST_TABLE = 2**23
 _MOST_NODES = 8192
 
 
-class Quadratic:
+class Variances:
     """The variances and covariance of one IMT, given W (`information`), which is fetched only if needed."""
 
     def __init__(

@@ -12,7 +12,7 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.interface import posterior_of
 from oq_ngmm.prediction.cautions import cautions
-from oq_ngmm.prediction.periods import blend_of
+from oq_ngmm.prediction.periods import period_weights
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Batch:
             warn(caution)
         self._term_means: dict[str, dict[str, Floats]] = {}
         self._means: dict[str, Floats] = {}
-        self._spreads: dict[str, Spread] = {}
+        self._sds: dict[str, Spread] = {}
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -58,10 +58,10 @@ class Batch:
     def term_means(self, imt: str) -> dict[str, Floats]:
         """Each term's posterior mean."""
         if imt not in self._term_means:
-            blend, means = blend_of(self.model, imt), {}
+            periods, means = period_weights(self.model, imt), {}
             for term, design in zip(self.model.spec.terms, self.designs, strict=True):
                 parts = (
-                    weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in blend
+                    weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in periods
                 )
                 means[term.name] = design.matrix @ sum(parts)
             self._term_means[imt] = means
@@ -73,20 +73,20 @@ class Batch:
             self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
         return self._means[imt]
 
-    def spread(self, imt: str) -> Spread:
+    def epistemic_sd(self, imt: str) -> Spread:
         """The posterior sd of all terms together."""
-        if imt not in self._spreads:
-            blend = blend_of(self.model, imt)
-            if len(blend) == 1:
-                variances = self.posterior.variances(blend[0][0], self.designs)
+        if imt not in self._sds:
+            periods = period_weights(self.model, imt)
+            if len(periods) == 1:
+                variances = self.posterior.variances(periods[0][0], self.designs)
                 total, between = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
                 # Terms offset each other, so a part can be less certain than the whole.
-                self._spreads[imt] = Spread(total, np.minimum(between, total))
+                self._sds[imt] = Spread(total, np.minimum(between, total))
             else:
-                (a, wa), (b, wb) = ((self.spread(fitted), weight) for fitted, weight in blend)
+                (a, wa), (b, wb) = ((self.epistemic_sd(fitted), weight) for fitted, weight in periods)
                 self._warn_if_unlike(imt, a.total, b.total)
-                self._spreads[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
-        return self._spreads[imt]
+                self._sds[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
+        return self._sds[imt]
 
     def _warn_if_unlike(self, imt: str, a: Floats, b: Floats) -> None:
         said = f"warned of {imt}"
@@ -98,12 +98,12 @@ class Batch:
 
     def covariance(self, imt: str) -> Floats:
         """The joint epistemic covariance. Between periods, the correlations are interpolated too."""
-        blend = blend_of(self.model, imt)
-        if len(blend) == 1:
-            return self.posterior.covariance(blend[0][0], self.designs)
+        periods = period_weights(self.model, imt)
+        if len(periods) == 1:
+            return self.posterior.covariance(periods[0][0], self.designs)
         total = np.zeros((len(self), len(self)))
-        for fitted, weight in blend:
-            ratio = self.spread(imt).total / np.maximum(self.spread(fitted).total, 1e-300)
+        for fitted, weight in periods:
+            ratio = self.epistemic_sd(imt).total / np.maximum(self.epistemic_sd(fitted).total, 1e-300)
             total += weight * np.outer(ratio, ratio) * self.covariance(fitted)
         return total
 
@@ -114,7 +114,7 @@ class Batch:
         tau, phi = (
             sum(
                 weight * spec.sigma(name, fits[fitted].values, mag)
-                for fitted, weight in blend_of(self.model, imt)
+                for fitted, weight in period_weights(self.model, imt)
             )
             for name in ("tau0", "phi0")
         )
@@ -126,9 +126,9 @@ class Batch:
         The backbone's total rules where its τ and φ do not add up to it. One with a total alone is split
         as the `ergodic` fit splits it.
         """
-        blend = [(self.model.fits[fitted], weight) for fitted, weight in blend_of(self.model, imt)]
-        tau_ergodic = sum(weight * fit.tau_ergodic for fit, weight in blend)
-        phi_ergodic = sum(weight * fit.phi_ergodic for fit, weight in blend)
+        periods = [(self.model.fits[fitted], weight) for fitted, weight in period_weights(self.model, imt)]
+        tau_ergodic = sum(weight * fit.tau_ergodic for fit, weight in periods)
+        phi_ergodic = sum(weight * fit.phi_ergodic for fit, weight in periods)
         split = (tau > 0) | (phi > 0)
         tau, phi = np.where(split, tau, tau_ergodic), np.where(split, phi, phi_ergodic)
         to_total = sig / np.sqrt(tau * tau + phi * phi)

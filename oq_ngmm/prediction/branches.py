@@ -13,7 +13,7 @@ from oq_ngmm.posterior.cache import CACHE
 from oq_ngmm.posterior.deviates import GROUP, Group
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.options import Options
-from oq_ngmm.prediction.periods import blend_of
+from oq_ngmm.prediction.periods import period_weights
 
 _ROWS_AT_ONCE = 2048
 
@@ -48,9 +48,9 @@ class BranchGroup:
         remember: bool = True,
     ) -> None:
         self.batch, self._remember, model = batch, remember, batch.model
-        blends = [blend_of(model, imt) for imt in imts]
-        self.fitted = tuple(imt for imt in model.imts if any(imt in dict(blend) for blend in blends))
-        whole = any(len(blend) > 1 for blend in blends)  # interpolation needs them all
+        by_imt = [period_weights(model, imt) for imt in imts]
+        self.fitted = tuple(imt for imt in model.imts if any(imt in dict(periods) for periods in by_imt))
+        whole = any(len(periods) > 1 for periods in by_imt)  # interpolation needs them all
         self.group = Group(options.seed, number, tuple(range(GROUP)) if whole or columns is None else columns)
         self.pieces = [
             self._piece(term, design) for term, design in zip(model.spec.terms, batch.designs, strict=True)
@@ -109,7 +109,7 @@ class BranchGroup:
 
     def _standardised(self, fitted: str, rows: slice, columns: slice) -> Floats:
         deviation = self._sum(fitted, rows, columns) - self.batch.mean(fitted)[rows, None]
-        sd = self.batch.spread(fitted).total[rows, None]
+        sd = self.batch.epistemic_sd(fitted).total[rows, None]
         return np.divide(deviation, sd, out=np.zeros_like(deviation), where=sd > 1e-12)
 
     def _stretch(self, imt: str) -> Floats:
@@ -119,33 +119,33 @@ class BranchGroup:
         group, which is the same whatever branches are asked for.
         """
         if imt not in self._stretches:
-            (shorter, wa), (longer, wb) = blend_of(self.batch.model, imt)
+            (shorter, wa), (longer, wb) = period_weights(self.batch.model, imt)
             correlation = np.empty(len(self.batch))
             for rows in self.chunks():
                 a, b = (self._standardised(fitted, rows, slice(None)) for fitted in (shorter, longer))
                 norm = np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
                 correlation[rows] = (a * b).sum(axis=1) / np.maximum(norm, 1e-300)
             width = np.sqrt(wa * wa + wb * wb + 2 * wa * wb * correlation)
-            self._stretches[imt] = self.batch.spread(imt).total / width
+            self._stretches[imt] = self.batch.epistemic_sd(imt).total / width
         return self._stretches[imt]
 
     def values(self, imt: str, rows: slice = slice(None), columns: slice = slice(None)) -> Floats:
         """The adjustments, as (rows, branches)."""
-        blend = blend_of(self.batch.model, imt)
-        if len(blend) == 1:
-            return self._sum(blend[0][0], rows, columns)
-        mixed = sum(weight * self._standardised(fitted, rows, columns) for fitted, weight in blend)
+        periods = period_weights(self.batch.model, imt)
+        if len(periods) == 1:
+            return self._sum(periods[0][0], rows, columns)
+        mixed = sum(weight * self._standardised(fitted, rows, columns) for fitted, weight in periods)
         return np.asarray(self.batch.mean(imt)[rows, None] + self._stretch(imt)[rows, None] * mixed)
 
     def deviations(self, imt: str, terms: Collection[str], rows: slice = slice(None)) -> Floats:
         """Some terms' part of the branches' deviations from the mean."""
-        blend, out = blend_of(self.batch.model, imt), np.zeros((1, 1))
-        for fitted, weight in blend:
+        periods, out = period_weights(self.batch.model, imt), np.zeros((1, 1))
+        for fitted, weight in periods:
             part, means = self._sum(fitted, rows, slice(None), terms), self.batch.term_means(fitted)
             part -= sum(means[name][rows, None] for name in terms)
-            if len(blend) == 1:
+            if len(periods) == 1:
                 return part
-            ratio = self._stretch(imt)[rows] / np.maximum(self.batch.spread(fitted).total[rows], 1e-12)
+            ratio = self._stretch(imt)[rows] / np.maximum(self.batch.epistemic_sd(fitted).total[rows], 1e-12)
             out = out + weight * ratio[:, None] * part
         return out
 

@@ -6,7 +6,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import canonical_imt, period_of
 from oq_ngmm.model.fitted import FittedModel
 
-Blend = tuple[tuple[str, float], ...]
+PeriodWeights = tuple[tuple[str, float], ...]
 """Fitted IMTs and their weights: the IMT itself, or its two neighbours in log period."""
 
 
@@ -17,15 +17,15 @@ def fitted_imt(model: FittedModel, imt: str) -> str:
     return name
 
 
-def blend_of(model: FittedModel, asked: str) -> Blend:
+def period_weights(model: FittedModel, asked: str) -> PeriodWeights:
     """The blend for an IMT. One that the model does not cover is an error, never the bare backbone."""
-    known: dict[str, Blend] = model.memory.setdefault("blends", {})
+    known: dict[str, PeriodWeights] = model.memory.setdefault("blends", {})
     if asked not in known:
         known[asked] = _find(model, asked)
     return known[asked]
 
 
-def _find(model: FittedModel, asked: str) -> Blend:
+def _find(model: FittedModel, asked: str) -> PeriodWeights:
     try:
         imt = canonical_imt(asked)
     except InputError:

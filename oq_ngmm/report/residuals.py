@@ -37,7 +37,7 @@ def variance_budget(model: FittedModel, imt: str) -> dict[str, tuple[float, floa
     }
     for case, batch in cases.items():
         tau, phi, epistemic = (
-            float(np.mean(sd**2)) for sd in (*batch.aleatory(imt), batch.spread(imt).total)
+            float(np.mean(sd**2)) for sd in (*batch.aleatory(imt), batch.epistemic_sd(imt).total)
         )
         budget[case] = tau, phi, epistemic
     return budget

@@ -29,11 +29,11 @@ class Elimination:
         self._own = slice(start, start + len(priors[pivot]))
         self._rest = np.r_[: self._own.start, self._own.stop : gram.shape[0]]
         self._priors = [prior for index, prior in enumerate(priors) if index != pivot]
-        self._counts = gram.diagonal()[self._own]
+        self._diagonal = gram.diagonal()[self._own]
         coupling = gram[self._own][:, self._rest]
-        self._means = sparse.csr_array(sparse.diags(1 / self._counts) @ coupling)
+        self._means = sparse.csr_array(sparse.diags(1 / self._diagonal) @ coupling)
         padded = priors[pivot].copy()
-        padded.flat[:: len(padded) + 1] += 1 / self._counts
+        padded.flat[:: len(padded) + 1] += 1 / self._diagonal
         self._root = linalg.cholesky(padded.T, lower=True, overwrite_a=True, check_finite=False)
         self._half = self._below(self._means.toarray(order="F"))
         self._reduced = (gram[self._rest][:, self._rest] - coupling.T @ self._means).toarray()
@@ -55,7 +55,7 @@ class Elimination:
     def log_determinant(self) -> float:
         """ln |I + G K|."""
         rest = 0.0 if self._lu is None else np.log(np.abs(self._lu[0].diagonal())).sum()
-        return float(np.log(self._counts).sum() + 2 * np.log(self._root.diagonal()).sum() + rest)
+        return float(np.log(self._diagonal).sum() + 2 * np.log(self._root.diagonal()).sum() + rest)
 
     def _below(self, right: Floats, transposed: bool = False) -> Floats:
         """L⁻¹ right, or L⁻ᵀ right."""
@@ -79,18 +79,16 @@ class Elimination:
     def solve(self, right: Floats) -> Floats:
         """(I + G K)⁻¹ right, for one column or many."""
         own, out = right[self._own], np.empty(right.shape)
-        whitened = self._below((own.T / self._counts).T)
+        half = self._below((own.T / self._diagonal).T)
         out[self._rest] = rest = self._solve_rest(
-            right[self._rest] - self._means.T @ own + _product(self._half.T, whitened)
+            right[self._rest] - self._means.T @ own + _product(self._half.T, half)
         )
-        out[self._own] = self._below(
-            whitened - _product(self._half, self._times_prior(rest)), transposed=True
-        )
+        out[self._own] = self._below(half - _product(self._half, self._times_prior(rest)), transposed=True)
         return out
 
     def information(self) -> Floats:
         """(I + G K)⁻¹ G, which is symmetric."""
-        out = np.empty((len(self._counts) + len(self._rest),) * 2)
+        out = np.empty((len(self._diagonal) + len(self._rest),) * 2)
         pulled = self._below(self._half, transposed=True)
         across = self._solve_rest(pulled.T)
         lower = linalg.lapack.dpotri(self._root, lower=True)[0]  # zero above the diagonal, as the root is

@@ -176,7 +176,7 @@ class Factor:
         """Z' C⁻¹ records, for one column or many."""
         return self.solve(self.system.matrix.T @ (records.T / self.noise).T)
 
-    def whitened(self, records: Floats) -> Floats:
+    def precision_times(self, records: Floats) -> Floats:
         """C⁻¹ records."""
         left = records - self.system.matrix @ self.times_prior(self.weights_of(records))
         return np.asarray((left.T / self.noise).T)

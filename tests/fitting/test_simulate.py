@@ -81,7 +81,7 @@ def test_intervals_cover_the_truth_for_all_types_and_scales():
         truth = simulate(geometry, name, scales, seed)
         model = fit(truth.flatfile, synthetic.BACKBONE, model=name)
         batch = Batch(model, model.records, by_id=True, quiet=True)
-        miss = (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.spread("PGA").total
+        miss = (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.epistemic_sd("PGA").total
         covered.setdefault("adjustment", []).append((miss.abs() < 1.645).mean())
         for term, design in zip(model.spec.terms[1:], batch.designs[1:], strict=True):
             alone = [

@@ -19,7 +19,7 @@ from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup, position
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
-from oq_ngmm.prediction.periods import blend_of
+from oq_ngmm.prediction.periods import period_weights
 
 _BATCHES = Cache(192 * 2**20)
 _BYTES_A_ROW, _BYTES_A_VALUE = 500, 120
@@ -42,7 +42,7 @@ class SharedBatch:
     def __init__(self, payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: float) -> None:
         self.names = [imt.string for imt in imts]
         for name in self.names:
-            blend_of(payload.model, name)
+            period_weights(payload.model, name)
         if "clon" in payload.parameters["REQUIRES_DISTANCES"]:
             _check_closest_points(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
@@ -72,7 +72,7 @@ class SharedBatch:
                     tau, phi = batch.aleatory(name)
                 between, within = tau * tau, phi * phi
                 if with_epistemic:
-                    spread = batch.spread(name)
+                    spread = batch.epistemic_sd(name)
                     shared = 0 if batch.model.total_sigma_only else spread.between**2
                     between, within = between + shared, within + spread.total**2 - shared
                 out[0, index], out[1, index], out[2, index] = between + within, between, within

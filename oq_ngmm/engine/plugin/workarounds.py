@@ -114,13 +114,13 @@ def _adapt_context_maker(maker: Any) -> None:
     if not (gsims := ours(maker.gsims)):
         return
     from oq_ngmm.engine.plugin.evaluation import share_groups
-    from oq_ngmm.prediction.periods import blend_of
+    from oq_ngmm.prediction.periods import period_weights
 
     share_groups([gsim.evaluator for gsim in gsims])
     if hasattr(maker.oq, "calculation_mode"):  # a job: stop now, not in a worker
         for model in {gsim.evaluator.payload.model for gsim in gsims}:
             for imt in maker.imts:
-                blend_of(model, imt.string)
+                period_weights(model, imt.string)
     if "clon" in maker.REQUIRES_DISTANCES:
         maker.__class__ = ClosestPointMaker
         maker.REQUIRES_DISTANCES = maker.REQUIRES_DISTANCES - {"clon", "clat"}

@@ -21,7 +21,7 @@ from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES, too_many_branches
 from oq_ngmm.engine.trees.tree_xml import REGION, Tree, add_branch, our_arguments, plain_tree, read_tree
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.options import Options
-from oq_ngmm.prediction.periods import blend_of
+from oq_ngmm.prediction.periods import period_weights
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ def write_logic_tree(
             if chosen.sigma == "backbone":
                 check_ergodic_sigma(model)
             for imt in imts:
-                blend_of(model, imt)
+                period_weights(model, imt)
         except InputError as error:
             raise InputError(f"{bundle}: {error}") from error
         regions.add(model.tectonic_region)

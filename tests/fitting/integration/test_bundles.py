@@ -38,7 +38,7 @@ def test_the_mean_and_sd_are_the_mixtures_and_a_large_systems_shortcut_is_near(
         replace(integrated, fits={IMT: replace(fit, values=values, draws={})}).predict(
             scenarios, medians=False
         )
-        for values in fit.worlds
+        for values in fit.hyperparameter_draws
     ]
     means, sds = (np.array([one[name] for one in each]) for name in ("adjustment", "epistemic_sd"))
     found = integrated.predict(scenarios, IMT, medians=False)

@@ -98,7 +98,11 @@ def test_two_hyperparameters_have_the_posterior_of_a_fine_mesh(table, design, to
 @pytest.mark.parametrize("method", ["marginal", "integrate"])
 def test_the_scores_equal_their_definitions_on_draws_of_a_dense_process(table, integrated, method):
     model = integrated if method == "integrate" else fit(table, synthetic.BACKBONE, imts=[IMT])
-    y, generator, worlds = table[f"res_{IMT}"].to_numpy(), np.random.default_rng(1), model.fits[IMT].worlds
+    y, generator, worlds = (
+        table[f"res_{IMT}"].to_numpy(),
+        np.random.default_rng(1),
+        model.fits[IMT].hyperparameter_draws,
+    )
     fitted, sds, left_out = [], [], []
     for values in worlds:
         prior = dense(model, table, values)

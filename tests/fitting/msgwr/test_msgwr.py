@@ -179,7 +179,7 @@ def test_under_the_null_p_values_are_uniform(table):
         model.spec.terms, Scenarios(model.records, model.projection), np.arange(len(table))
     )
     null, varying = (
-        regression.cascade("SEC", (40, 60), each) for each in (dict.fromkeys(regression.letters, "C"), None)
+        regression.estimator("SEC", (40, 60), each) for each in (dict.fromkeys(regression.letters, "C"), None)
     )
     found = np.array(
         [p_value(null, varying, np.log(motions(table, 0, seed).to_numpy()), 99) for seed in range(200)]
