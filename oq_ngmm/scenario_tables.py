@@ -7,8 +7,8 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
+from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.parameters import MissingParameter
 from oq_ngmm.engine.backbone.building import backbone_values
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.batch import Batch

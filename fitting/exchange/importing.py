@@ -12,10 +12,10 @@ import pandas as pd
 
 import oq_ngmm
 from oq_ngmm.api import Model
+from oq_ngmm.base.columns import Setting, parameter_of, typed_setting
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt, sorted_imts
-from oq_ngmm.base.parameters import Setting, parameter_of, typed_setting
 from oq_ngmm.engine.backbone.building import parse_backbone, region_of
 from oq_ngmm.exchange import names
 from oq_ngmm.fitting.exchange.cell_files import read_cells

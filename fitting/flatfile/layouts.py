@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from oq_ngmm.base.parameters import OTHER_PARAMETERS
+from oq_ngmm.base.columns import OTHER_PARAMETERS
 from oq_ngmm.tables import Table
 
 _CVM = "Northern CA/Southern CA - "

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, Setting, column_of
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.parameters import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, Setting, column_of
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables import header_key

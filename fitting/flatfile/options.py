@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.parameters import Setting
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Ints
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.parameters import Setting
 
 COLUMN_ORDER = (
     *(

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.columns import column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts
-from oq_ngmm.base.parameters import column_of, missing
 from oq_ngmm.engine.backbone.building import build_gsim, is_japanese
 from oq_ngmm.engine.backbone.contexts import required_columns, supported_imts, values_of
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records

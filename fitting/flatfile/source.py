@@ -6,9 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from oq_ngmm.base.arrays import Bools, Floats
-from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.base.parameters import (
+from oq_ngmm.base.columns import (
     COLUMN_OF,
     OTHER_PARAMETERS,
     Setting,
@@ -16,6 +14,8 @@ from oq_ngmm.base.parameters import (
     parameter_of,
     typed_setting,
 )
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.fitting.flatfile.layouts import ALIASES, UNKNOWN_NUMBERS, recognise
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.tables import Table, header_key

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import listed_imts
-from oq_ngmm.base.parameters import Setting
 from oq_ngmm.fitting.exchange.cell_files import check_paths
 from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM, FORMULA, recognised
 from oq_ngmm.fitting.flatfile import (

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from oq_ngmm.base.parameters import Setting
+from oq_ngmm.base.columns import Setting
 
 
 @dataclass(frozen=True)

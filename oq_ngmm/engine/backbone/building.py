@@ -13,9 +13,9 @@ import pandas as pd
 import toml
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.base.parameters import column_of, missing
 from oq_ngmm.engine.backbone.contexts import compute_gsim, required_columns, required_parameters, values_of
 from oq_ngmm.engine.backbone.gsim_files import MAX_FILE_BYTES, check_content, is_bare_name, map_files
 from oq_ngmm.engine.runtime.startup import import_engine

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.parameters import column_of
 
 _OFF_THE_TABLE = -40.0
 """A table GSIM answers 1e-20 beyond its last distance, which is no median."""

@@ -8,9 +8,9 @@ from typing import Any
 from openquake.hazardlib import const, imt
 from openquake.hazardlib.site import site_param_dt
 
+from oq_ngmm.base.columns import parameter_of
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.base.parameters import parameter_of
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
 from oq_ngmm.engine.backbone.building import build_gsim, required_parameters

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from oq_ngmm.base.columns import COLUMN_OF, OTHER_PARAMETERS, MissingParameter
 from oq_ngmm.base.errors import InputError, NgmmWarning
-from oq_ngmm.base.parameters import COLUMN_OF, OTHER_PARAMETERS, MissingParameter
 from oq_ngmm.engine.backbone.building import (
     backbone_values,
     build_gsim,

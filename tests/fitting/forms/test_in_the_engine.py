@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from oq_ngmm.base.parameters import column_of
+from oq_ngmm.base.columns import column_of
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.exchange.export import export
 from oq_ngmm.fitting import fit
