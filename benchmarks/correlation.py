@@ -2,6 +2,7 @@
 
 import sys
 import time
+from typing import cast
 
 from geometries import DATA
 
@@ -21,7 +22,7 @@ def main() -> None:
         seconds, means, checks = (
             time.perf_counter() - start,
             posterior.means(),
-            posterior.facts["diagnostics"],
+            cast(dict[str, float], posterior.facts["diagnostics"]),
         )
         paper = published_table(model)[data.imt]
         worst = max(abs(means[name] - one["mean"]) / (one["q95"] - one["q05"]) for name, one in paper.items())

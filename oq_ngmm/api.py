@@ -1,30 +1,79 @@
 """The model as a Python user meets it: `fit` returns one, and `load` reads one."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TypedDict, Unpack, cast
 
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import known_keywords
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.files import PathLike, write_bytes
 from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import pack_bundle, unpack_bundle
 from oq_ngmm.bundle.summary import summary_of
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import Options
+from oq_ngmm.tables.canonical import checked_scenarios
+
+
+class ImtInfo(TypedDict):
+    """One IMT's fit. Sigmas are in natural logarithms, and a hyperparameter has a `value` and an `sd`."""
+
+    records: int
+    events: int
+    stations: int
+    tau0: float
+    phi0: float
+    tau_ergodic: float
+    phi_ergodic: float
+    hyperparameters: dict[str, dict[str, float]]
+    converged: bool
+    warnings: list[str]
+
+
+class ModelInfo(TypedDict):
+    """What a bundle says of itself."""
+
+    format_version: int
+    backbone: str | None
+    form: str | None
+    model: str
+    method: str
+    terms: list[str]
+    tectonic_region: str
+    projection: str
+    settings: dict[str, Setting]
+    data_range: dict[str, tuple[float, float]]
+    imts: dict[str, ImtInfo]
+    correlation_across_imts: dict[str, list[list[float]]]
+    provenance: dict[str, object]
 
 
 class Model(FittedModel):
-    """A fitted non-ergodic model. Scenarios are a DataFrame in the columns of docs/flatfiles.md."""
+    """A fitted non-ergodic model. Get one from `fit`, `load`, `merge` or `import_model`.
+
+    Scenarios are a DataFrame in the columns and units of docs/flatfiles.md, and are checked as a file's are.
+    The fields are those of `FittedModel`.
+    """
 
     def save(self, path: PathLike) -> None:
-        """Write the bundle, whole or not at all."""
+        """Write the bundle, whole or not at all.
+
+        Args:
+            path: the file, by custom MODEL.h5.
+        """
         write_bytes(path, pack_bundle(self))
 
-    def info(self) -> dict[str, Any]:
-        """What `info --json` prints."""
-        return summary_of(self)
+    def info(self) -> ModelInfo:
+        """Describe the model.
+
+        Returns:
+            What `info --json` prints.
+        """
+        return cast(ModelInfo, summary_of(self))
 
     def predict(
         self,
@@ -33,31 +82,68 @@ class Model(FittedModel):
         *,
         branches: int = 0,
         medians: bool = True,
-        **options: Any,
+        **options: Unpack[ModelKeywords],
     ) -> pd.DataFrame:
-        """A row for each scenario and IMT: the scenario's columns, then the predictions.
+        """Predict the adjustment to the backbone, and its uncertainty.
 
         Args:
-            scenarios: needs only the columns that the terms use.
+            scenarios: a row for each earthquake and site. It needs only the columns that the terms use:
+                coordinates in degrees, distances and depths in km, Vs30 in m/s, and Z1pt0 in m.
             imts: fitted IMTs or periods between them. By default, all that were fitted.
             branches: how many joint draws of the whole adjustment to add, as `branch_1` and so on.
             medians: whether to evaluate the backbone for `ln_median`, which imports the engine.
-            options: `seed`, `sigma`, `station_radius` and `bound_attenuation`, as the GSIM takes them.
+            **options: `seed`, `sigma`, `station_radius` (km) and `bound_attenuation`, as in the GSIM.
+
+        Returns:
+            A row for each scenario and IMT: the scenario's columns, `imt`, `adjustment`, `epistemic_sd`,
+            `tau0`, `phi0`, each term's mean and `ln_median` (of g, or cm/s), all in natural logarithms.
+
+        Raises:
+            InputError: if a value is out of range or no number, or one that a term needs is unknown.
+
+        Examples:
+            >>> import numpy as np
+            >>> from oq_ngmm.fitting import fit
+            >>> event, site = np.divmod(np.arange(120), 12)
+            >>> places = dict(eqLon=13 + event / 20, eqLat=42, staLon=13 + site / 20, staLat=42.3)
+            >>> noise = np.random.default_rng(1).normal(0, 0.2, 120) + np.sin(event) / 5
+            >>> table = pd.DataFrame(dict(places, eqid=event, ssn=site, mag=5, res_PGA=noise + site % 2))
+            >>> model = fit(table, "BooreEtAl2014", model="station")
+            >>> model.predict(table[:2], medians=False)["adjustment"].round().abs().tolist()
+            [0.0, 1.0]
         """
         from oq_ngmm.scenario_tables import beside_scenarios, predictions
 
-        results = predictions(self, scenarios, self.chosen(imts), branches, Options(**options), medians)
+        known_keywords("predict", options, ["imts", "branches", "medians", *ModelKeywords.__annotations__])
+        table = checked_scenarios(scenarios)
+        results = predictions(self, table, self.chosen(imts), branches, Options(**options), medians)
         return beside_scenarios(scenarios, results)
 
     def covariance(self, scenarios: pd.DataFrame, imt: str, *, station_radius: float = 0.1) -> Floats:
-        """The joint epistemic covariance of the scenarios' adjustments."""
+        """The joint epistemic covariance of the scenarios' adjustments.
+
+        Args:
+            scenarios: as for `predict`.
+            imt: a fitted IMT, or a period between two.
+            station_radius: in km, within which a site is taken for a recording station.
+
+        Returns:
+            A square matrix with a row for each scenario, in squared natural logarithms.
+        """
         from oq_ngmm.scenario_tables import joint_covariance
 
         radius = Options(station_radius=station_radius).station_radius
-        return joint_covariance(self, scenarios, canonical_imt(imt), radius)
+        return joint_covariance(self, checked_scenarios(scenarios), canonical_imt(imt), radius)
 
     def chosen(self, imts: str | Iterable[str] | None) -> list[str]:
-        """The IMTs that an argument names, spelled as in OpenQuake. None means all that were fitted."""
+        """The IMTs that an argument names.
+
+        Args:
+            imts: one or several. None means all that were fitted.
+
+        Returns:
+            Each of them once, spelled as in OpenQuake.
+        """
         asked = listed_imts(imts) or self.imts
         return list(dict.fromkeys(map(canonical_imt, asked)))
 
@@ -68,6 +154,12 @@ class Model(FittedModel):
 
 def load(path: PathLike) -> Model:
     """Read a bundle. This runs no code from the file, follows no link, and does not import the engine.
+
+    Args:
+        path: a file that `fit` or `Model.save` wrote.
+
+    Returns:
+        The model.
 
     Raises:
         InputError: if the file is damaged, foreign, or of a newer format.

@@ -11,7 +11,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.models import from_unbounded, parameter_names
-from oq_ngmm.correlation.parameters import TABLE, ParameterSet, Posterior
+from oq_ngmm.correlation.parameters import TABLE, ParameterDraws, ParameterSet
 from oq_ngmm.fitting.correlation import nuts
 from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
 from oq_ngmm.fitting.correlation.priors import log_prior, prior_mode
@@ -55,8 +55,8 @@ def fit_correlation(
         cmdstan.find_cmdstan()
     if sets[0].kind != TABLE and not (fix_sigmas or by_event):
         names += ("tau0", "phi0")
-    pooled: dict[str, Posterior] = {}
-    events: dict[str, dict[str, Posterior]] = {}
+    pooled: dict[str, ParameterDraws] = {}
+    events: dict[str, dict[str, ParameterDraws]] = {}
     with progress("Fitting", sum(len(one.events) if by_event else 1 for one in sets)) as advance:
         for one in sets:
             if not by_event:
@@ -70,7 +70,7 @@ def fit_correlation(
     return ParameterSet(model, pooled, events, sets[0].kind, method)
 
 
-def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str, seed: int) -> Posterior:
+def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str, seed: int) -> ParameterDraws:
     def log_density(points: Floats) -> Floats:
         by_event = log_likelihoods(data, model, names, from_unbounded(names, points))
         return np.asarray(by_event.sum(axis=1) + log_prior(names, points, data))
@@ -108,7 +108,7 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         "lppd_independent": float(independent_log_likelihoods(data).sum()),
         "diagnostics": diagnostics,
     }
-    posterior = Posterior(names, draws, weights, facts)
+    posterior = ParameterDraws(names, draws, weights, facts)
     phi0 = posterior.summary().get("phi0")
     if phi0 and not phi0["q05"] <= data.phi0 <= phi0["q95"]:
         facts["caution"] = (

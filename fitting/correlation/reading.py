@@ -45,9 +45,20 @@ def read_residuals(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> list[Residuals]:
-    """The residuals in a table, or a bundle's held-out ones at each of `imts` (by default, all).
+    """Read the data of a correlation fit.
 
-    Only the columns that `model` needs are required. For a table, `imts` says which IMT it holds.
+    Args:
+        path: a bundle, or a table of within-event residuals divided by φ, as in docs/correlation.md.
+        model: "E", "EA" or "EAS". Only the columns that it needs are required.
+        imts: the one that a table holds, or those to take from a bundle (by default, all).
+        columns: role → the table's column.
+        min_records: the fewest that an event must have.
+        encoding: the code page of a file that is not Unicode.
+        decimal: "." or ",", for a file in which 1,234 could be either number.
+        sheet: the sheet of a workbook, or the file in a zip, where there are several.
+
+    Returns:
+        The residuals of each IMT. A bundle's are those with each event held out.
     """
     parameter_names(model)
     imts = listed_imts(imts)
@@ -65,7 +76,23 @@ def read_residuals(
 def residuals_from_frame(
     frame: pd.DataFrame, model: str = "EAS", *, imt: str | None = None, min_records: int = 2
 ) -> Residuals:
-    """As `read_residuals`, from a DataFrame with a table's columns."""
+    """As `read_residuals`, from a DataFrame.
+
+    Args:
+        frame: `eqid`, `residual`, and the places: `epi_dist` in km and `epi_azimuth` in radians, or
+            coordinates in degrees. For EAS also `Vs30`, in m/s.
+        model: "E", "EA" or "EAS". Only the columns that it needs are required.
+        imt: the one that the table holds.
+        min_records: the fewest that an event must have.
+
+    Returns:
+        The residuals, by event.
+
+    Examples:
+        >>> columns = dict(eqid=7, residual=[0.4, 0.6, -1.1], epi_dist=[10, 12, 60], epi_azimuth=0.5)
+        >>> residuals_from_frame(pd.DataFrame(columns), "EA").records
+        3
+    """
     return _from_table(Table.from_frame(frame), model, imt, {}, min_records)
 
 
@@ -90,10 +117,8 @@ def _from_table(
     polar = columns.has("epi_dist", "epi_azimuth") and not {"staLon", "staLat"} & set(chosen)
     advice = "Places are given by epi_dist and epi_azimuth, or by staLon and staLat with eqLon and eqLat. "
     if polar:
-        values |= {
-            "epi_dist": columns.numbers("epi_dist", required=False),
-            "epi_azimuth": _azimuth_deg(columns),
-        }
+        values["epi_dist"] = columns.numbers("epi_dist", required=False)
+        values["epi_azimuth"] = _azimuth_deg(columns)
     else:
         values |= {role: columns.numbers(role, advice, required=False) for role in ("staLon", "staLat")}
         if model != "E" and columns.has("epi_azimuth") and not columns.has("eqLon", "eqLat"):

@@ -16,32 +16,53 @@ SAME_SPOT_KM = 0.001
 
 @dataclass(frozen=True)
 class Event:
-    """One event's records."""
+    """One event's records.
+
+    Attributes:
+        eqid: its id.
+        sites: of the records.
+        residuals: from a table, within-event and divided by φ. From a bundle, total, in natural logarithms,
+            with this event held out.
+        epistemic: for a bundle, the covariance of the held-out prediction.
+        tau_ratio: this event's τ0 over the typical one, where that depends on magnitude.
+        phi_ratio: likewise for φ0.
+    """
 
     eqid: str
     sites: Sites
     residuals: Floats
-    """From a table, within-event and divided by φ. From a bundle, total, with this event held out."""
     epistemic: Floats | None = None
-    """For a bundle, the covariance of the held-out prediction."""
     tau_ratio: float = 1.0
     phi_ratio: float = 1.0
-    """This event's τ0 and φ0 over the typical ones, where they depend on magnitude."""
 
     def select(self, rows: Ints) -> "Event":
-        """The event with only these records."""
+        """Keep some records.
+
+        Args:
+            rows: their places, from 0.
+
+        Returns:
+            The event with only those.
+        """
         epistemic = None if self.epistemic is None else self.epistemic[np.ix_(rows, rows)]
         return replace(self, sites=self.sites[rows], residuals=self.residuals[rows], epistemic=epistemic)
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """Events whose residuals have the covariance φ0² ρ + τ0² + their epistemic covariance."""
+    """Events whose residuals have the covariance φ0² ρ + τ0² + their epistemic covariance.
+
+    Attributes:
+        events: each with its records.
+        imt: that of the residuals, or "any".
+        kind: "table", or the name of the bundle's model.
+        tau0: the between-event standard deviation, in the residuals' unit.
+        phi0: the within-event one.
+    """
 
     events: tuple[Event, ...]
     imt: str = ANY_IMT
     kind: str = TABLE
-    """"table", or the name of the bundle's model."""
     tau0: float = 0.0
     phi0: float = 1.0
 
@@ -51,7 +72,14 @@ class Residuals:
         return sum(len(event.residuals) for event in self.events)
 
     def only(self, eqids: Iterable[str]) -> "Residuals":
-        """These events alone."""
+        """Keep some events.
+
+        Args:
+            eqids: their ids.
+
+        Returns:
+            The residuals of those alone.
+        """
         wanted = set(eqids)
         return replace(self, events=tuple(event for event in self.events if event.eqid in wanted))
 
@@ -60,6 +88,13 @@ class Residuals:
 
         The models give two records at one spot a correlation of one, so any difference between them
         would have no likelihood at all.
+
+        Args:
+            source: what messages call these residuals.
+            min_records: the fewest that an event must have.
+
+        Returns:
+            The residuals that are left.
         """
         events, repeats = [], []
         for event in self.events:

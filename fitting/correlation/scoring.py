@@ -15,15 +15,21 @@ from oq_ngmm.fitting.correlation.residuals import Residuals
 
 @dataclass(frozen=True)
 class Score:
-    """How well a model predicts residuals. Higher is better."""
+    """How well a model predicts residuals. Higher is better.
+
+    Attributes:
+        lppd: the log posterior predictive density, in natural logarithms.
+        lppd_baseline: that of the baseline.
+        lppd_independent: that with no correlation.
+        relative_difference: the gain over the baseline, as a share of the size of the baseline's LPPD.
+        events: `eqid`, `records` and the four figures above, for each event alone.
+    """
 
     lppd: float
     lppd_baseline: float
     lppd_independent: float
     relative_difference: float
-    """The gain over the baseline, as a share of the size of the baseline's LPPD."""
     events: pd.DataFrame
-    """`eqid`, `records` and the four figures above, for each event alone."""
 
 
 def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
@@ -48,7 +54,24 @@ def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
 
 
 def score(data: Residuals, parameters: ParameterSet, baseline: ParameterSet | None = None) -> Score:
-    """Score fitted or published parameters against others, or against no correlation at all."""
+    """Score fitted or published parameters on residuals.
+
+    Args:
+        data: one IMT's residuals, from `read_residuals`.
+        parameters: those to score.
+        baseline: those to compare with. By default, no correlation at all.
+
+    Returns:
+        The scores, in total and by event.
+
+    Examples:
+        >>> from oq_ngmm.correlation import published
+        >>> from oq_ngmm.fitting.correlation import residuals_from_frame
+        >>> columns = dict(eqid=7, residual=[0.9, 1.0, -1.1], epi_dist=[10, 11, 90], epi_azimuth=0.5)
+        >>> data = residuals_from_frame(pd.DataFrame(columns), "E", imt="SA(1.0)")
+        >>> score(data, published("E")).relative_difference > 0
+        True
+    """
     independent = independent_log_likelihoods(data)
     total, each = _lppd(data, parameters)
     base, base_each = (float(independent.sum()), independent) if baseline is None else _lppd(data, baseline)

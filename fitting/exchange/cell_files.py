@@ -22,13 +22,19 @@ NOTABLE_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class CellFile:
-    """The cells that a table lists."""
+    """The cells that a table lists.
+
+    Attributes:
+        cells: their grid, as a term takes it.
+        names: of each cell.
+        centres_km: a row for each cell, of x and y in the projection.
+        crs: the projection, if the table names one.
+    """
 
     cells: Cells
     names: list[str]
     centres_km: Floats
     crs: str | None
-    """If the table names one."""
 
     def rows_at(self, centres_km: Floats) -> pd.Index:
         """The row of the cell at each centre, or -1."""
@@ -43,15 +49,9 @@ class CellFile:
 
 def crs_of(table: Table) -> str | None:
     """The projection that a table's `crs` or `UTMzone` names."""
-    if (column := table.find("crs")) and (named := set(table.texts(column)) - {""}):
-        found = named
-    else:
-        column = table.find("UTMzone")
-        found = (
-            set(zone_crs(table, column, table.find("eqLat", "mptLat"), table.find("eqY", "mptY"))) - {""}
-            if column
-            else set()
-        )
+    found = set(table.texts(column)) - {""} if (column := table.find("crs")) else set()
+    if not found and (column := table.find("UTMzone")):
+        found = set(zone_crs(table, column, table.find("eqLat", "mptLat"), table.find("eqY", "mptY"))) - {""}
     if len(found) > 1:
         raise InputError(
             f"{table.name} is in {len(found)} projections, and a model has one. Put it all in one."
@@ -80,40 +80,45 @@ def cells_in(table: Table) -> CellFile:
     """The grid of a table with `cellname, mptX, mptY`. Its size is from the corners, or else the spacing."""
     centres = np.column_stack([table.numbers(name, required=True) for name in ("mptX", "mptY")])
     names = table.texts("cellname").tolist()
-    if not names:
-        raise InputError(f"{table.name} lists no cell.")
     side = round(_side_km(table, centres), 6)
     if side <= 0:
         raise InputError(f"{table.name}: the cells' corners are their centres. Correct q1X and q1Y.")
     origin = np.round(centres[0] - side / 2, 6) % side
     places = (centres - origin) / side - 0.5
     for axis, column in enumerate(("mptX", "mptY")):
-        if (off := np.abs(places[:, axis] - np.round(places[:, axis])) * side > _OFF_GRID_KM).any():
-            raise table.error(
-                int(off.argmax()), column, f"off the grid of {side:g} km that the first cell is on."
-            )
-    if (again := pd.DataFrame(np.round(places)).duplicated().to_numpy()).any():
-        raise table.error(
-            int(again.argmax()), "cellname", "a second cell at one place. Only one layer can be read."
-        )
-    if (again := pd.Index(names).duplicated()).any():
-        raise table.error(int(again.argmax()), "cellname", "the name of an earlier cell. Give each its own.")
+        off = np.abs(places[:, axis] - np.round(places[:, axis])) * side > _OFF_GRID_KM
+        table.refuse(off, column, f"off the grid of {side:g} km that the first cell is on.")
+    again = pd.DataFrame(np.round(places)).duplicated().to_numpy()
+    table.refuse(again, "cellname", "a second cell at one place. Only one layer can be read.")
+    table.refuse(pd.Index(names).duplicated(), "cellname", "the name of an earlier cell. Give each its own.")
     return CellFile(Cells(km=side, origin=tuple(origin.tolist())), names, centres, crs_of(table))
 
 
 def read_cells(path: PathLike) -> CellFile:
-    """Read a cell-info file of square cells in one layer."""
+    """Read a cell-info file of ngmm_tools.
+
+    Args:
+        path: a table of square cells in one layer, with `cellname`, and `mptX` and `mptY` in km.
+
+    Returns:
+        The grid, and the cells' names and centres.
+    """
     return cells_in(read_table(path, expect=("cellid", "cellname", "mptX", "mptY")))
 
 
 def read_cell_paths(path: PathLike, cells: CellFile) -> pd.DataFrame:
-    """Read a cell-path file as km, with a row an `rsn` and a column a cell, in the order of `cells`."""
+    """Read a cell-path file of ngmm_tools.
+
+    Args:
+        path: a table with `rsn`, and a column for each cell.
+        cells: from `read_cells`.
+
+    Returns:
+        Lengths in km, with a row an `rsn` and a column a cell, in the order of `cells`.
+    """
     table = read_table(path, expect=("rsn", "eqid", "ssn"))
     rsn = pd.Index(table.texts("rsn"), name="rsn")
-    if rsn.has_duplicates:
-        raise table.error(
-            int(rsn.duplicated().argmax()), "rsn", "as in an earlier row. Give each record its own."
-        )
+    table.refuse(rsn.duplicated(), "rsn", "as in an earlier row. Give each record its own.")
     lengths = np.column_stack([table.numbers(name, required=True) for name in cells.names])
     for row, column in np.argwhere(lengths < 0)[:1]:
         raise table.error(int(row), cells.names[column], "but a length cannot be negative.")

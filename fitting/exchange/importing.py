@@ -195,7 +195,10 @@ def import_model(
         cells: the cell-info file, if the cells' size does not show in their spacing.
         tot_omits: for each table, the backbone's coefficients that its `tot` left out, or "nothing".
         crs: the projection of the tables' km, if they have no UTMzone.
-        settings: the backbone's other parameters, as `--set` gives them.
+        settings: the backbone's other parameters, by OpenQuake's names.
+
+    Returns:
+        A model that predicts, saves and runs in a job as a fitted one does.
 
     Raises:
         InputError: naming the cause and the mend.

@@ -50,10 +50,7 @@ def whole_ids(table: Table, column: str) -> list[str]:
 def rows_by_rsn(table: Table, wanted: pd.Index) -> pd.Index:
     """The row of each wanted record."""
     rsn = pd.Index(whole_ids(table, "rsn"))
-    if rsn.has_duplicates:
-        raise table.error(
-            int(rsn.duplicated().argmax()), "rsn", "as in an earlier row. Give each record its own."
-        )
+    table.refuse(rsn.duplicated(), "rsn", "as in an earlier row. Give each record its own.")
     rows = rsn.get_indexer(wanted)
     if (rows < 0).any():
         raise InputError(

@@ -7,13 +7,17 @@ from oq_ngmm.fitting.flatfile.reading import (
     records_from_frame,
     scenarios_from_frame,
 )
-from oq_ngmm.fitting.flatfile.records import Records, Scenarios
+from oq_ngmm.fitting.flatfile.records import Records, ScenarioTable
 from oq_ngmm.fitting.flatfile.residuals import with_columns, with_residuals
 from oq_ngmm.fitting.flatfile.selection import with_imts
+
+Scenarios = ScenarioTable
+"""Its name in the first release."""
 
 __all__ = [
     "FlatfileOptions",
     "Records",
+    "ScenarioTable",
     "Scenarios",
     "read_flatfile",
     "read_scenarios",

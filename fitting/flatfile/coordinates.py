@@ -10,6 +10,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.tables.canonical import read_numbers
 from oq_ngmm.tables.table import Table, Texts
 
 _ZONE = re.compile(r"(\d{1,2})(?:\.0)?\s*(north|south|[c-hj-np-x])?")
@@ -21,7 +22,7 @@ def zone_crs(table: Table, column: str, latitude_column: str | None, northing_co
     """Each row's UTM zone as an EPSG code, or "". ngmm_tools writes the latitude band: 11S is California."""
     zones = table.texts(column)
     latitudes, northings = (
-        table.numbers(name) if name else np.full(len(table), np.nan)
+        read_numbers(table, name) if name else np.full(len(table), np.nan)
         for name in (latitude_column, northing_column)
     )
     codes = np.full(len(table), "", dtype=object)
@@ -31,9 +32,7 @@ def zone_crs(table: Table, column: str, latitude_column: str | None, northing_co
         if match is None or not 1 <= int(match[1]) <= 60:
             raise table.error(int(rows.argmax()), column, "not a zone like 33N. Or give --crs.")
         letter = match[2] or ""
-        latitude, northing = (
-            pd.Series(each[rows & (each != -999)]).dropna().median() for each in (latitudes, northings)
-        )
+        latitude, northing = (pd.Series(each[rows]).dropna().median() for each in (latitudes, northings))
         if letter not in ("", "s"):
             north = letter != "south" and letter >= "n"
         elif not np.isnan(latitude):
@@ -54,26 +53,15 @@ def _zone_crs(source: Source) -> Texts | None:
     return zone_crs(source.table, column, source.column("eqLat"), source.column("eqY"))
 
 
-def _degrees(source: Source, place: str) -> tuple[Floats, Floats]:
-    lon, lat = source.numbers(f"{place}Lon"), source.numbers(f"{place}Lat")
-    source.refuse(f"{place}Lat", np.abs(lat) > 90, "outside -90..90. Are latitude and longitude swapped?")
-    source.refuse(f"{place}Lon", np.abs(lon) > 360, "outside -180..360. Give longitudes in degrees.")
-    # Rounded, so that 241.7 gives the very number that -118.3 does.
-    return np.where(np.abs(lon) > 180, np.round((lon + 180) % 360 - 180, 11), lon), lat
-
-
 def _unprojected(source: Source, place: str, codes: Texts) -> tuple[Floats, Floats]:
     points = np.column_stack([source.numbers(place + axis) for axis in "XY"])
-    for axis, values in zip("XY", points.T, strict=True):
-        source.refuse(
-            place + axis, np.abs(values) > 41_000, "too large for km. If it is in m, divide by 1000."
-        )
     lon, lat = np.full((2, len(source)), np.nan)
     for code in filter(None, pd.unique(codes)):
         rows = (codes == code) & ~np.isnan(points).any(axis=1)
         if rows.any():
             lon[rows], lat[rows] = Projection(code).to_degrees(points[rows])
-            source.refuse(place + "X", rows & ~np.isfinite(lon + lat), f"which has no place in {code}.")
+            lost = rows & ~np.isfinite(lon + lat)
+            source.table.refuse(lost, source.column(f"{place}X") or "", f"which has no place in {code}.")
     return lon, lat
 
 
@@ -104,7 +92,7 @@ def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
         if source.has(names[0]) != source.has(names[1]):
             lacking = names[source.has(names[0])]
             raise source.lacks(lacking, f"Name it with --column {lacking}=NAME.")
-        lon, lat = _degrees(source, place)
+        lon, lat = map(source.numbers, names)
         projected = place != "cp" and source.has(f"{place}X", f"{place}Y")
         if projected and codes is not None:
             from_km = _unprojected(source, place, codes)

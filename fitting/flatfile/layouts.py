@@ -1,4 +1,4 @@
-"""The one table of column names, and what sets each published layout apart."""
+"""The names that files give to columns, and what sets each published layout apart."""
 
 from dataclasses import dataclass
 
@@ -80,8 +80,6 @@ ALIASES: dict[str, tuple[str, ...]] = {
     role: (role, *filter(None, names.split(" | ")))
     for role, names in (_NAMES | {name: _NAMES.get(name, "") for name in OTHER_PARAMETERS}).items()
 }
-
-UNKNOWN_NUMBERS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -888.0)
 
 MECHANISM_RAKES = {
     name: rake

@@ -9,47 +9,15 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.columns import FLAGS, OTHER_PARAMETERS, TEXTS, TRUTH, Setting, column_of
-from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.columns import OTHER_PARAMETERS, Setting, column_of
+from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables import header_key
-from oq_ngmm.tables.notation import UNKNOWN_WORDS
+from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_parameter
 
-_KM = "Give it in km, and leave the cell empty where it is unknown."
-_DEGREES = "Give it in degrees, and leave the cell empty where it is unknown."
-_MAGNITUDE = (-3, 10, "Is this the column of magnitudes?")
-
-# What no earthquake or site can exceed.
-_RANGES = {
-    **dict.fromkeys(("mag", "EMEC_Mw", "Mw", "ML", "M"), _MAGNITUDE),
-    **dict.fromkeys(("Rrup", "Rjb", "repi", "rhypo", "Ry0"), (0, 20_100, _KM)),
-    **dict.fromkeys(("Zhyp", "Ztor"), (-10, 800, _KM)),
-    **dict.fromkeys(("eqLat", "staLat", "cpLat"), (-90, 90, _DEGREES)),
-    **dict.fromkeys(("eqLon", "staLon", "cpLon"), (-180, 180, _DEGREES)),
-    **dict.fromkeys(("Vs30", "Vs30_preferred", "Vs30_proxy"), (10, 6000, "Give it in m/s.")),
-    "Rx": (-20_100, 20_100, _KM),
-    "rake": (-360, 360, _DEGREES),
-    "dip": (0, 90, _DEGREES),
-    "width": (0, 1000, _KM),
-    "Z1pt0": (0, 20_000, "Give it in m."),
-    "Z1pt0_km": (0, 20, _KM),
-    "Z2pt5": (0, 30, _KM),
-    "Z2pt5_m": (0, 30_000, "Give it in m."),
-}
-_ZERO_IS_UNKNOWN = ("Vs30", "Vs30_preferred", "Vs30_proxy", "dip", "width", "EMEC_Mw", "Mw", "ML")
 _PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
 _NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")
-
-
-def _checked(source: Source, role: str) -> Floats:
-    values = source.numbers(role)
-    if role in _ZERO_IS_UNKNOWN:
-        values = np.where(values == 0, np.nan, values)
-    if role in _RANGES:
-        low, high, mend = _RANGES[role]
-        source.refuse(role, (values < low) | (values > high), f"outside {low}..{high}. {mend}")
-    return values
 
 
 def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Floats:
@@ -60,14 +28,14 @@ def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Float
 
 def _magnitude(source: Source) -> Floats | None:
     """The moment magnitude. ESM's harmonised EMEC value comes before the one first reported."""
-    local = _checked(source, "ML") if source.options.ml_as_mw else np.full(len(source), np.nan)
+    local = source.numbers("ML") if source.options.ml_as_mw else np.full(len(source), np.nan)
     moment = [role for role in ("EMEC_Mw", "Mw") if source.has(role)]
     named = "mag" in source.chosen or header_key(source.column("mag") or "") == "mag"
     if moment and not named:
-        mag = _checked(source, moment[0])
-        mag = source.fill(mag, _checked(source, moment[-1]))
+        mag = source.numbers(moment[0])
+        mag = source.fill(mag, source.numbers(moment[-1]))
     elif source.has("mag") or (source.has("M") and not source.has("ML")):
-        mag = _checked(source, "mag" if source.has("mag") else "M")
+        mag = source.numbers("mag" if source.has("mag") else "M")
         # PEER's magnitude is Mw, or its own conversion to Mw, whichever type it came from.
         if "mag" not in source.chosen and source.layout.name != "nga_west2":
             kind = _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1}.get(text[:2], 2))
@@ -75,7 +43,7 @@ def _magnitude(source: Source) -> Floats | None:
                 local = np.where(kind == 1, mag, local)
             mag = np.where(kind == 0, mag, np.nan)
             if moment:
-                mag = np.where(kind == 0, mag, _checked(source, moment[-1]))
+                mag = np.where(kind == 0, mag, source.numbers(moment[-1]))
     elif source.has("ML"):
         mag = np.full(len(source), np.nan)
     else:
@@ -84,8 +52,7 @@ def _magnitude(source: Source) -> Floats | None:
 
 
 def _rake(source: Source) -> Floats:
-    rake = _checked(source, "rake")
-    rake = np.where(np.abs(rake) > 180, (rake + 180) % 360 - 180, rake)
+    rake = source.numbers("rake")
     if "rake" in source.settings:
         return rake
     # Other files number their mechanisms in other ways.
@@ -93,7 +60,7 @@ def _rake(source: Source) -> Floats:
     rakes = MECHANISM_RAKES | (PEER_MECHANISM_RAKES if peer else {})
     typical = _coded(source, "mechanism", lambda text: rakes.get(header_key(text).removesuffix(".0"), np.nan))
     strange = set(source.texts("mechanism")[np.isnan(rake) & np.isnan(typical)])
-    strange = {text for text in strange if text.lower() not in {*UNKNOWN_WORDS, "u", "o", "unknown", "-999"}}
+    strange = {text for text in strange if text.lower() not in {*UNKNOWN_TEXTS, "u", "o", "unknown"}}
     if strange:
         warn(
             f"{source.name}: the mechanisms {', '.join(sorted(strange)[:5])} are taken as unknown. "
@@ -103,7 +70,7 @@ def _rake(source: Source) -> Floats:
 
 
 def _was_measured(method: str) -> float:
-    if method in UNKNOWN_WORDS or method.startswith("-999"):
+    if method in UNKNOWN_TEXTS or method.startswith("-999"):
         return np.nan
     if method[0].isdigit():  # PEER's classes: 0 is a measured profile
         return float(method in ("0", "0.0"))
@@ -112,18 +79,15 @@ def _was_measured(method: str) -> float:
 
 def _vs30(source: Source) -> dict[str, Floats]:
     """Vs30 from the site's own value, else the publisher's proxy, and which of the two it was."""
-    own = _checked(source, "Vs30")
+    own = source.numbers("Vs30")
     proxies = [role for role in ("Vs30_preferred", "Vs30_proxy") if source.has(role)]
     if "Vs30" in source.chosen or "vs30" in source.settings:
         return {"Vs30": own}
     vs30 = own
     for role in proxies:
-        how = (
-            f"Vs30 from the file's {source.column(role)}"
-            if source.has("Vs30") or role == "Vs30_proxy"
-            else None
-        )
-        vs30 = source.fill(vs30, _checked(source, role), how)
+        estimated = source.has("Vs30") or role == "Vs30_proxy"
+        how = f"Vs30 from the file's {source.column(role)}" if estimated else None
+        vs30 = source.fill(vs30, source.numbers(role), how)
     columns = {"Vs30": vs30} if proxies or source.has("Vs30") else {}
     if source.has("Vs30") and (proxies or source.has("Vs30_method")):
         # Beside a column of proxies, ESM's own column holds measurements alone.
@@ -133,36 +97,14 @@ def _vs30(source: Source) -> dict[str, Floats]:
 
 
 def _basin_depth(source: Source, name: str, others: dict[str, float]) -> dict[str, Floats]:
-    depth = _checked(source, name)
-    if name == "Z1pt0" and (known := depth[depth > 0]).size > 2 and known.max() < 3:
-        raise InputError(
-            f"{source.name}: {source.column(name)} is never above {known.max():g}, so it looks like km, but "
-            f"OpenQuake's Z1.0 is in m. Multiply it by 1000, or give --column Z1pt0_km={source.column(name)}."
-        )
+    depth = source.numbers(name)
     for role, scale in others.items():
         if name not in source.chosen:
-            depth = source.fill(depth, _checked(source, role) * scale)
+            depth = source.fill(depth, source.numbers(role) * scale)
     return {name: depth} if any(map(source.has, (name, *others))) else {}
 
 
-def _other(source: Source, name: str) -> Any:
-    """A parameter that few backbones read. Text stays text, to be refused only if a number is needed."""
-    if name not in (*TEXTS, *FLAGS):
-        try:
-            return source.numbers(name)
-        except InputError:
-            pass
-    codes, texts = pd.factorize(source.texts(name))
-    truth = TRUTH if name in (*FLAGS, "backarc") else {}
-    unknown = {*UNKNOWN_WORDS, "-999"}
-    values = [np.nan if text.lower() in unknown else truth.get(text.lower(), text) for text in texts]
-    return np.array(values, object if any(isinstance(value, str) for value in values) else float)[codes]
-
-
-def _constant(source: Source, option: str, parameter: str, value: Setting) -> Any:
-    low, high, mend = _RANGES.get(column_of(parameter), (-np.inf, np.inf, ""))
-    if not isinstance(value, str) and not low <= value <= high:
-        raise InputError(f"{option} {parameter}={value:g} is outside {low}..{high}. {mend}")
+def _constant(source: Source, value: Setting) -> Any:
     return np.full(len(source), value, object if isinstance(value, str) else float)
 
 
@@ -171,7 +113,7 @@ def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
         name = column_of(parameter)
         given = columns.get(name, np.full(len(source), np.nan))
         unknown = source.marks[f"{name} taken as {value}, on request"] = pd.isna(given)
-        columns[name] = np.where(unknown, _constant(source, "--fill", parameter, value), given)
+        columns[name] = np.where(unknown, _constant(source, value), given)
         if name == "Vs30" and "vs30measured" in columns:
             columns["vs30measured"] = np.where(unknown, 0, columns["vs30measured"])
     for parameter, value in source.settings.items():
@@ -181,7 +123,7 @@ def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
                 f"{source.name}: --set {parameter} overrules the file's {name} in {differing:,} rows. "
                 "To give only the unknown values, use --fill."
             )
-        columns[name] = _constant(source, "--set", parameter, value)
+        columns[name] = _constant(source, value)
 
 
 def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:
@@ -189,7 +131,7 @@ def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, A
     columns: dict[str, Any] = dict(coordinates)
     if (mag := _magnitude(source)) is not None:
         columns["mag"] = mag
-    columns |= {name: _checked(source, name) for name in _PLAIN if source.has(name)}
+    columns |= {name: source.numbers(name) for name in _PLAIN if source.has(name)}
     if source.has("rake") or source.has("mechanism"):
         columns["rake"] = _rake(source)
     columns |= _vs30(source)
@@ -197,8 +139,8 @@ def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, A
     columns |= _basin_depth(source, "Z2pt5", {"Z2pt5_m": 0.001, "Z2pt5_other": 0.001})
     if source.has("slope_deg"):
         columns["slope"] = np.tan(np.radians(source.numbers("slope_deg")))
-    columns |= {
-        name: _other(source, name) for name in OTHER_PARAMETERS if source.has(name) and name not in _PLAIN
-    }
+    for name in OTHER_PARAMETERS:
+        if name not in _PLAIN and (column := source.column(name)) is not None:
+            columns[name] = read_parameter(source.table, column, name)
     _apply_settings(source, columns)
     return columns

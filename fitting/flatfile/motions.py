@@ -11,6 +11,7 @@ from oq_ngmm.fitting.flatfile.imt_headers import ImtHeader, parse_header
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.fitting.flatfile.units import OPTION, SCALES, given_unit, quantity_of
+from oq_ngmm.tables.canonical import read_numbers
 
 MAX_RESIDUAL = 20.0
 _IMPOSSIBLE = {"PGA": 10.0, "PGV": 2000.0}
@@ -21,7 +22,7 @@ _Found = dict[str, tuple[str, str | None]]
 
 
 @dataclass
-class Motions:
+class MotionColumns:
     """Columns named `PGA` or `res_PGA`, and what was done to get them."""
 
     columns: dict[str, Floats] = field(default_factory=dict)
@@ -80,9 +81,9 @@ def _usable_periods(source: Source) -> tuple[Floats, Floats]:
 
 
 def _amplitudes(
-    source: Source, imt: str, column: str, unit: str | None, signed: bool, out: Motions
+    source: Source, imt: str, column: str, unit: str | None, signed: bool, out: MotionColumns
 ) -> Floats:
-    values = source.values(column)
+    values = read_numbers(source.table, column)
     if signed:
         values = np.abs(values)
     elif (values < 0).sum() > max(0.2 * np.isfinite(values).sum(), 1):
@@ -116,7 +117,7 @@ def _amplitudes(
     return values
 
 
-def _horizontal(source: Source, imt: str, found: _Found, out: Motions) -> Floats | None:
+def _horizontal(source: Source, imt: str, found: _Found, out: MotionColumns) -> Floats | None:
     """RotD50, else the geometric mean of the two horizontal components."""
     read = {
         component: _amplitudes(source, imt, column, unit, component in ("first", "second"), out)
@@ -139,25 +140,20 @@ def _horizontal(source: Source, imt: str, found: _Found, out: Motions) -> Floats
 
 def read_residuals(source: Source, column: str, omitted: Floats | float = 0.0) -> Floats:
     """A column of residuals, less what it leaves out of the backbone."""
-    values = source.values(column) - omitted
-    if (wrong := np.abs(values) > MAX_RESIDUAL).any():
-        raise source.table.error(
-            int(wrong.argmax()),
-            column,
-            "which is no residual in natural logarithms. Leave the cell empty where it is unknown.",
-        )
+    values = read_numbers(source.table, column) - omitted
+    problem = "which is no residual in natural logarithms. Leave the cell empty where it is unknown."
+    source.table.refuse(np.abs(values) > MAX_RESIDUAL, column, problem)
     return values
 
 
-def read_motions(source: Source) -> Motions:
+def read_motions(source: Source) -> MotionColumns:
     """Every IMT that the file holds."""
-    out = Motions()
+    out = MotionColumns()
     given_unit(source.options.units, "acceleration")
     given_unit(source.options.pgv_units, "velocity")
     damping, percentile = source.numbers("damping"), source.numbers("rotd_percentile")
-    source.refuse(
-        "damping", np.isfinite(damping) & (damping != 5), "but GSIMs are for 5 %. Use that flatfile."
-    )
+    other = np.isfinite(damping) & (damping != 5)
+    source.table.refuse(other, source.column("damping") or "", "but GSIMs are for 5 %. Use that flatfile.")
     if (np.isfinite(percentile) & (percentile != 50)).any():
         warn(
             f"{source.name} holds RotD{np.nanmax(percentile):g} motions, where most backbones predict RotD50."

@@ -3,46 +3,81 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TypedDict
 
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError
 
 
+class FlatfileKeywords(TypedDict, total=False):
+    """The fields of `FlatfileOptions`, as a type checker needs them."""
+
+    columns: Mapping[str, str]
+    units: str | None
+    pgv_units: str | None
+    settings: Mapping[str, Setting]
+    fill: Mapping[str, Setting]
+    crs: str | None
+    ml_as_mw: bool
+    min_mag: float | None
+    max_mag: float | None
+    min_distance: float | None
+    max_distance: float | None
+    region: tuple[float, float, float, float] | None
+    min_records: int
+    filter_factor: float
+    cut_at_lowpass: bool
+    tot_imt: str | None
+    tot_omits: str | Mapping[str, float] | None
+    encoding: str | None
+    decimal: str | None
+    sheet: str | None
+
+
 @dataclass(frozen=True)
 class FlatfileOptions:
-    """The keyword arguments of `read_flatfile`. Each is also an option of the commands."""
+    """The keyword arguments of `read_flatfile`. Each is also an option of the commands.
+
+    Attributes:
+        columns: role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}.
+        units: of accelerations: g, %g, cm/s2 or m/s2. By default, the header's or the layout's.
+        pgv_units: cm/s, m/s or mm/s.
+        settings: parameter → one value for every row.
+        fill: parameter → its value in the rows where the file leaves it unknown. Counted as an estimate.
+        crs: the projection, in which eqX, eqY, staX and staY are km.
+        ml_as_mw: take the local magnitude where there is no moment magnitude.
+        min_mag: the least magnitude to keep.
+        max_mag: the greatest.
+        min_distance: the least distance to keep, in km: Rrup, else Rjb, else the epicentral distance.
+        max_distance: the greatest, in km.
+        region: west, south, east and north, in degrees. Both the epicentre and the station must lie in it.
+        min_records: of an event, after every other selection.
+        filter_factor: the lowest usable frequency over the high-pass corner. 0 keeps every period.
+        cut_at_lowpass: also leave out periods shorter than filter_factor over the low-pass corner.
+        tot_imt: the IMT of an ngmm_tools `tot` column.
+        tot_omits: the word nothing, or the coefficients that `tot` leaves out: attenuation, spreading, vs30.
+        encoding: the code page of a file that is not Unicode.
+        decimal: "." or ",", for a file in which 1,234 could be either number.
+        sheet: the sheet of a workbook, or the file in a zip, where there are several.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """Role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}."""
     units: str | None = None
-    """Of accelerations: g, %g, cm/s2 or m/s2."""
     pgv_units: str | None = None
-    """cm/s, m/s or mm/s."""
     settings: Mapping[str, Setting] = field(default_factory=dict)
-    """Parameter → one value for every row."""
     fill: Mapping[str, Setting] = field(default_factory=dict)
-    """Parameter → its value in the rows where the file leaves it unknown. Counted as an estimate."""
     crs: str | None = None
-    """The projection, in which eqX, eqY, staX and staY are kilometres."""
     ml_as_mw: bool = False
-    """Take the local magnitude where there is no moment magnitude."""
     min_mag: float | None = None
     max_mag: float | None = None
     min_distance: float | None = None
     max_distance: float | None = None
-    """In km, of Rrup, else Rjb, else the epicentral distance."""
     region: tuple[float, float, float, float] | None = None
-    """West, south, east and north, in degrees. Both the epicentre and the station must lie in it."""
     min_records: int = 1
-    """Of an event, after every other selection."""
     filter_factor: float = 1.25
-    """The lowest usable frequency over the high-pass corner. 0 keeps every period."""
     cut_at_lowpass: bool = False
-    """Also leave out periods shorter than filter_factor over the low-pass corner."""
     tot_imt: str | None = None
-    """The IMT of an ngmm_tools `tot` column."""
     tot_omits: str | Mapping[str, float] | None = None
-    """The word nothing, or the coefficients that `tot` leaves out: attenuation, spreading, vs30."""
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
@@ -60,9 +95,7 @@ class FlatfileOptions:
             raise InputError(f"--filter-factor is {self.filter_factor}. Give 0 or more; 1.25 is usual.")
         if self.region is not None:
             west, south, east, north = self.region
-            if not (
-                -90 <= south < north <= 90 and -360 <= west <= 360 and -360 <= east <= 360 and west != east
-            ):
+            if not (-90 <= south < north <= 90 and abs(west) <= 360 and abs(east) <= 360 and west != east):
                 raise InputError(
                     f"--region is {west:g},{south:g},{east:g},{north:g}. "
                     "Give WEST,SOUTH,EAST,NORTH in degrees, as in 6,36,19,48."

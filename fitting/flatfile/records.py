@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,61 +12,76 @@ from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError
 
 COLUMN_ORDER = (
-    *(
-        "eqid",
-        "ssn",
-        "mag",
-        "eqLat",
-        "eqLon",
-        "staLat",
-        "staLon",
-        "Rrup",
-        "Rjb",
-        "Vs30",
-        "rsn",
-        "Zhyp",
-        "Ztor",
-    ),
-    *("rake", "dip", "Rx", "Ry0", "width", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),
+    *("eqid", "ssn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30", "rsn"),
+    *("Zhyp", "Ztor", "rake", "dip", "Rx", "Ry0", "width", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),
 )
 
 
-class Scenarios(NamedTuple):
-    """A table of scenarios twice over, row for row."""
+class ScenarioTable(NamedTuple):
+    """A table of scenarios twice over, row for row.
+
+    Attributes:
+        original: the file's own columns, as text.
+        table: the canonical columns that the file has, in the units of docs/flatfiles.md.
+    """
 
     original: pd.DataFrame
-    """The file's own columns, as text."""
     table: pd.DataFrame
-    """The canonical columns that the file has."""
+
+
+class RecordsSummary(TypedDict):
+    """Counts of the kept records, and the fields of `Records` of the same names. `usable` is by IMT."""
+
+    layout: str
+    records: int
+    events: int
+    stations: int
+    imts: list[str]
+    dropped: dict[str, int]
+    estimated: dict[str, int]
+    usable: dict[str, int]
+    unusable: dict[str, int]
+    units: dict[str, str]
+    settings: dict[str, Setting]
+    crs: str | None
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """The kept rows of a flatfile, in its order. Kept and dropped rows add up to the file's."""
+    """The kept rows of a flatfile, in its order. Kept and dropped rows add up to the file's.
+
+    Attributes:
+        table: the canonical columns. Ids are text, distances in km, accelerations in g and PGV in cm/s.
+            A motion or residual is NaN where it is unusable.
+        layout: the family of flatfiles that the file was taken for.
+        imts: each has a column of motions (`PGA`), of residuals (`res_PGA`), or both.
+        dropped: reason → rows.
+        estimated: what was estimated, and how → kept rows.
+        settings: the values given for every row, by OpenQuake's names. The table holds them too.
+        crs: the projection that the file or the user named.
+        source: the file's name, for messages.
+        sha256: of the file's bytes.
+        units: those in which the file's `acceleration` and `velocity` were read.
+        unusable: reason → single motions left out as the file was read.
+        min_records: the fewest that an event must keep, whenever rows are dropped.
+        dropped_lines: reason → lines of the file.
+        origins: row for row, the `line` of the file, and for each estimate whether it was used.
+    """
 
     table: pd.DataFrame
-    """Canonical columns. Ids are text, accelerations in g, and a motion or residual NaN where unusable."""
     layout: str = "plain"
     imts: tuple[str, ...] = ()
-    """Each has a column of motions (`PGA`), of residuals (`res_PGA`), or both."""
     dropped: Mapping[str, int] = field(default_factory=dict)
-    """Reason → rows."""
     estimated: Mapping[str, int] = field(default_factory=dict)
-    """What was estimated, and how → kept rows."""
     settings: Mapping[str, Setting] = field(default_factory=dict)
-    """What `--set` gave, by OpenQuake's names. The table holds it too."""
     crs: str | None = None
     source: str = "the table"
     sha256: str = ""
     units: Mapping[str, str] = field(default_factory=dict)
-    """The units in which the file's `acceleration` and `velocity` were read."""
     unusable: Mapping[str, int] = field(default_factory=dict)
-    """Reason → single motions left out as the file was read."""
     min_records: int = 1
     dropped_lines: Mapping[str, Ints] = field(default_factory=dict, repr=False)
-    """Reason → lines of the file."""
     origins: pd.DataFrame | None = field(default=None, repr=False)
-    """Row for row: the `line` of the file, and a column for each estimate that says where it was used."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -82,11 +97,26 @@ class Records:
         return np.asarray(self._origins()["line"])
 
     def usable(self, imt: str) -> Bools:
-        """Which records have a residual, or failing such a column a motion, for an IMT."""
+        """Which records can be used at an IMT.
+
+        Args:
+            imt: one of `imts`.
+
+        Returns:
+            For each record, whether it has a residual or, failing such a column, a motion.
+        """
         return np.asarray(self.table[f"res_{imt}" if f"res_{imt}" in self.table else imt].notna())
 
     def with_table(self, table: pd.DataFrame, marks: Mapping[str, Bools] | None = None) -> "Records":
-        """The same rows with other columns, noting the rows that each new estimate filled."""
+        """The same rows with other columns.
+
+        Args:
+            table: the new columns, row for row.
+            marks: for each new estimate, the rows that it filled.
+
+        Returns:
+            New records, whose `estimated` counts the marks.
+        """
         before = self._origins()
         origins = before.assign(**{how: before.get(how, False) | rows for how, rows in (marks or {}).items()})
         counts = {how: int(origins[how].sum()) for how in origins.columns[1:]}
@@ -96,10 +126,16 @@ class Records:
         return replace(self, table=table, origins=origins, estimated=estimated)
 
     def without(self, reasons: Mapping[str, Bools]) -> "Records":
-        """Drop rows, each under the first reason that holds, and then events left with too few.
+        """Drop rows, and then events left with too few.
+
+        Args:
+            reasons: reason → the rows to drop. Each is counted under the first reason that holds.
+
+        Returns:
+            The records that are left.
 
         Raises:
-            InputError: if no record is left.
+            InputError: if there are none.
         """
         kept = np.ones(len(self), bool)
         dropped, dropped_lines = dict(self.dropped), dict(self.dropped_lines)
@@ -129,12 +165,20 @@ class Records:
         return fewer.with_table(table)
 
     def dropped_table(self) -> pd.DataFrame:
-        """The `line` and `reason` of every dropped row, in the file's order."""
+        """The account of the dropped rows.
+
+        Returns:
+            The `line` and `reason` of each, in the file's order.
+        """
         rows = sorted((int(line), reason) for reason, lines in self.dropped_lines.items() for line in lines)
         return pd.DataFrame(rows, columns=["line", "reason"])
 
-    def summary(self) -> dict[str, Any]:
-        """What `check --json` prints."""
+    def summary(self) -> RecordsSummary:
+        """The account of the file.
+
+        Returns:
+            What `check --json` prints.
+        """
         return {
             "layout": self.layout,
             "records": len(self),

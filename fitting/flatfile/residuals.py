@@ -8,7 +8,7 @@ import pandas as pd
 from oq_ngmm.base.columns import column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts
-from oq_ngmm.engine.backbone.building import build_gsim, is_japanese
+from oq_ngmm.engine.backbone.building import build_gsim, is_japanese, parse_backbone
 from oq_ngmm.engine.backbone.contexts import required_columns, supported_imts, values_of
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
 from oq_ngmm.fitting.flatfile.selection import with_imts, without_motion
@@ -33,10 +33,15 @@ def _completed(records: Records, names: Iterable[str], needed_by: str, japan: bo
 
 
 def with_columns(records: Records, names: Iterable[str]) -> Records:
-    """Records in which the named canonical columns are known in every row.
+    """Make columns known in every row.
 
-    An unknown value takes a published estimate, counted in `estimated`. Where there is none the row is
-    dropped, and counted in `dropped`.
+    Args:
+        records: from `read_flatfile`.
+        names: canonical columns, such as `Ztor`.
+
+    Returns:
+        Records in which an unknown value has taken a published estimate, counted in `estimated`. Where there
+        is none the row is dropped, and counted in `dropped`.
 
     Raises:
         InputError: if no row has one of the columns.
@@ -44,14 +49,30 @@ def with_columns(records: Records, names: Iterable[str]) -> Records:
     return _completed(records, names, "the model")
 
 
-def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | None = None) -> Records:
-    """Records with a column `res_<IMT>`, ln(motion) less the backbone's ln median, for each IMT.
+def with_residuals(
+    records: Records, backbone: str | Backbone, imts: str | Iterable[str] | None = None
+) -> Records:
+    """Work out total residuals: ln(motion) less the backbone's ln median.
 
     Residuals that the file already holds are taken to be against this backbone, and need no engine.
-    Without `imts`, all that both the file and the backbone have are taken.
+
+    Args:
+        records: from `read_flatfile`.
+        backbone: a GSIM as a logic tree writes it, or what `parse_backbone` makes of that.
+        imts: by default, all that both the file and the backbone have.
+
+    Returns:
+        Records with a column `res_<IMT>` for each IMT, in natural logarithms.
 
     Raises:
         InputError: if the backbone needs what no row has, or the motions look to be in other units.
+
+    Examples:
+        >>> from oq_ngmm.fitting import records_from_frame
+        >>> row = dict(eqid=1, ssn="A", eqLat=42, eqLon=13, staLat=42.1, staLon=13, mag=6, Vs30=760, PGA=0.2)
+        >>> records = with_residuals(records_from_frame(pd.DataFrame([row])), "BooreEtAl2014")
+        >>> records.table["res_PGA"].round(1).tolist()
+        [0.2]
     """
     asked = listed_imts(imts)
     records = with_imts(records, asked)
@@ -64,6 +85,7 @@ def with_residuals(records: Records, backbone: Backbone, imts: Iterable[str] | N
         )
     if not to_compute:
         return records
+    backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
     gsim = build_gsim(backbone)
     unset = {name: value for name, value in backbone.settings.items() if column_of(name) not in records.table}
     records = records.with_table(records.table.assign(**{column_of(name): unset[name] for name in unset}))

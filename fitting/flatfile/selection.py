@@ -25,8 +25,16 @@ def without_motion(records: Records) -> Bools:
     return unused
 
 
-def with_imts(records: Records, imts: Iterable[str] | None) -> Records:
-    """Records with these IMTs alone, less the rows that none of them can use. None means all."""
+def with_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
+    """Keep some IMTs alone.
+
+    Args:
+        records: from `read_flatfile`.
+        imts: those to keep. None means all.
+
+    Returns:
+        The records, less the other IMTs' columns and the rows that none of these can use.
+    """
     if not records.imts:
         raise InputError(
             f"{records.source} has no motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, "

@@ -6,23 +6,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from oq_ngmm.base.arrays import Bools, Floats
-from oq_ngmm.base.columns import (
-    COLUMN_OF,
-    OTHER_PARAMETERS,
-    Setting,
-    column_of,
-    parameter_of,
-    typed_setting,
-)
+from oq_ngmm.base.columns import PARAMETERS, Setting, column_of, parameter_of, typed_setting
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.fitting.flatfile.layouts import ALIASES, UNKNOWN_NUMBERS, recognise
+from oq_ngmm.fitting.flatfile.layouts import ALIASES, recognise
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.tables import Table, header_key
+from oq_ngmm.tables.canonical import read_numbers
 from oq_ngmm.tables.table import Texts
 
 _ROLE_OF = {header_key(name): role for role in ALIASES for name in (role, parameter_of(role))}
-_SETTABLE = [column_of(name) for name in (*COLUMN_OF, *OTHER_PARAMETERS)]
 
 
 def _unknown(option: str, name: str, known: Iterable[str]) -> InputError:
@@ -46,8 +39,8 @@ def _typed(option: str, given: Mapping[str, Setting]) -> dict[str, Setting]:
     typed: dict[str, Setting] = {}
     for name, value in given.items():
         column = _ROLE_OF.get(header_key(name), name)
-        if column not in _SETTABLE:
-            raise _unknown(option, name, _SETTABLE)
+        if column not in PARAMETERS:
+            raise _unknown(option, name, PARAMETERS)
         typed[parameter_of(column)] = typed_setting(option, parameter_of(column), value)
     return typed
 
@@ -79,25 +72,15 @@ class Source:
         """Whether every role has a column."""
         return all(self.column(role) is not None for role in roles)
 
-    def values(self, column: str) -> Floats:
-        """A column's numbers, with NaN for the marks that flatfiles use for unknown."""
-        values = self.table.numbers(column)
-        return np.where(np.isin(values, UNKNOWN_NUMBERS), np.nan, values)
-
     def numbers(self, role: str) -> Floats:
-        """A role's numbers, all NaN if it has no column."""
+        """A role's numbers, within its range. All NaN if it has no column."""
         column = self.column(role)
-        return np.full(len(self), np.nan) if column is None else self.values(column)
+        return np.full(len(self), np.nan) if column is None else read_numbers(self.table, column, role)
 
     def texts(self, role: str) -> Texts:
         """A role's text, all empty if it has no column."""
         column = self.column(role)
         return np.full(len(self), "", dtype=object) if column is None else self.table.texts(column)
-
-    def refuse(self, role: str, wrong: Bools, problem: str) -> None:
-        """Raise an error about the first wrong cell, if there is one."""
-        if wrong.any():
-            raise self.table.error(int(wrong.argmax()), self.column(role) or role, problem)
 
     def lacks(self, what: str, mend: str) -> InputError:
         """The error for a column that is not there."""

@@ -15,6 +15,7 @@ from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.model.terms import Term
+from oq_ngmm.tables.delimited import marked_encoding
 
 SPEC_KEYS = ("terms", "without", "distance", "cells", "sigma", "priors", "fixed", "backbone_attenuation")
 
@@ -25,13 +26,7 @@ def read_config(path: PathLike) -> dict[str, Any]:
         content = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    marks = {
-        b"\xff\xfe\0\0": "utf-32",
-        b"\0\0\xfe\xff": "utf-32",
-        b"\xff\xfe": "utf-16",
-        b"\xfe\xff": "utf-16",
-    }
-    encoding = next((name for mark, name in marks.items() if content.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(content) or "utf-8"
     try:
         # Every name and value is ASCII, so a byte of another code page matters only inside a comment.
         return tomllib.loads("\n".join(content.decode(encoding, errors="replace").splitlines()))

@@ -1,10 +1,66 @@
-"""What we raise and what we warn with."""
+"""What we raise and what we warn with.
 
+Messages are written with the command's flags. Outside the command, they name Python's keywords instead.
+"""
+
+import os
+import re
 import warnings
+
+IN_COMMAND = "OQ_NGMM_IN_COMMAND"
+"""Set in the environment while the command runs, so that its worker processes know too."""
+
+_SWITCHES = (
+    "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
+)
+_OTHERS = (
+    r"column|set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
+    "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
+    "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
+    "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
+)
+_MAPPINGS = {"column": "columns", "set": "settings", "fill": "fill", "stand-in": "stand_ins"}
+_RENAMED = _MAPPINGS | {"imt": "imts", "format": "formats", "spacing": "spacing_degrees"}
+_WORDS = "g|nothing|stan|integrate|msgwr|ergodic"
+# Quoted, or a word that no sentence has: one with a digit, a sign or two capitals, or a known choice.
+_VALUE = rf"""'[^']*'|"[^"]*"|(?:{_WORDS})\b|(?=[\w.,-]*(?:[\d=%/]|[A-Z]{{2}}))\S*[^\s.,;:)]"""
+_FLAG = re.compile(rf"`[^`]*`|(?<![^\s(])--(?:({_SWITCHES})|({_OTHERS})(?:[ =]({_VALUE}))?)(?![\w-])")
+
+
+def _literal(text: str) -> str:
+    if text in ("true", "false"):
+        return text.title()
+    return text if re.fullmatch(r"-?[\d.]+|None|VALUE", text) else repr(text)
+
+
+def _as_keyword(match: re.Match[str]) -> str:
+    if (flag := match[1] or match[2]) is None:
+        return match[0]
+    keyword, value = _RENAMED.get(flag, flag.replace("-", "_")), (match[3] or "").strip("'\"")
+    if not value:
+        return f"{keyword}=True" if match[1] else f"`{keyword}`"
+    if flag in _MAPPINGS and "=" in value:
+        name, _, value = value.partition("=")
+        return f"{keyword}={{{name!r}: {_literal(value)}}}"
+    return f"{keyword}=({value})" if flag == "region" else f"{keyword}={_literal(value)}"
+
+
+def worded(message: str) -> str:
+    """A message as its reader needs it: with flags in the command, and with keywords in Python.
+
+    >>> worded("Give --crs EPSG:32633, or --set region=0 --set backarc=false, or lower --min-records.")
+    "Give crs='EPSG:32633', or settings={'region': 0, 'backarc': False}, or lower `min_records`."
+    """
+    if IN_COMMAND in os.environ:
+        return message
+    return re.sub(r"\} (?:columns|settings)=\{", ", ", _FLAG.sub(_as_keyword, message))
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the mend; the command exits with 2."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class KeywordError(InputError, TypeError):
@@ -17,4 +73,4 @@ class NgmmWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue an NgmmWarning, which the command prints on standard error."""
-    warnings.warn(message, NgmmWarning, stacklevel=2)
+    warnings.warn(worded(message), NgmmWarning, stacklevel=2)

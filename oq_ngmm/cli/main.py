@@ -1,6 +1,7 @@
 """The entry point: builds the commands, prints warnings, and turns bad input into exit code 2."""
 
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import oq_ngmm
-from oq_ngmm.base.errors import InputError, NgmmWarning
+from oq_ngmm.base.errors import IN_COMMAND, InputError, NgmmWarning
 from oq_ngmm.cli.output import say
 
 COMMANDS = (
@@ -64,6 +65,7 @@ def run(arguments: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", NgmmWarning)
         warnings.showwarning = _show_warning
+        os.environ[IN_COMMAND] = "1"
         try:
             build_app()([word for word in arguments if word != "--debug"], prog_name="oq-ngmm")
         except SystemExit as stop:
@@ -79,6 +81,8 @@ def run(arguments: Sequence[str]) -> int:
                 return 2
             say(f"Unexpected {type(error).__name__}: {error}\nRun again with --debug to see where.")
             return 1
+        finally:
+            os.environ.pop(IN_COMMAND, None)
     return 0
 
 

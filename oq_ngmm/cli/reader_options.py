@@ -10,26 +10,44 @@ from oq_ngmm.base.files import PathLike
 from oq_ngmm.cli.option_types import option, pairs
 
 if TYPE_CHECKING:
-    from oq_ngmm.fitting.flatfile import Records, Scenarios
+    from oq_ngmm.fitting.flatfile import Records
+
+
+def parse_degrees(flag: str, text: str, names: str, example: str) -> list[float]:
+    """The numbers that an option gives, one for each of the names between commas."""
+    try:
+        return [float(part) for part, _ in zip(text.split(","), names.split(","), strict=True)]
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}. Give {names} in degrees, as in {example}.") from None
 
 
 def parse_region(text: str) -> tuple[float, float, float, float]:
     """The four edges that `--region` gives."""
-    try:
-        west, south, east, north = map(float, text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--region is {text!r}. Give WEST,SOUTH,EAST,NORTH in degrees, as in 6,36,19,48."
-        ) from None
+    west, south, east, north = parse_degrees("--region", text, "WEST,SOUTH,EAST,NORTH", "6,36,19,48")
     return west, south, east, north
 
 
 @dataclass
-class _TableOptions:
+class TableOptions:
+    """How to read any table."""
+
     columns: Annotated[
         list[str] | None,
-        option("--column", "ROLE=NAME", "The file's column for a role: ssn=STATID. Repeatable."),
+        option("--column", "ROLE=NAME", "The file's column for a role: Vs30=vs30_m_s. Repeatable."),
     ] = None
+    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
+    decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark, if it is unclear.")] = None
+    sheet: Annotated[str | None, option("--sheet", "NAME", "A workbook's sheet, or a file in a zip.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as the Python functions take them."""
+        return asdict(self) | {"columns": pairs("--column", "ssn=STATID", self.columns)}
+
+
+@dataclass
+class ScenarioOptions(TableOptions):
+    """How to read a table of scenarios."""
+
     settings: Annotated[
         list[str] | None, option("--set", "NAME=VALUE", "One value for every row: region=0. Repeatable.")
     ] = None
@@ -43,36 +61,15 @@ class _TableOptions:
     ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
         False
     )
-    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
-    decimal: Annotated[
-        str | None, option("--decimal", "MARK", "The file's decimal mark, if it is unclear.")
-    ] = None
-    sheet: Annotated[
-        str | None, option("--sheet", "NAME", "The sheet of a workbook, or the file in a zip.")
-    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
-        return asdict(self) | {
-            "columns": pairs("--column", "ssn=STATID", self.columns),
-            "settings": pairs("--set", "region=0", self.settings),
-            "fill": pairs("--fill", "vs30=400", self.fill),
-        }
+        settings, fill = pairs("--set", "region=0", self.settings), pairs("--fill", "vs30=400", self.fill)
+        return super().keywords() | {"settings": settings, "fill": fill}
 
 
 @dataclass
-class ScenarioOptions(_TableOptions):
-    """How to read a table of scenarios."""
-
-    def read(self, path: PathLike) -> "Scenarios":
-        """The file's own columns, and the canonical table."""
-        from oq_ngmm.fitting.flatfile import read_scenarios
-
-        return read_scenarios(path, **self.keywords())
-
-
-@dataclass
-class ReaderOptions(_TableOptions):
+class ReaderOptions(ScenarioOptions):
     """How to read a flatfile, and which of its records to keep."""
 
     units: Annotated[
@@ -111,5 +108,6 @@ class ReaderOptions(_TableOptions):
         """The selected records."""
         from oq_ngmm.fitting.flatfile import read_flatfile
 
-        region = None if self.region is None else parse_region(self.region)
-        return read_flatfile(path, **self.keywords() | {"region": region})
+        keywords = self.keywords()
+        keywords["region"] = None if self.region is None else parse_region(self.region)
+        return read_flatfile(path, **keywords)

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import COLUMNS
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.tables import Table
+from oq_ngmm.tables.canonical import read_numbers
 
 PLACES = {
     "staLon": ("staLon", "station_longitude", "st_longitude", "site_lon", "lon", "longitude"),
@@ -17,21 +19,6 @@ PLACES = {
 }
 """Role → the headers that it goes by."""
 
-_RANGES = {
-    "staLon": (-180.0, 360.0, "Give degrees."),
-    "eqLon": (-180.0, 360.0, "Give degrees."),
-    "staLat": (-90.0, 90.0, "Are latitude and longitude swapped?"),
-    "eqLat": (-90.0, 90.0, "Are latitude and longitude swapped?"),
-    "Vs30": (20.0, 5000.0, "Give m/s."),
-    "epi_dist": (0.0, 20_000.0, "Give km."),
-    "epi_azimuth": (-360.0, 360.0, "Give radians or degrees."),
-    "residual": (-50.0, 50.0, "Leave a missing residual empty."),
-    "phi": (1e-3, 5.0, "Give it in natural logarithms."),
-    "tau": (0.0, 5.0, "Give it in natural logarithms."),
-    "median": (1e-30, 1e6, "Give the motion itself, or name the column ln_median."),
-    "ln_median": (-70.0, 14.0, "Give the natural logarithm of the motion."),
-}
-
 
 class Columns:
     """A table's columns by role. `chosen` (from --column) overrules the usual headers."""
@@ -39,8 +26,6 @@ class Columns:
     def __init__(self, table: Table, roles: Mapping[str, Sequence[str]], chosen: Mapping[str, str]) -> None:
         if unknown := [role for role in chosen if role not in roles]:
             raise InputError(f"--column {unknown[0]}: there is no such role. Choose from {', '.join(roles)}.")
-        if not len(table):
-            raise InputError(f"{table.name} has a header and no rows.")
         self.table, self._roles = table, roles
         self._chosen = {role: table.require(name) for role, name in chosen.items()}
 
@@ -62,12 +47,8 @@ class Columns:
         return column
 
     def numbers(self, role: str, advice: str = "", *, required: bool = True) -> Floats:
-        """The role's values, within their range. Unless `required`, empty cells and -999 are NaN."""
+        """The role's values, within their range. Unless `required`, those that are unknown are NaN."""
         column = self.require(role, advice)
-        values = self.table.numbers(column, required=required)
-        if not required:
-            values = np.where(values == -999, np.nan, values)
-        low, high, mend = _RANGES[role if role in _RANGES else role.rsplit("_", 1)[0]]
-        if (outside := (values < low) | (values > high)).any():
-            raise self.table.error(int(outside.argmax()), column, f"outside {low:g}..{high:g}. {mend}")
+        values = read_numbers(self.table, column, role if role in COLUMNS else role.rsplit("_", 1)[0])
+        self.table.refuse(np.isnan(values) & required, column, "but a number is needed. Fill it in.")
         return values

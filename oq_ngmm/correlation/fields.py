@@ -18,7 +18,13 @@ _VALUES_A_BLOCK = 16_000_000
 
 @dataclass(frozen=True)
 class Motions:
-    """What a ground-motion model gives for one IMT, at each site."""
+    """What a ground-motion model gives for one IMT, at each site.
+
+    Attributes:
+        ln_median: the natural logarithm of the median, in the IMT's unit (g, or cm/s).
+        tau: the between-event standard deviation, in natural logarithms.
+        phi: the within-event one.
+    """
 
     ln_median: Floats
     tau: Floats
@@ -26,23 +32,38 @@ class Motions:
 
 
 @dataclass
-class Simulation:
-    """Fields for a rupture. They are not truncated, and those of different IMTs are independent."""
+class FieldSimulation:
+    """Fields for a rupture. They are not truncated, and those of different IMTs are independent.
+
+    Attributes:
+        parameters: from `published`, `load_correlation` or `fit_correlation`.
+        sites: where the fields are drawn.
+        motions: by IMT.
+        fields: how many to draw.
+        seed: of the random numbers.
+        posterior_draws: how many sets of parameters to draw, each for an equal share of the fields.
+            0 takes the means.
+        neighbours: forces the nearest-neighbour approximation, which is otherwise kept for very many sites.
+        stand_ins: IMT → the IMT whose parameters it borrows.
+        error: the approximation's worst error in the fields drawn so far. None while they are exact.
+
+    Examples:
+        >>> from oq_ngmm.correlation import published
+        >>> sites = Sites.from_degrees([13.0, 13.1], [42.0, 42.0])
+        >>> motions = Motions(np.log([0.2, 0.1]), tau=np.full(2, 0.3), phi=np.full(2, 0.5))
+        >>> FieldSimulation(published("E"), sites, {"PGA": motions}, fields=100).run()["PGA"].shape
+        (100, 2)
+    """
 
     parameters: ParameterSet
     sites: Sites
     motions: Mapping[str, Motions]
-    """By IMT."""
     fields: int
     seed: int = 42
     posterior_draws: int = 0
-    """How many sets of parameters to draw, each for an equal share of the fields. 0 takes the means."""
     neighbours: int | None = None
-    """Forces the nearest-neighbour approximation, which is otherwise kept for very many sites."""
     stand_ins: Mapping[str, str] = field(default_factory=dict)
-    """IMT → the IMT whose parameters it borrows."""
     error: ApproximationError | None = field(default=None, init=False)
-    """The approximation's worst error in the fields drawn so far. None while they are exact."""
 
     def __post_init__(self) -> None:
         if self.fields < 1 or self.seed < 0 or not len(self.sites) or not self.motions:
@@ -71,7 +92,11 @@ class Simulation:
             warn("The fields of different IMTs are independent: these models correlate sites, not periods.")
 
     def run(self) -> dict[str, Floats]:
-        """For each IMT, motions in its own unit, with a row a field and a column a site."""
+        """Draw the fields.
+
+        Returns:
+            For each IMT, motions in its own unit, with a row a field and a column a site.
+        """
         result: dict[str, Floats] = {}
         for imt in self.motions:
             result[imt], start = np.empty((self.fields, len(self.sites)), np.float32), 0
@@ -81,7 +106,11 @@ class Simulation:
         return result
 
     def blocks(self) -> Iterator[dict[str, Floats]]:
-        """The same fields as `run`, a few at a time, so that they need not all fit in memory."""
+        """Draw the same fields as `run`, so that they need not all fit in memory.
+
+        Returns:
+            A few fields at a time, by IMT.
+        """
         for arrays in zip(*map(self._blocks_of, self.motions), strict=True):
             yield dict(zip(self.motions, arrays, strict=True))
 

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError
 
 EARTH_RADIUS_KM = 6371.0
@@ -31,10 +30,16 @@ def azimuth_deg(from_lon: ArrayLike, from_lat: ArrayLike, lon: ArrayLike, lat: A
 
 @dataclass(frozen=True)
 class Sites:
-    """Where sites are. EA also needs their azimuths from the epicentre, and EAS their Vs30 too."""
+    """Where sites are. Make them with `from_degrees` or `from_polar`.
+
+    Attributes:
+        position_km: Cartesian, (..., 3). Chords keep every matrix positive definite, and are 0.01 % short
+            at 300 km.
+        azimuth_deg: from the epicentre, clockwise from north. Models EA and EAS need it.
+        vs30: in m/s. Model EAS needs it.
+    """
 
     position_km: Floats
-    """Cartesian, (..., 3). Chords keep every matrix positive definite, and are 0.01 % short at 300 km."""
     azimuth_deg: Floats | None = None
     vs30: Floats | None = None
 
@@ -46,7 +51,17 @@ class Sites:
         epicentre: tuple[ArrayLike, ArrayLike] | None = None,
         vs30: ArrayLike | None = None,
     ) -> "Sites":
-        """Sites by longitude and latitude. The epicentre is (longitude, latitude)."""
+        """Sites on the globe.
+
+        Args:
+            lon: of each site, in degrees.
+            lat: of each site, in degrees.
+            epicentre: its longitude and latitude, for the azimuths.
+            vs30: in m/s, for each site or for all.
+
+        Returns:
+            The sites.
+        """
         lons, lats = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
         check_degrees(lons, lats, "Each site")
         lam, phi = np.radians(lons), np.radians(lats)
@@ -60,7 +75,16 @@ class Sites:
 
     @classmethod
     def from_polar(cls, distance_km: ArrayLike, azimuth: ArrayLike, vs30: ArrayLike | None = None) -> "Sites":
-        """Sites on a plane, by epicentral distance and azimuth in degrees."""
+        """Sites on a plane around the epicentre.
+
+        Args:
+            distance_km: of each site from the epicentre.
+            azimuth: in degrees, clockwise from north.
+            vs30: in m/s, for each site or for all.
+
+        Returns:
+            The sites.
+        """
         radius, angle = np.asarray(distance_km, float), np.radians(np.asarray(azimuth, float))
         position = np.column_stack([radius * np.sin(angle), radius * np.cos(angle), np.zeros(len(radius))])
         return cls(position, np.degrees(angle), _speeds(vs30, len(radius)))
@@ -68,7 +92,9 @@ class Sites:
     def __len__(self) -> int:
         return len(self.position_km)
 
-    def __getitem__(self, index: Any) -> "Sites":
+    def __getitem__(
+        self, index: int | slice | Ints | Bools | tuple[int | slice | Ints | None, ...]
+    ) -> "Sites":
         """Index the sites as an array of them would be, new axes included."""
         return Sites(
             self.position_km[index],
@@ -77,7 +103,14 @@ class Sites:
         )
 
     def distinct(self, by_vs30: bool) -> tuple[Ints, Ints]:
-        """The first site at each spot (to a millimetre), in order, and each site's place among those."""
+        """Find the sites that share a spot, to a millimetre.
+
+        Args:
+            by_vs30: whether another Vs30 makes another site.
+
+        Returns:
+            The first site at each spot, in order, and each site's place among those.
+        """
         key = np.round(self.position_km, 6) + 0.0
         if by_vs30 and self.vs30 is not None:
             key = np.column_stack([key, self.vs30])

@@ -9,7 +9,7 @@ from oq_ngmm.base.arrays import Floats, compiled
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike, atomic_path
 from oq_ngmm.base.progress import progress
-from oq_ngmm.correlation.fields import Simulation
+from oq_ngmm.correlation.fields import FieldSimulation
 
 _COMMA, _POINT, _NEWLINE, _ZERO, _E, _PLUS, _MINUS = b",.\n0E+-"
 _STEPS_A_DEGREE = 100_000  # the engine rounds coordinates to five decimals
@@ -70,7 +70,7 @@ def _sites_text(lon: Floats, lat: Floats) -> str:
     return "site_id,lon,lat\n" + "".join(rows)
 
 
-def write_gmfs(simulation: Simulation, lon: Floats, lat: Floats, path: PathLike) -> None:
+def write_gmfs(simulation: FieldSimulation, lon: Floats, lat: Floats, path: PathLike) -> None:
     """Draw the fields into `path`, and write their sites beside it. A site's id is its row, from 0."""
     imts = list(simulation.motions)
     text = np.empty(len(lon) * (24 + 12 * len(imts)), np.uint8)

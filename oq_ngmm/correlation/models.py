@@ -63,6 +63,11 @@ def rho(model: str, values: Mapping[str, float | Floats], apart: Separations) ->
 class Correlation:
     """A model with one value for each of its parameters.
 
+    Attributes:
+        model: "E", "EA" or "EAS".
+        values: `ell_E` in km and `gamma_E`; for EA also `ell_A` in degrees; for EAS also `ell_S` in m/s
+            and `w`.
+
     >>> sites = Sites.from_polar([10, 26], [0, 0])
     >>> print(Correlation("E", {"ell_E": 16, "gamma_E": 0.4}).matrix(sites)[0].round(3))
     [1.    0.368]
@@ -86,9 +91,24 @@ class Correlation:
                 raise InputError(f"{name} is {value!r}. Give a number above 0{limit}.")
 
     def between(self, one: Sites, other: Sites) -> Floats:
-        """The correlation of each site with its counterpart. The two sets broadcast."""
+        """The correlation of each site with its counterpart.
+
+        Args:
+            one: some sites.
+            other: their counterparts. The two sets broadcast.
+
+        Returns:
+            A correlation for each pair.
+        """
         return rho(self.model, self.values, Separations(one, other))
 
     def matrix(self, sites: Sites) -> Floats:
-        """The correlation of every site with every other."""
+        """The correlation of every site with every other.
+
+        Args:
+            sites: with what the model needs of them.
+
+        Returns:
+            A square matrix, with a row for each site.
+        """
         return self.between(sites[:, None], sites[None, :])

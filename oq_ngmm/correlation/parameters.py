@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -24,23 +23,35 @@ Means = Mapping[str, Mapping[str, float]]
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """Weighted draws of the parameters."""
+class ParameterDraws:
+    """Weighted draws from the posterior of a model's parameters.
+
+    Attributes:
+        names: of the parameters, whose units are those of `Correlation`.
+        draws: a row a draw, a column a name.
+        weights: of the draws. They sum to one.
+        facts: what the fit reports: records, events, lppd, lppd_independent, diagnostics.
+    """
 
     names: tuple[str, ...]
     draws: Floats
-    """A row a draw, a column a name."""
     weights: Floats
-    """They sum to one."""
-    facts: Mapping[str, Any] = field(default_factory=dict)
-    """What the fit reports: records, events, lppd, lppd_independent, diagnostics."""
+    facts: Mapping[str, object] = field(default_factory=dict)
 
     def means(self) -> dict[str, float]:
-        """The posterior mean of each parameter."""
+        """Average the draws.
+
+        Returns:
+            The posterior mean of each parameter.
+        """
         return dict(zip(self.names, (self.weights @ self.draws).tolist(), strict=True))
 
     def summary(self) -> dict[str, dict[str, float]]:
-        """Each parameter's `mean`, `q05` and `q95`."""
+        """Summarise the draws.
+
+        Returns:
+            Each parameter's `mean`, `q05` and `q95`.
+        """
         result = {}
         for (name, mean), column in zip(self.means().items(), self.draws.T, strict=True):
             order = np.argsort(column)
@@ -91,27 +102,44 @@ def correlation_at(model: str, means: Means, imt: str, source: str) -> Correlati
 
 @dataclass(frozen=True)
 class ParameterSet:
-    """One model's posteriors by IMT: what CORRELATION.h5 holds, or what the paper gives."""
+    """One model's posteriors by IMT: what CORRELATION.h5 holds, or what the paper gives.
+
+    Attributes:
+        model: "E", "EA" or "EAS".
+        pooled: IMT → the posterior from all events.
+        by_event: IMT → event id → the posterior from that event alone. A set is either pooled or by event.
+        residuals: what was fitted: "published", "table", or the name of a bundle's model.
+        method: the sampler.
+        source: what messages call this set.
+    """
 
     model: str
-    pooled: Mapping[str, Posterior]
-    by_event: Mapping[str, Mapping[str, Posterior]] = field(default_factory=dict)
-    """IMT → event id → the posterior from that event alone. A set is either pooled or by event."""
+    pooled: Mapping[str, ParameterDraws]
+    by_event: Mapping[str, Mapping[str, ParameterDraws]] = field(default_factory=dict)
     residuals: str = TABLE
-    """What was fitted: "published", "table", or the name of a bundle's model."""
     method: str = "importance"
     source: str = "The fit"
-    """What messages call this set."""
 
     def of_event(self, eqid: str) -> "ParameterSet":
-        """One event's own parameters, from a set that was fitted by event."""
+        """One event's own parameters, from a set that was fitted by event.
+
+        Args:
+            eqid: the event's id.
+
+        Returns:
+            A set of that event alone.
+        """
         own = {imt: events[eqid] for imt, events in self.by_event.items() if eqid in events}
         if not own:
             raise InputError(f"{self.source} has no fit of event {eqid!r} alone. Fit with --by-event.")
         return replace(self, pooled=own, by_event={})
 
     def means(self) -> dict[str, dict[str, float]]:
-        """The mean parameters at each fitted IMT."""
+        """The mean parameters.
+
+        Returns:
+            Fitted IMT → parameter → value.
+        """
         if not self.pooled:
             raise InputError(
                 f"{self.source} holds a fit for each event, and no pooled one. Fit without --by-event."
@@ -119,15 +147,33 @@ class ParameterSet:
         return {imt: posterior.means() for imt, posterior in self.pooled.items()}
 
     def cautions(self) -> list[str]:
-        """What the fit warned of, which whoever draws fields should hear again."""
+        """What whoever draws fields should hear again.
+
+        Returns:
+            The fit's warnings.
+        """
         return [str(one.facts["caution"]) for one in self.pooled.values() if "caution" in one.facts]
 
     def at(self, imt: str) -> Correlation:
-        """The model with its mean parameters, interpolated in log period."""
+        """The model at an IMT.
+
+        Args:
+            imt: a fitted IMT, or a period between two.
+
+        Returns:
+            The model with its mean parameters, interpolated in log period.
+        """
         return correlation_at(self.model, self.means(), _spelled(imt), self.source)
 
-    def posterior_at(self, imt: str) -> Posterior:
-        """The draws. Between two periods they are the nearer one's, moved to the interpolated mean."""
+    def posterior_at(self, imt: str) -> ParameterDraws:
+        """The posterior at an IMT.
+
+        Args:
+            imt: a fitted IMT, or a period between two.
+
+        Returns:
+            The draws. Between two periods they are the nearer one's, moved to the interpolated mean.
+        """
         shares = shares_at(_spelled(imt), list(self.means()), self.source)
         nearest = self.pooled[max(shares, key=shares.__getitem__)]
         if len(shares) == 1:
@@ -136,10 +182,21 @@ class ParameterSet:
         draws = nearest.draws[:, : len(names)]
         target = np.array(list(self.at(imt).values.values()))
         shift = to_unbounded(names, target) - to_unbounded(names, nearest.weights @ draws)
-        return Posterior(names, from_unbounded(names, to_unbounded(names, draws) + shift), nearest.weights)
+        return ParameterDraws(
+            names, from_unbounded(names, to_unbounded(names, draws) + shift), nearest.weights
+        )
 
     def draw(self, imt: str, count: int, rng: np.random.Generator) -> list[Correlation]:
-        """Models with parameters drawn from the posterior."""
+        """Draw parameters from the posterior.
+
+        Args:
+            imt: a fitted IMT, or a period between two.
+            count: how many sets to draw.
+            rng: the source of random numbers.
+
+        Returns:
+            A model for each set.
+        """
         if self.residuals == PUBLISHED:
             warn(
                 "The published table gives each parameter's quantiles, not the joint posterior, so the "

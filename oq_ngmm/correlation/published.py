@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from oq_ngmm.correlation.models import from_unbounded, parameter_names, to_unbounded
-from oq_ngmm.correlation.parameters import PUBLISHED, ParameterSet, Posterior
+from oq_ngmm.correlation.parameters import PUBLISHED, ParameterDraws, ParameterSet
 
 _COLUMNS = {"ell_E": "LE", "gamma_E": "gammaE", "ell_A": "LA", "ell_S": "LS", "w": "w"}
 _METRICS = {"Mean": "mean", "5%_quantile": "q05", "95%_quantile": "q95"}
@@ -32,7 +32,11 @@ def published_table(model: str) -> dict[str, dict[str, dict[str, float]]]:
 def published(model: str) -> ParameterSet:
     """The published parameters, from 0.01 to 6 s. PGA takes those of 0.01 s.
 
-    The draws have the published means and 90 % ranges, but are independent: the table has no more.
+    Args:
+        model: "E", "EA" or "EAS".
+
+    Returns:
+        Draws with the published means and 90 % ranges. They are independent: the table has no more.
 
     >>> round(published("EAS").at("SA(1.0)").values["ell_E"], 6)
     29.8
@@ -46,6 +50,6 @@ def published(model: str) -> ParameterSet:
         mean, low, high = (np.array([entry[name][key] for name in names]) for key in _METRICS.values())
         sd = (to_unbounded(names, high) - to_unbounded(names, low)) / (2 * normal.inv_cdf(0.95))
         draws = from_unbounded(names, to_unbounded(names, mean) + sd * deviates)
-        pooled[imt] = Posterior(names, draws * mean / draws.mean(axis=0), np.full(_DRAWS, 1 / _DRAWS))
+        pooled[imt] = ParameterDraws(names, draws * mean / draws.mean(axis=0), np.full(_DRAWS, 1 / _DRAWS))
     pooled = {"PGA": pooled["SA(0.01)"], **pooled}
     return ParameterSet(model, pooled, residuals=PUBLISHED, method=PUBLISHED, source="The published table")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import typed_setting
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt
@@ -56,11 +57,9 @@ class SiteTable:
             )
         speeds: Floats | float | None = None
         if vs30 is not None:
-            if self.columns.has("Vs30") or not re.fullmatch(r"\d+\.?\d*", vs30):
-                raise InputError(
-                    f"--set vs30={vs30} must be a number in m/s, for a table without that column."
-                )
-            speeds = float(vs30)
+            if self.columns.has("Vs30"):
+                raise InputError(f"--set vs30={vs30} is for a table without that column. Keep one.")
+            speeds = float(typed_setting("--set", "vs30", vs30))
         elif model == "EAS":
             speeds = self.columns.numbers("Vs30", "Model EA needs none. ")
         return Sites.from_degrees(self.lon, self.lat, epicentre, speeds)

@@ -8,15 +8,22 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_container, write_container
 from oq_ngmm.correlation.models import UPPER_BOUNDS, parameter_names
-from oq_ngmm.correlation.parameters import ParameterSet, Posterior
+from oq_ngmm.correlation.parameters import ParameterDraws, ParameterSet
 
 KIND = "oq-ngmm correlation"
 FORMAT_VERSION = 1
 
 
 def save_correlation(parameters: ParameterSet, path: PathLike) -> None:
-    """Write the file, whole or not at all."""
-    fits: list[tuple[str, str | None, Posterior]] = [(imt, None, p) for imt, p in parameters.pooled.items()]
+    """Write the file, whole or not at all.
+
+    Args:
+        parameters: from `fit_correlation`.
+        path: the file, by custom CORRELATION.h5.
+    """
+    fits: list[tuple[str, str | None, ParameterDraws]] = [
+        (imt, None, p) for imt, p in parameters.pooled.items()
+    ]
     fits += [(imt, eqid, p) for imt, events in parameters.by_event.items() for eqid, p in events.items()]
     meta = {
         "model": parameters.model,
@@ -36,7 +43,14 @@ def save_correlation(parameters: ParameterSet, path: PathLike) -> None:
 
 
 def load_correlation(path: PathLike) -> ParameterSet:
-    """Read and check a file that `correlation fit` wrote."""
+    """Read and check fitted correlation parameters.
+
+    Args:
+        path: a file that `correlation fit` or `save_correlation` wrote.
+
+    Returns:
+        The parameters.
+    """
     meta, arrays = read_container(path, KIND, FORMAT_VERSION)
     try:
         return _unpack(meta, arrays["draws"], arrays["weights"], str(path))
@@ -53,10 +67,12 @@ def _unpack(meta: dict[str, Any], draws: Any, weights: Any, source: str) -> Para
     upper = np.array([UPPER_BOUNDS.get(name, np.finfo(float).max) for name in names])
     if not ((draws > 0) & (draws <= upper)).all():
         raise ValueError("a parameter is out of range")
-    pooled: dict[str, Posterior] = {}
-    by_event: dict[str, dict[str, Posterior]] = {}
+    pooled: dict[str, ParameterDraws] = {}
+    by_event: dict[str, dict[str, ParameterDraws]] = {}
     for fit, count, end in zip(meta["fits"], counts, np.cumsum(counts), strict=True):
-        posterior = Posterior(names, draws[end - count : end], weights[end - count : end], dict(fit["facts"]))
+        posterior = ParameterDraws(
+            names, draws[end - count : end], weights[end - count : end], dict(fit["facts"])
+        )
         if not ((posterior.weights >= 0).all() and abs(posterior.weights.sum() - 1) < 1e-9):
             raise ValueError("its weights do not sum to one")
         if fit["eqid"] is None:

@@ -8,19 +8,12 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.columns import COLUMNS, Column
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join, place_keys, text_keys
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.stations import Stations
-
-_LIMITS = {
-    **dict.fromkeys(("eqLat", "staLat", "cpLat"), (-90.0, 90.0)),
-    **dict.fromkeys(("eqLon", "staLon", "cpLon"), (-360.0, 360.0)),
-    **dict.fromkeys(("Rrup", "Rjb"), (0.0, 20_100.0)),
-    "Vs30": (1.0, 10_000.0),
-    "mag": (-5.0, 11.0),
-}
 
 
 class ScenarioError(InputError):
@@ -67,7 +60,7 @@ class Scenarios:
             values = np.ascontiguousarray(self.columns[name], float)
         except (TypeError, ValueError) as error:
             raise ScenarioError(f"The column {name} must hold numbers: {error}") from error
-        low, high = _LIMITS.get(name, (-1e30, 1e30))
+        low, high = COLUMNS.get(name, Column()).in_jobs
         outside = (values < low) | (values > high)
         if outside.any():
             row = int(outside.argmax())
@@ -80,10 +73,8 @@ class Scenarios:
             values = self.optional(name)
             if values is None:
                 raise ScenarioError(f"The model needs a column {name}, which the table does not have.")
-            if np.isnan(values).any():
-                raise ScenarioError(
-                    f"Row {np.isnan(values).argmax() + 1}: {name} is empty, and the model needs it."
-                )
+            if (empty := np.isnan(values)).any():
+                raise ScenarioError(f"Row {empty.argmax() + 1}: {name} is empty, and the model needs it.")
             self._checked[name] = values
         return self._checked[name]
 

@@ -25,6 +25,11 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _BLOCK = 1 << 22
 
 
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark states, if the content starts with one."""
+    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+
+
 def _decodes(content: bytes, encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
@@ -53,7 +58,7 @@ def _refuse_damaged_utf8(name: str, content: bytes) -> None:
 
 def find_encoding(name: str, content: bytes, given: str | None) -> tuple[str, bool]:
     """The encoding, and whether it is a guess: nothing in a file tells one code page from another."""
-    stated = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), given)
+    stated = marked_encoding(content) or given
     start = content[:2000]
     if stated is None and start.count(0) > len(start) / 4:
         stated = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"

@@ -12,6 +12,7 @@ from oq_ngmm.base.arrays import Floats
 UNKNOWN_WORDS = frozenset(
     ("", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--", "–", "—", "?", ".")
 )
+NOT_A_NUMBER = "which is not a number. Correct it, or leave the cell empty if it is unknown."
 
 _NUMERIC = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?")
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?")
@@ -115,7 +116,7 @@ def parse_numbers(joined: str, notation: Notation) -> Floats:
         if _PLAIN.fullmatch(text) and np.isfinite(float(text)):
             values[cell] = float(text)
         else:
-            problems[cell] = "which is not a number. Correct it, or leave the cell empty if it is unknown."
+            problems[cell] = NOT_A_NUMBER
     if problems:
         row = next(row for row, cell in enumerate(cells) if cell in problems)
         raise BadNumber(row, problems[cells[row]])

@@ -4,21 +4,25 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.tables.header import header_key
-from oq_ngmm.tables.notation import BadNumber, Notation, parse_numbers
+from oq_ngmm.tables.notation import NOT_A_NUMBER, BadNumber, Notation, parse_numbers
 
 Texts = NDArray[np.object_]
 
 _GUARD = re.compile(r"^'(?='*[-=+@])")
 _AS_FORMULA = re.compile(r'^="([^"]*)"$')
+
+
+def _as_text(value: object) -> str:
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text.removesuffix(".0") if isinstance(value, float) else text.replace("\0", "")
 
 
 class Table:
@@ -35,7 +39,7 @@ class Table:
         self,
         name: str,
         headers: Sequence[str],
-        joined: Sequence[str],
+        joined: Sequence[str | pd.Series],
         lines: Ints,
         notation: Notation,
         sha256: str = "",
@@ -45,7 +49,7 @@ class Table:
         self.name, self.lines, self.sha256, self.row_word = name, lines, sha256, row_word
         self._notation, self._guessed_encoding = notation, guessed_encoding
         # One string a column, its cells joined by NUL, takes a tenth of the memory of one a cell.
-        self._joined: dict[str, str] = {}
+        self._joined: dict[str, str | pd.Series] = {}
         self._headers: dict[str, str] = {}
         self._by_key: dict[str, list[str]] = {}
         for text, cells in zip(headers, joined, strict=True):
@@ -60,17 +64,11 @@ class Table:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "the table") -> "Table":
-        """A DataFrame as a table. Messages count its rows from 0."""
+        """A DataFrame as a table, whose numbers stay numbers. Messages count its rows from 0."""
 
-        def text(value: Any) -> str:
-            return str(value).removesuffix(".0") if isinstance(value, float) else str(value).replace("\0", "")
-
-        joined = [
-            "\0".join(map(text, column.astype(object).where(column.notna(), "").tolist()))
-            for _, column in frame.items()
-        ]
+        columns = [column.infer_objects() for _, column in frame.items()]
         headers = list(map(str, frame.columns))
-        return cls(name, headers, joined, np.arange(len(frame)), Notation(), row_word="row")
+        return cls(name, headers, columns, np.arange(len(frame)), Notation(), row_word="row")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -89,7 +87,7 @@ class Table:
     def one_of(self, columns: Sequence[str], meaning: str) -> str:
         """The first of columns that mean the same, which are refused if their cells differ."""
         for other in columns[1:]:
-            if self._joined[other] != self._joined[columns[0]]:
+            if self._cells(other) != self._cells(columns[0]):
                 raise InputError(
                     f"{self.name}: the columns {columns[0]!r} and {other!r} both stand for {meaning}, "
                     "and differ. Remove or rename one."
@@ -112,7 +110,10 @@ class Table:
         return f"Its columns are {', '.join(repr(column[:40]) for column in self.columns[:12])}{more}."
 
     def _cells(self, column: str) -> str:
-        return self._joined[column if column in self._joined else self.require(column)]
+        cells = self._joined[column if column in self._joined else self.require(column)]
+        if isinstance(cells, str):
+            return cells
+        return "\0".join(map(_as_text, cells.astype(object).where(cells.notna(), "").tolist()))
 
     def texts(self, column: str) -> Texts:
         """A column as trimmed text, "" where empty. Leading zeros, and words like NA, stay."""
@@ -134,12 +135,16 @@ class Table:
 
     def numbers(self, column: str, *, required: bool = False) -> Floats:
         """A column as numbers, NaN where it is empty or says NA. With `required`, that is an error."""
-        try:
-            values = parse_numbers(self._cells(column), self._notation)[: len(self)]
-        except BadNumber as bad:
-            raise self.error(bad.row, column, str(bad)) from None
-        if required and np.isnan(values).any():
-            raise self.error(int(np.isnan(values).argmax()), column, "but a number is needed. Fill it in.")
+        cells = self._joined[column if column in self._joined else self.require(column)]
+        if not isinstance(cells, str) and cells.dtype.kind in "iuf":
+            values: Floats = cells.to_numpy(float, copy=True, na_value=np.nan)
+            self.refuse(np.isinf(values), column, NOT_A_NUMBER)
+        else:
+            try:
+                values = parse_numbers(self._cells(column), self._notation)[: len(self)]
+            except BadNumber as bad:
+                raise self.error(bad.row, column, str(bad)) from None
+        self.refuse(np.isnan(values) & required, column, "but a number is needed. Fill it in.")
         return values
 
     def where(self, row: int) -> str:
@@ -152,9 +157,12 @@ class Table:
         shown = cell if re.fullmatch(r"[-+.\deE]+", cell) else repr(cell) if cell else "empty"
         return InputError(f"{self.where(row)}: {column} is {shown}, {problem}")
 
+    def refuse(self, wrong: Bools, column: str, problem: str) -> None:
+        """Raise the error about the first wrong cell, if there is one."""
+        if wrong.any():
+            raise self.error(int(wrong.argmax()), column, problem)
+
     def to_frame(self) -> pd.DataFrame:
         """Every column as text, but for those with neither a header nor a value."""
-        kept = [
-            column for column in self.columns if self._headers[column] or self._joined[column].strip("\0 ")
-        ]
+        kept = [name for name in self.columns if self._headers[name] or self._cells(name).strip("\0 ")]
         return pd.DataFrame({column: self.texts(column) for column in kept}, index=range(len(self)))

@@ -238,7 +238,7 @@ def test_a_format_that_cannot_hold_the_model_is_refused_or_left_out_with_a_warni
     [
         ({"imts": "PGA"}, "fitted for SA"),
         ({"formats": "shp"}, "ngmm_tools, csv"),
-        ({"spacing_degrees": 1e-4}, "Widen --spacing"),
+        ({"spacing_degrees": 1e-4}, "Widen `spacing_degrees`"),
         ({"region": (0, 50, 10, 40)}, "no box"),
         ({"h3_resolution": 14}, "too fine"),
     ],

@@ -218,7 +218,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(small_bundle, tmp_path, para
 
 def test_a_tree_without_our_gsim_or_with_it_in_two_regions_is_refused(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [synthetic.BACKBONE])
-    with pytest.raises(InputError, match="Give the model with --bundle"):
+    with pytest.raises(InputError, match="Give the model with bundle="):
         site_hazard(job, tmp_path / "out", 2)
     write_tree(job.parent / "gmpe_logic_tree.xml", {"Active Shallow Crust": [ours()], "Volcanic": [ours()]})
     with pytest.raises(InputError, match="several tectonic regions"):

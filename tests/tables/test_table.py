@@ -55,7 +55,7 @@ def test_these_spellings_are_one_table(table, content):
         ("id,x\na,1\nb,2\nc,1,5\n", "line 4: 3 cells under 2 headers"),
         ('id,x,y\na,1,2\n"b,1,2\nc,1,2\nd",1,2\n', "line 3: a quoted cell runs on"),
         ("id;x\na;1,5\nb;2,5\nc;3.5\n", "line 4: x is 3.5, but other numbers have the other decimal mark"),
-        ("id;y;x\na;0,5;1.200\nb;0,7;800\n", "could be 1.200 or 1200.*--decimal"),
+        ("id;y;x\na;0,5;1.200\nb;0,7;800\n", "could be 1.200 or 1200.*`decimal`"),
         ('id,y,x\na,0.5,"1,200"\n', "could be 1.200 or 1200"),
         ("id,x,X\na,1,2\n".replace("x", "x "), "'x' and 'X' both stand for"),
         ("id,y\na,1\n", "no column 'x'.*Its columns are 'id', 'y'"),
@@ -90,7 +90,7 @@ def test_a_table_without_a_header_takes_the_default_one(table):
 
 def test_a_guessed_code_page_is_reported_and_can_be_overruled(table):
     content = "id,x\nİğdır,1\n".encode("cp1254")
-    with pytest.warns(NgmmWarning, match="read as cp1252.*--encoding"):
+    with pytest.warns(NgmmWarning, match="read as cp1252.*`encoding`"):
         table(content).texts("id")
     assert table(content, encoding="cp1254").texts("id").tolist() == ["İğdır"]
 

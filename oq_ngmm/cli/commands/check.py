@@ -53,7 +53,6 @@ def check(
 
     Example: oq-ngmm check nga_west2.csv --backbone CampbellBozorgnia2014 -o clean.csv
     """
-    from oq_ngmm.engine.backbone.building import parse_backbone
     from oq_ngmm.fitting.flatfile import with_imts, with_residuals
     from oq_ngmm.tables import write_csv
 
@@ -63,7 +62,7 @@ def check(
         check_writable(dropped, flatfile, output)
     records = reader.read(flatfile)
     if backbone is not None:
-        records = with_residuals(records, parse_backbone(backbone), imts)
+        records = with_residuals(records, backbone, imts)
     elif imts:
         records = with_imts(records, imts)
     if output:

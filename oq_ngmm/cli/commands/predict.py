@@ -36,6 +36,7 @@ def command(
     import numpy as np
 
     from oq_ngmm.api import load
+    from oq_ngmm.fitting.flatfile import read_scenarios
     from oq_ngmm.geometry.scenarios import ScenarioError
     from oq_ngmm.prediction.options import Options
     from oq_ngmm.scenario_tables import beside_scenarios, joint_covariance, predictions
@@ -48,7 +49,7 @@ def command(
         check_writable(covariance, bundle, scenarios, output)
         if len(imts) > 1:
             raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
-    original, table = reader.read(scenarios)
+    original, table = read_scenarios(scenarios, **reader.keywords())
     try:
         matrix = (
             None if covariance is None else joint_covariance(model, table, imts[0], chosen.station_radius)

@@ -206,11 +206,11 @@ def test_sds_that_the_records_do_not_explain_are_warned_of(published):
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"tot_omits": None}, "--tot-omits spreading=VALUE,vs30=VALUE"),
-        ({"tot_omits": "spreading=-1"}, "--tot-omits vs30=VALUE"),
+        ({"tot_omits": None}, "tot_omits='spreading=VALUE,vs30=VALUE'"),
+        ({"tot_omits": "spreading=-1"}, "tot_omits='vs30=VALUE'"),
         ({"tot_omits": "attenuation=-0.001,spreading=-1,vs30=0"}, "c_a_erg of -0.004"),
         ({"imts": None}, "do not say their IMT"),
-        ({"backbone": None}, "--backbone"),
+        ({"backbone": None}, "`backbone`"),
         ({"flatfile": None}, "Type 3 needs the fitted flatfile"),
         ({"crs": "EPSG:32610"}, "their projection"),
     ],

@@ -164,7 +164,7 @@ def test_logarithms_are_not_taken_for_motions(frame):
 
 
 def test_a_wrong_unit_shows_without_a_backbone(frame):
-    with pytest.warns(NgmmWarning, match="--units %g"):
+    with pytest.warns(NgmmWarning, match="units='%g'"):
         records_from_frame(frame.assign(PGA=frame.PGA * 100))
 
 

@@ -184,7 +184,7 @@ def ngmm_tools():
     ],
 )
 def test_tot_is_refused_until_its_imt_and_what_it_omits_are_named(ngmm_tools, options):
-    with pytest.raises(InputError, match="--tot-omits nothing"):
+    with pytest.raises(InputError, match="tot_omits='nothing'"):
         records_from_frame(ngmm_tools, **options)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from oq_ngmm.base.columns import COLUMN_OF, OTHER_PARAMETERS, MissingParameter
+from oq_ngmm.base.columns import PARAMETERS, MissingParameter, parameter_of
 from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.engine.backbone.building import (
     backbone_values,
@@ -87,7 +87,7 @@ def test_italian_residuals_equal_direct_calls(data):
 
 def test_esm_rows_with_a_moment_magnitude_get_residuals(data):
     path, backbone = data / "flatfiles/esm_2018.csv", parse_backbone("KothaEtAl2020ESHM20")
-    with pytest.raises(MissingParameter, match="--set region=0"):
+    with pytest.raises(MissingParameter, match=r"settings=\{'region': 0"):
         with_residuals(read_flatfile(path), backbone)
     records = with_residuals(read_flatfile(path, settings={"region": 0}), backbone)
     assert records.dropped == {"no moment magnitude": 28, "no Vs30": 4}
@@ -101,8 +101,8 @@ def test_esm_rows_with_a_moment_magnitude_get_residuals(data):
 @pytest.mark.parametrize(
     ("factor", "units", "message"),
     [
-        (100, "g", "100: if so, give --units %g"),
-        (981, "g", "981: .* cm/s2"),
+        (100, "g", "100: if so, give units='%g'"),
+        (981, "g", "981: .*units='cm/s2'"),
         (1, "cm/s2", "below.*981: .* g"),
     ],
 )
@@ -247,7 +247,7 @@ def test_the_reader_knows_every_parameter_of_every_gsim():
         for kind in "DISTANCES", "SITES_PARAMETERS", "RUPTURE_PARAMETERS":
             names = getattr(gsim, f"REQUIRES_{kind}")
             required |= names if isinstance(names, frozenset) else set()
-    assert required <= {*COLUMN_OF, *OTHER_PARAMETERS}
+    assert required <= set(map(parameter_of, PARAMETERS))
 
 
 def test_a_stored_setting_completes_records_that_lack_its_column(frame):

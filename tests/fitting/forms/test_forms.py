@@ -175,13 +175,13 @@ def test_a_user_lists_a_form_of_their_own(cli, geometry, tmp_path):
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({}, "--backbone, or a form"),
+        ({}, "`backbone`, or a form"),
         ({"backbone": synthetic.BACKBONE, "form": "ita18"}, "cannot be used together"),
         ({"backbone": synthetic.BACKBONE, "full_saturation": True}, "cannot be used together"),
         ({"form": "ita19"}, "ita18, landwehr16, cybershake"),
         ({"form": "ita18", "config": {"form": "cybershake"}}, "Keep one"),
         ({"form": "custom", "full_saturation": True}, "needs a coefficient on magnitude_log_distance"),
-        ({"form": "ita18", "bandwidths": "25,75"}, "belong to --model msgwr"),
+        ({"form": "ita18", "bandwidths": "25,75"}, "belong to model='msgwr'"),
         ({"config": {"coefficients": [{"name": "x"}]}}, "needs a name and a predictor"),
         (
             {"form": "ita18", "config": {"semivariogram": {"terms": ["attenuation"]}}},

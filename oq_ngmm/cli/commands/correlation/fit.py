@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from oq_ngmm.base.files import check_writable
-from oq_ngmm.cli.commands.correlation.shared import Data, Imts, MinRecords, Seed, TableOptions, print_results
+from oq_ngmm.cli.commands.correlation.shared import Data, Imts, MinRecords, Seed, print_results
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
+from oq_ngmm.cli.reader_options import TableOptions
 
 if TYPE_CHECKING:
-    from oq_ngmm.correlation import Posterior
+    from oq_ngmm.correlation import ParameterDraws
 
 
-def _described(posterior: "Posterior") -> dict[str, Any]:
+def _described(posterior: "ParameterDraws") -> dict[str, Any]:
     summary = posterior.summary()
     sigmas = {name: summary.pop(name) for name in ("tau0", "phi0") if name in summary}
     return {**posterior.facts, "parameters": summary, **({"sigmas": sigmas} if sigmas else {})}

@@ -6,33 +6,25 @@ from typing import Annotated
 import typer
 
 from oq_ngmm.base.files import check_writable
-from oq_ngmm.cli.commands.correlation.shared import (
-    CHOICE,
-    Data,
-    Imts,
-    MinRecords,
-    Parameters,
-    TableOptions,
-    parameter_set,
-    print_results,
-)
+from oq_ngmm.cli.commands.correlation import shared
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
+from oq_ngmm.cli.reader_options import TableOptions
 
 
 @with_groups
 def score(
-    data: Data,
+    data: shared.Data,
     table: TableOptions,
-    model: Parameters = "EAS",
+    model: shared.Parameters = "EAS",
     baseline: Annotated[
-        str, typer.Option(metavar=f"independent|{CHOICE}", help="What to compare with.")
+        str, typer.Option(metavar=f"independent|{shared.CHOICE}", help="What to compare with.")
     ] = "independent",
-    imts: Imts = None,
+    imts: shared.Imts = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="EVENTS.csv", help="Write each event's score.")
     ] = None,
-    min_records: MinRecords = 2,
+    min_records: shared.MinRecords = 2,
     as_json: JsonFlag = False,
 ) -> None:
     """The log posterior predictive density (LPPD) of residuals, in total and by event.
@@ -46,7 +38,10 @@ def score(
 
     if output:
         check_writable(output, data, model, baseline)
-    chosen, base = parameter_set(model), None if baseline == "independent" else parameter_set(baseline)
+    chosen, base = (
+        shared.parameter_set(model),
+        None if baseline == "independent" else shared.parameter_set(baseline),
+    )
     widest = max(chosen.model, base.model if base else "", key=len)
     sets = correlation.read_residuals(
         data, widest, imts=imts or (), min_records=min_records, **table.keywords()
@@ -61,7 +56,7 @@ def score(
         for imt, found in scores.items()
     }
     if as_json:
-        return print_results({"model": chosen.model, "baseline": baseline}, results)
+        return shared.print_results({"model": chosen.model, "baseline": baseline}, results)
     rows = [
         [imt, *(f"{result[key]:.2f}" for key in keys[:3]), f"{100 * result[keys[3]]:.2f} %"]
         for imt, result in results.items()

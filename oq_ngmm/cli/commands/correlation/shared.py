@@ -1,19 +1,17 @@
 """The options and output that the correlation commands share."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.cli.option_types import option, pairs
+from oq_ngmm.cli.option_types import option
 from oq_ngmm.cli.output import print_json
 
 if TYPE_CHECKING:
     from oq_ngmm.correlation import ParameterSet
 
-_PUBLISHED = ("E", "EA", "EAS")
 CHOICE = "E|EA|EAS|FILE.h5"
 
 Data = Annotated[
@@ -27,27 +25,11 @@ Parameters = Annotated[
 ]
 
 
-@dataclass
-class TableOptions:
-    """How to read a table."""
-
-    columns: Annotated[
-        list[str] | None, option("--column", "ROLE=NAME", "The file's column for a role. Repeatable.")
-    ] = None
-    encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
-    decimal: Annotated[str | None, option("--decimal", "MARK", "The file's decimal mark.")] = None
-    sheet: Annotated[str | None, option("--sheet", "NAME", "The sheet of a workbook.")] = None
-
-    def keywords(self) -> dict[str, Any]:
-        """The options as the Python functions take them."""
-        return vars(self) | {"columns": pairs("--column", "Vs30=vs30_m_s", self.columns)}
-
-
 def parameter_set(choice: str) -> "ParameterSet":
     """The published parameters of a model, or those in a file."""
     from oq_ngmm.correlation import load_correlation, published
 
-    if choice.upper() in _PUBLISHED:
+    if choice.upper() in ("E", "EA", "EAS"):
         return published(choice.upper())
     if not Path(choice).exists():
         raise InputError(f"{choice!r} is neither E, EA nor EAS, nor a file from `correlation fit`.")

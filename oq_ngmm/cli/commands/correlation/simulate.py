@@ -7,18 +7,11 @@ import typer
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
-from oq_ngmm.cli.commands.correlation.shared import Imts, Parameters, Seed, TableOptions, parameter_set
+from oq_ngmm.cli.commands.correlation.shared import Imts, Parameters, Seed, parameter_set
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.option_types import option, pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, say
-
-
-def _number_pair(text: str) -> tuple[float, float]:
-    try:
-        lon, lat = map(float, text.split(","))
-    except ValueError:
-        raise InputError(f"--epicentre is {text!r}. Give LON,LAT in degrees, as in -122.2,37.8.") from None
-    return lon, lat
+from oq_ngmm.cli.reader_options import TableOptions, parse_degrees
 
 
 @with_groups
@@ -66,7 +59,7 @@ def simulate(
     Example: oq-ngmm correlation simulate sites.csv --rupture rup.xml --gsim BooreEtAl2014 --imt PGA -o g.csv
     """
     from oq_ngmm.base.errors import warn
-    from oq_ngmm.correlation import Simulation, gmf_files, scenario
+    from oq_ngmm.correlation import FieldSimulation, gmf_files, scenario
     from oq_ngmm.correlation.parameters import mismatch
 
     if output.suffix != ".csv":
@@ -84,7 +77,10 @@ def simulate(
     if not gsim and set(constants) - {"vs30"}:
         raise InputError("Without --gsim, --set takes only vs30. Leave the others out.")
     chosen, places = parameter_set(model), scenario.read_sites(sites, **table.keywords())
-    start = _number_pair(epicentre) if epicentre else None
+    start = None
+    if epicentre:
+        lon, lat = parse_degrees("--epicentre", epicentre, "LON,LAT", "-122.2,37.8")
+        start = lon, lat
     motions = {} if gsim else places.motions(imts or ())
     if rupture and nrml:
         from oq_ngmm.engine.backbone.scenario_motions import gsim_motions, read_rupture
@@ -99,7 +95,9 @@ def simulate(
         start = scenario.read_epicentre(rupture)
     geometry = places.sites(chosen.model, start, constants.get("vs30"))
     borrowed = pairs("--stand-in", "'PGV=SA(1.0)'", stand_ins)
-    simulation = Simulation(chosen, geometry, motions, fields, seed, posterior_draws, neighbours, borrowed)
+    simulation = FieldSimulation(
+        chosen, geometry, motions, fields, seed, posterior_draws, neighbours, borrowed
+    )
     gmf_files.write_gmfs(simulation, places.lon, places.lat, output)
     if simulation.error:
         say(f"The fields are approximate. {simulation.error}")
