@@ -96,10 +96,8 @@ def test_intervals_cover_the_truth_for_all_types_and_scales():
     shares = {name: np.mean(each) for name, each in covered.items()}
     assert 0.86 < shares.pop("adjustment") < 0.94
     assert len(shares) == 5
-    for name, share in shares.items():
-        # One realisation's errors share a constant, so these few runs get a standard error's grace.
-        grace = np.std(covered[name], ddof=1) / np.sqrt(len(covered[name]))
-        assert 0.83 - grace < share < 0.96 + grace, name
+    # One realisation's errors in a term share a constant, so a term's share scatters more about its 90 %.
+    assert all(0.83 < share < 0.96 for share in shares.values()), shares
     assert np.abs(np.mean(errors, axis=0)).max() < 0.03
 
 

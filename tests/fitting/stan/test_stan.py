@@ -14,7 +14,6 @@ from oq_ngmm.fitting.integration import resuming
 from oq_ngmm.fitting.integration.designs import Surface, on_grid
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.mcmc import cmdstan
-from oq_ngmm.fitting.mcmc.chains import diagnose
 from oq_ngmm.posterior.interface import posterior_of
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
@@ -38,12 +37,16 @@ def test_stan_agrees_with_integration_on_hyperparameters_and_predictions(sampled
 
 
 def test_a_bundle_keeps_the_chains_and_their_diagnostics(sampled):
+    import arviz
+
     found = sampled.info()["imts"][IMT]["diagnostics"]
     assert found["rhat"] < 1.02 and found["ess_bulk"] > 400 and found["divergences"] < 5
     trace = sampled.fits[IMT].arrays["trace/phi0"]
     assert trace.shape == (4, 500)
     assert np.sqrt((trace**2).mean()) == pytest.approx(sampled.fits[IMT].values["phi0"], rel=1e-5)
-    assert found["hyperparameters"]["phi0"]["rhat"] == pytest.approx(diagnose([trace]).rhat, abs=1e-3)
+    assert found["hyperparameters"]["phi0"]["rhat"] == pytest.approx(
+        arviz.rhat(trace.astype(float)), abs=1e-4
+    )
 
 
 def test_the_nearest_neighbour_fit_agrees_with_the_exact_one(sampled, table):
