@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,10 +77,10 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         return np.asarray(by_event.sum(axis=1) + log_prior(names, points, data))
 
     what = f"Model {model}" + (f" for event {data.events[0].eqid}" if len(data.events) == 1 else "")
-    mode, covariance = importance.find_mode(log_density, prior_mode(names, data))
+    start = importance.find_mode(log_density, prior_mode(names, data))
     diagnostics: dict[str, Any]
     if method == "stan":
-        draws, chains = nuts.sample_nuts(data, names, mode, covariance, seed)
+        draws, chains = nuts.sample_nuts(data, names, start.centre, start.covariance, seed)
         if not chains.rhat <= REFUSED_RHAT:
             raise InputError(f"{what} did not converge: {'; '.join(chains.problems())}. Try a simpler model.")
         if chains.problems():
@@ -87,20 +88,17 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         weights, diagnostics = np.full(len(draws), 1 / len(draws)), asdict(chains)
         log_likelihood = log_likelihoods(data, model, names, draws).sum(axis=1)
     else:
-        found = importance.importance_sample(log_density, mode, covariance, seed)
-        if not found.reliable:
+        found, ess, k = importance.importance_sample(log_density, partial(from_unbounded, names), start, seed)
+        if not importance.is_reliable(ess, k):
             raise InputError(
-                f"{what}: importance sampling failed, with {found.ess:.0f} effective draws (it needs "
-                f"{importance.MIN_ESS}) and a Pareto k of {found.pareto_k:.2f} (at most "
+                f"{what}: importance sampling failed, with {ess:.0f} effective draws (it needs "
+                f"{importance.MIN_ESS}) and a Pareto k of {k:.2f} (at most "
                 f"{importance.MAX_PARETO_K}). Use --method stan."
             )
         kept = found.weights > 1e-12
-        draws, weights = (
-            from_unbounded(names, found.points[kept]),
-            found.weights[kept] / found.weights[kept].sum(),
-        )
-        log_likelihood = (found.log_density - log_prior(names, found.points, data))[kept]
-        diagnostics = {"ess": found.ess, "pareto_k": found.pareto_k}
+        draws, weights = found.x[kept], found.weights[kept] / found.weights[kept].sum()
+        log_likelihood = (found.log_density - log_prior(names, found.u, data))[kept]
+        diagnostics = {"ess": ess, "pareto_k": k}
     facts: dict[str, Any] = {
         "records": data.records,
         "events": len(data.events),

@@ -1,72 +1,19 @@
 """Weighted points that stand for the hyperparameters' posterior: a grid, or a central composite design."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, special
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.integration.reduced import ReducedLikelihood
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.fitting.marginal.warp import Warp, log_prior_mass
+from oq_ngmm.fitting.mcmc.importance import Ellipsoid, Points, adaptive_rounds
 
 ROUND = 64
-_DEGREES = 7.0  # of the Student t that spaces the grid, so that its tails outlast the posterior's
 _RADIUS = 1.1  # of a central composite design, over the root of its dimension
-
-
-@dataclass(frozen=True)
-class Points:
-    """A row a point, in `Warp`'s coordinates and as logarithms."""
-
-    u: Floats
-    x: Floats
-    log_density: Floats
-    """ln p(y, u)."""
-    weights: Floats
-    """They sum to 1."""
-    log_evidence: float
-
-    @property
-    def effective(self) -> float:
-        """How many equal weights these are worth."""
-        return float(1 / (self.weights**2).sum())
-
-
-@dataclass(frozen=True)
-class Ellipsoid:
-    """A centre and a covariance in `Warp`'s coordinates."""
-
-    centre: Floats
-    covariance: Floats
-
-    @property
-    def root(self) -> Floats:
-        """The covariance's Cholesky factor."""
-        return np.asarray(np.linalg.cholesky(self.covariance))
-
-    def log_density(self, u: Floats) -> Floats:
-        """Of the Student t of this centre and shape."""
-        return np.asarray(stats.multivariate_t(self.centre, self.covariance, _DEGREES).logpdf(u))
-
-    def widened(self) -> "Ellipsoid":
-        """Wider where the data say little, since the posterior's tails there are the prior's."""
-        variances, directions = linalg.eigh(self.covariance)
-        wider = variances * (1 + np.sqrt(variances) * np.maximum(1 - variances, 0))
-        return Ellipsoid(self.centre, directions * wider @ directions.T)
-
-    def towards(self, points: Points) -> "Ellipsoid":
-        """Moved towards the points' moments, as far as their number warrants."""
-        centre, size = points.weights @ points.u, len(self.centre)
-        covariance = (points.u - centre).T * points.weights @ (points.u - centre)
-        shift, trust = centre - self.centre, points.effective / (points.effective + 3 * size)
-        spread = covariance + (1 - trust) * np.outer(shift, shift)
-        return Ellipsoid(
-            self.centre + points.effective / (points.effective + 3) * shift,
-            self.covariance + trust * (spread - self.covariance),
-        )
 
 
 class Surface:
@@ -106,40 +53,15 @@ class Surface:
         found = [self._likelihood(objective.values(row)) + objective.prior_terms(row)[0].sum() for row in x]
         return np.asarray(np.nan_to_num(found, nan=-np.inf) + log_slope.sum(axis=1) - self._log_mass)
 
-    def points(self, u: Floats, log_density: Floats, log_weights: Floats) -> Points:
-        """From weights that sum to the marginal likelihood."""
-        weights, log_evidence = special.softmax(log_weights), float(special.logsumexp(log_weights))
-        return Points(u, self.warp(u)[0], log_density, weights, log_evidence)
-
 
 def on_grid(surface: Surface, count: int, worth: float = 0.0) -> Points:
-    """Sobol's space-filling grid, laid in rounds that each follow the posterior as known so far.
-
-    A point's weight is its exact density over the density of all the rounds' points together. No weight
-    may exceed the root of their number times their mean, or one point in a thin tail could rule them all.
-    Rounds go on past `count` points, to four times as many, until the points are `worth` so many equal ones.
-    """
-    size, most = len(surface.laplace.centre), 4 * count if worth else count
-    sobol = stats.qmc.Sobol(size + 1, seed=1).random_base2((most - 1).bit_length())[:most]
-    standard = special.ndtri(sobol[:, 1:]) / np.sqrt(stats.chi2.ppf(sobol[:, :1], _DEGREES) / _DEGREES)
-    step = ROUND * max(count // (8 * ROUND), 1)
-    u, density = np.zeros((0, size)), np.zeros(0)
-    shape, rounds = surface.laplace, []
+    """`count` points by importance sampling, or up to four times as many, until they are `worth` equal ones."""
+    most, step = 4 * count if worth else count, ROUND * max(count // (8 * ROUND), 1)
+    counts = [min(step, most - start) for start in range(0, most, step)]
     with progress("Integrating", -(-count // step)) as advance:
-        for start in range(0, most, step):
-            wide = shape.widened()
-            new = wide.centre + standard[start : start + step] @ wide.root.T
-            u, density = np.vstack([u, new]), np.append(density, surface(new))
-            rounds.append((wide, len(new)))
-            logs = density - special.logsumexp(
-                [each.log_density(u) + np.log(n) for each, n in rounds], axis=0
-            )
-            total = special.logsumexp(logs)
-            logs = np.minimum(logs, total - np.log(len(logs)) / 2)
-            points = surface.points(u, density, logs + total - special.logsumexp(logs))
-            shape = shape.towards(points)
+        for points, _ in adaptive_rounds(surface, lambda u: surface.warp(u)[0], surface.laplace, counts, 1):
             advance()
-            if len(u) >= count and points.effective >= worth:
+            if len(points.u) >= count and points.effective >= worth:
                 break
     return points
 
@@ -178,4 +100,6 @@ def on_ccd(surface: Surface) -> Points:
     rim = density + radius**2 / 2 + np.log(scales).sum(axis=1) - np.log(len(z) * _RADIUS**2)
     middle = peak + np.log(stretch.mean(axis=0)).sum() + np.log(1 - _RADIUS**-2)
     log_weights = np.append(middle, rim) + np.log(2 * np.pi * variances).sum() / 2
-    return surface.points(np.vstack([centre, u]), np.append(peak, density), log_weights)
+    weights, log_evidence = special.softmax(log_weights), float(special.logsumexp(log_weights))
+    u = np.vstack([centre, u])
+    return Points(u, surface.warp(u)[0], np.append(peak, density), weights, log_evidence)

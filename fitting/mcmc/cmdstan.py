@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import cache_folder
+from oq_ngmm.engine.runtime.sandbox import overridden
 from oq_ngmm.fitting.mcmc.chains import Diagnostics, diagnose
 
 OLDEST_VERSION = (2, 27)
@@ -29,6 +30,7 @@ OLDEST_VERSION = (2, 27)
 _SECONDS_BETWEEN_REPORTS = 10.0
 _ROWS_TO_JUDGE_BY = 10  # the first few iterations say nothing of the time to go
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
+"""For glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time."""
 _HOW_TO_GET_IT = (
     "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
     "`conda install -c conda-forge cmdstan`. If it is installed, set CMDSTAN to its folder."
@@ -43,27 +45,9 @@ class CmdStan:
     version: tuple[int, ...]
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
+def _quiet() -> AbstractContextManager[None]:
     """cmdstanpy logs each chain's start and end, and warns of what `Diagnostics` reports."""
-    logger = logging.getLogger("cmdstanpy")
-    disabled, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = disabled
-
-
-@contextmanager
-def _keeping_freed_memory() -> Iterator[None]:
-    """For glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time."""
-    added = {name: value for name, value in _KEEP_FREED_MEMORY.items() if name not in os.environ}
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name in added:
-            os.environ.pop(name, None)
+    return overridden(vars(logging.getLogger("cmdstanpy")), {"disabled": True})
 
 
 def find_cmdstan() -> CmdStan:
@@ -194,10 +178,11 @@ def sample(
     model = compile_program(program, threads=options.get("threads_per_chain", 1) > 1)
     import cmdstanpy
 
+    allocator = {name: os.environ.get(name, value) for name, value in _KEEP_FREED_MEMORY.items()}
     with (
         tempfile.TemporaryDirectory() as scratch,
         _quiet(),
-        _keeping_freed_memory(),
+        overridden(os.environ, allocator),
         _reporting(label, Path(scratch), chains * (warmup + draws)),
     ):
 

@@ -1,42 +1,78 @@
 """Importance sampling of a smooth posterior in a few dimensions, with a check that it worked."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 from oq_ngmm.base.arrays import Floats
 
-LogDensity = Callable[[Floats], Floats]
-"""From rows of points to their log densities."""
+OfRows = Callable[[Floats], Floats]
+"""A function of rows of points."""
 
 MAX_PARETO_K = 0.7
 MIN_ESS = 400
 ROUNDS = (1024, 1024, 2048, 4096, 8192)
-"""The draws of each attempt. Each takes its proposal from the one before."""
-_DEGREES_OF_FREEDOM = 7
+"""The draws that `importance_sample` adds in each round."""
+_DEGREES = 7.0  # of the Student t that proposes points, so that its tails outlast the posterior's
 _STEP = 1e-3
 
 
 @dataclass(frozen=True)
-class WeightedDraws:
-    """The last attempt's draws, and its diagnostics."""
+class Points:
+    """A row a point, in the sampler's unbounded coordinates `u` and as the caller's parameters `x`."""
 
-    points: Floats
-    weights: Floats
+    u: Floats
+    x: Floats
     log_density: Floats
-    ess: float
-    pareto_k: float
+    """ln p(y, u)."""
+    weights: Floats
+    """They sum to 1."""
+    log_evidence: float
 
     @property
-    def reliable(self) -> bool:
-        """Whether the weights are even enough, and their tail light enough, to trust."""
-        return self.ess >= MIN_ESS and self.pareto_k <= MAX_PARETO_K
+    def effective(self) -> float:
+        """How many equal weights these are worth."""
+        return float(1 / (self.weights**2).sum())
 
 
-def find_mode(log_density: LogDensity, start: Floats) -> tuple[Floats, Floats]:
+@dataclass(frozen=True)
+class Ellipsoid:
+    """A centre and a covariance in the unbounded coordinates."""
+
+    centre: Floats
+    covariance: Floats
+
+    @property
+    def root(self) -> Floats:
+        """The covariance's Cholesky factor."""
+        return np.asarray(np.linalg.cholesky(self.covariance))
+
+    def log_density(self, u: Floats) -> Floats:
+        """Of the Student t of this centre and shape."""
+        return np.asarray(stats.multivariate_t(self.centre, self.covariance, _DEGREES).logpdf(u))
+
+    def widened(self) -> "Ellipsoid":
+        """Wider where the data say little, since the posterior's tails there are the prior's."""
+        variances, directions = linalg.eigh(self.covariance)
+        wider = variances * (1 + np.sqrt(variances) * np.maximum(1 - variances, 0))
+        return Ellipsoid(self.centre, directions * wider @ directions.T)
+
+    def towards(self, points: Points) -> "Ellipsoid":
+        """Moved towards the points' moments, as far as their number warrants."""
+        centre, size = points.weights @ points.u, len(self.centre)
+        covariance = (points.u - centre).T * points.weights @ (points.u - centre)
+        shift, trust = centre - self.centre, points.effective / (points.effective + 3 * size)
+        spread = covariance + (1 - trust) * np.outer(shift, shift)
+        return Ellipsoid(
+            self.centre + points.effective / (points.effective + 3) * shift,
+            self.covariance + trust * (spread - self.covariance),
+        )
+
+
+def find_mode(log_density: OfRows, start: Floats) -> Ellipsoid:
     """The mode, and the covariance of the Gaussian with its curvature. One batch gives a Newton step."""
     size = len(start)
     axes, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
@@ -64,7 +100,7 @@ def find_mode(log_density: LogDensity, start: Floats) -> tuple[Floats, Floats]:
         options={"gtol": 0.05, "maxiter": 60, "max_trust_radius": 2.0},
     ).x
     precisions, directions = np.linalg.eigh(expand(mode)[2])
-    return mode, (directions / np.maximum(precisions, 0.25)) @ directions.T
+    return Ellipsoid(mode, (directions / np.maximum(precisions, 0.25)) @ directions.T)
 
 
 def pareto_shape(weights: Floats) -> float:
@@ -85,23 +121,43 @@ def pareto_shape(weights: Floats) -> float:
     return float(np.log1p(best * excess).mean())
 
 
-def importance_sample(log_density: LogDensity, mode: Floats, covariance: Floats, seed: int) -> WeightedDraws:
-    """Weigh quasi-random draws from a Student t about the mode, and adapt it until the result is reliable."""
-    rng, size, freedom = np.random.default_rng(seed), len(mode), _DEGREES_OF_FREEDOM
-    for count in ROUNDS:
-        uniform = stats.qmc.Sobol(size + 1, seed=rng).random(count).clip(1e-12, 1 - 1e-12)
-        standard = special.ndtri(uniform[:, 1:]) * np.sqrt(freedom / special.chdtri(freedom, uniform[:, :1]))
-        points = mode + standard @ np.linalg.cholesky(covariance).T
-        ln_proposal = -(freedom + size) / 2 * np.log1p(np.square(standard).sum(axis=1) / freedom)
-        density = log_density(points)
-        weights = special.softmax(density - ln_proposal)
-        result = WeightedDraws(
-            points, weights, density, float(1 / (weights @ weights)), pareto_shape(weights)
-        )
-        if result.reliable or not np.isfinite(result.ess):
+def adaptive_rounds(
+    log_density: OfRows, to_x: OfRows, shape: Ellipsoid, counts: Sequence[int], seed: int
+) -> Iterator[tuple[Points, Floats]]:
+    """Sobol's space-filling points, laid in rounds that each follow the posterior as known so far.
+
+    A point's weight is its exact density over the density of all the rounds' points together. No weight
+    may exceed the root of their number times their mean, or one point in a thin tail could rule them all.
+    After each round come all the points so far, and their weights without that cap, to judge them by.
+    """
+    size = len(shape.centre)
+    sobol = stats.qmc.Sobol(size + 1, seed=seed).random_base2((sum(counts) - 1).bit_length())
+    u, density, rounds = np.zeros((0, size)), np.zeros(0), []
+    for count in counts:
+        uniform, wide = sobol[len(u) : len(u) + count].clip(1e-12), shape.widened()
+        radius = np.sqrt(stats.chi2.ppf(uniform[:, :1], _DEGREES) / _DEGREES)
+        new = wide.centre + special.ndtri(uniform[:, 1:]) / radius @ wide.root.T
+        u, density = np.vstack([u, new]), np.append(density, log_density(new))
+        rounds.append((wide, count))
+        logs = density - special.logsumexp([each.log_density(u) + np.log(n) for each, n in rounds], axis=0)
+        total = float(special.logsumexp(logs))
+        capped = special.softmax(np.minimum(logs, total - np.log(len(logs)) / 2))
+        points = Points(u, to_x(u), density, capped, total)
+        yield points, special.softmax(logs)
+        shape = shape.towards(points)
+
+
+def is_reliable(ess: float, pareto_k: float) -> bool:
+    """Whether weights are even enough, and their tail light enough, to trust."""
+    return ess >= MIN_ESS and pareto_k <= MAX_PARETO_K
+
+
+def importance_sample(
+    log_density: OfRows, to_x: OfRows, start: Ellipsoid, seed: int
+) -> tuple[Points, float, float]:
+    """The points, effective draws and Pareto k of the first round that is reliable, or else of the last."""
+    for points, uncapped in adaptive_rounds(log_density, to_x, start, ROUNDS, seed):
+        ess, pareto_k = float(1 / (uncapped @ uncapped)), pareto_shape(uncapped)
+        if is_reliable(ess, pareto_k) or not np.isfinite(points.log_evidence):
             break
-        mode = weights @ points
-        seen = (points - mode).T * weights @ (points - mode)
-        trust = result.ess / (result.ess + 5 * size)
-        covariance = 1.2 * (trust * seen + (1 - trust) * covariance)
-    return result
+    return points, ess, pareto_k

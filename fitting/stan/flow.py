@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.fitting.integration.designs import Ellipsoid, Points
+from oq_ngmm.fitting.mcmc.importance import Ellipsoid, Points
 
 _SHRINKAGE = 2.0  # the coefficients have a prior sd of one over this, so that few points change little
 _MOST_WEIGHT = 3.0  # of one point, over the mean

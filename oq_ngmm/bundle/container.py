@@ -17,6 +17,7 @@ from oq_ngmm.base.files import PathLike, write_bytes
 
 Arrays = dict[str, NDArray[Any]]
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MAX_BYTES = 8 * 2**30
 """The most that a file's arrays may unpack to."""
 
@@ -64,24 +65,28 @@ def write_container(
     write_bytes(path, pack_container(kind, version, meta, arrays))
 
 
-def _datasets(group: Any, label: str, depth: int = 0) -> Iterator[Any]:
-    """Every dataset below a group, refusing whatever would lead out of the file."""
+def datasets_in(group: Any, label: str, depth: int = 0) -> Iterator[Any]:
+    """Every dataset below a group of any HDF5 file, refusing whatever would lead out of the file."""
+    mend = "which oq-ngmm will not follow. Get a copy with all its data inside."
     for name in group:
-        if depth > 8 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise InputError(
-                f"{label} holds a link ({name}), which oq-ngmm never writes and will not follow."
-            )
+        if depth > 16 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise InputError(f"{label} holds links ({name}), {mend}")
         item = group[name]
         if isinstance(item, h5py.Group):
-            yield from _datasets(item, label, depth + 1)
-            continue
-        layout = item.id.get_create_plist()
-        if item.is_virtual or layout.get_external_count():
-            raise InputError(f"{label} keeps {name} in another file, a link that oq-ngmm will not follow.")
-        filters = {layout.get_filter(index)[0] for index in range(layout.get_nfilters())}
-        if item.dtype.kind not in _KINDS or not filters <= _FILTERS:
-            raise InputError(f"{label} stores {name} in a form that oq-ngmm never writes, and will not read.")
-        yield item
+            yield from datasets_in(item, label, depth + 1)
+        elif isinstance(item, h5py.Dataset):
+            if item.is_virtual or item.external:
+                raise InputError(f"{label} holds links to other files ({name}), {mend}")
+            yield item
+
+
+def _check_storage(item: Any, label: str) -> None:
+    layout = item.id.get_create_plist()
+    filters = {layout.get_filter(index)[0] for index in range(layout.get_nfilters())}
+    if item.dtype.kind not in _KINDS or not filters <= _FILTERS:
+        raise InputError(
+            f"{label} stores {item.name} in a form that oq-ngmm never writes, and will not read."
+        )
 
 
 def _attribute(file: Any, name: str) -> str:
@@ -101,7 +106,9 @@ def _read_arrays(content: bytes, label: str, kind: str, newest_version: int) -> 
                 f"{label} has format version {version}, and this oq-ngmm reads up to {newest_version}. "
                 "Upgrade oq-ngmm."
             )
-        datasets = list(_datasets(file, label))
+        datasets = list(datasets_in(file, label))
+        for item in datasets:
+            _check_storage(item, label)
         if sum(item.size * item.dtype.itemsize for item in datasets) > MAX_BYTES:
             raise InputError(f"{label} unpacks to more than {MAX_BYTES >> 30} GB, the limit. Split its IMTs.")
         return version, _attribute(file, "sha256"), {item.name[1:]: np.asarray(item[()]) for item in datasets}
@@ -109,7 +116,7 @@ def _read_arrays(content: bytes, label: str, kind: str, newest_version: int) -> 
 
 def unpack_container(content: bytes, label: str, kind: str, newest_version: int) -> tuple[Any, Arrays]:
     """The document and arrays in a file's bytes. `label` names the file in errors."""
-    if not content.startswith(b"\x89HDF\r\n\x1a\n"):
+    if not content.startswith(HDF5_SIGNATURE):
         raise InputError(f"{label} is not an {kind} file: it is {'not HDF5' if content else 'empty'}.")
     mend = "Copy it again from its source, or make it anew."
     try:

@@ -24,12 +24,12 @@ MOST_PAIRS = 250_000
 
 _REALIZATIONS_AT_ONCE = 256
 
-Counts = list[list[tuple[Ints, Floats]]]
-"""For each site: realizations, and what they add to the counts, as (branches, IMTs, levels)."""
+Rates = list[list[tuple[Ints, Floats]]]
+"""For each site: realizations, and what they add to the rates, as (branches, IMTs, levels)."""
 
 
 @dataclass(frozen=True)
-class Block:
+class BranchCurves:
     """Probabilities of exceedance. Each array ends in (IMTs, levels)."""
 
     branches: Ints
@@ -77,11 +77,11 @@ class Curves:
             for each in zip(median, sigma, settings.levels, strict=True)
         ]
 
-    def _counts(
+    def _rates(
         self, exceedances: list[list[Exceedance]], adjustments: Callable[[int, str], Medians], branches: int
-    ) -> Counts:
+    ) -> Rates:
         tile = self.tile
-        counts: Counts = [
+        rates: Rates = [
             [
                 (realizations, np.broadcast_to(rest[site], (branches, *self._shape)))
                 for realizations, rest in tile.rest
@@ -91,22 +91,22 @@ class Curves:
         for index, family in enumerate(tile.families):
             for part in family.parts:
                 by_imt = [
-                    exceedance.counts(part.rows, part.law, adjustments(index, imt), branches)
+                    exceedance.rates(part.rows, part.occurrence, adjustments(index, imt), branches)
                     for imt, exceedance in zip(tile.settings.imts, exceedances[index], strict=True)
                 ]
-                counts[part.site].append((part.realizations, np.stack(by_imt, axis=1)))
-        return counts
+                rates[part.site].append((part.realizations, np.stack(by_imt, axis=1)))
+        return rates
 
     def _over_the_tree(
-        self, counts: Counts, branches: int, sampled: Ints | None = None
+        self, rates: Rates, branches: int, sampled: Ints | None = None
     ) -> tuple[Floats, Floats]:
         """Each branch's mean over the realizations, and its curves in the `sampled` ones."""
         settings = self.tile.settings
-        mean = np.zeros((len(counts), branches, *self._shape))
+        mean = np.zeros((len(rates), branches, *self._shape))
         pairs = np.zeros(
-            (len(counts), *((0, 0) if sampled is None else sampled.shape), *self._shape), np.float32
+            (len(rates), *((0, 0) if sampled is None else sampled.shape), *self._shape), np.float32
         )
-        for site, addends in enumerate(counts):
+        for site, addends in enumerate(rates):
             if not addends:
                 continue
             has = np.zeros((len(settings.weights), len(addends)))
@@ -130,10 +130,10 @@ class Curves:
         if not self.tile.has_backbones:
             return np.full((self.tile.sites, *self._shape), np.nan)
         exceedances = [self._exceedance(*f.ergodic) for f in self.tile.families if f.ergodic is not None]
-        counts = self._counts(exceedances, lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)), 1)
-        return self._over_the_tree(counts, 1)[0][:, 0]
+        rates = self._rates(exceedances, lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)), 1)
+        return self._over_the_tree(rates, 1)[0][:, 0]
 
-    def block(self, branches: Sequence[int], samples: int, with_shares: bool) -> Block:
+    def block(self, branches: Sequence[int], samples: int, with_shares: bool) -> BranchCurves:
         """The curves of some branches of one group."""
         settings, numbers = self.tile.settings, np.array(branches)
         number, columns = position(branches[0])[0], tuple(position(branch)[1] for branch in branches)
@@ -159,17 +159,17 @@ class Curves:
 
         sampled = _sampled(settings.weights, numbers, samples) if len(settings.weights) > 1 else None
         poes, pairs = self._over_the_tree(
-            self._counts(self._exceedances, whole, len(numbers)), len(numbers), sampled
+            self._rates(self._exceedances, whole, len(numbers)), len(numbers), sampled
         )
         alone = None
         if with_shares:
-            counts = (
-                self._counts(self._exceedances, partial(only, origin), len(numbers)) for origin in ORIGINS
+            rates = (
+                self._rates(self._exceedances, partial(only, origin), len(numbers)) for origin in ORIGINS
             )
-            alone = np.stack([self._over_the_tree(each, len(numbers))[0] for each in counts], axis=1)
-        return Block(numbers, poes.astype(np.float32), None if sampled is None else pairs, alone)
+            alone = np.stack([self._over_the_tree(each, len(numbers))[0] for each in rates], axis=1)
+        return BranchCurves(numbers, poes.astype(np.float32), None if sampled is None else pairs, alone)
 
-    def blocks(self, total: int, groups: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, total: int, groups: Sequence[int]) -> Iterator[BranchCurves]:
         """Some groups of branches 1 to `total`."""
         samples = samples_a_branch(self.tile.settings.weights, total)
         for number in groups:

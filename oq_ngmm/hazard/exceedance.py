@@ -1,17 +1,18 @@
-"""From ruptures' medians in each branch to counts of exceedance.
+"""From ruptures' medians in each branch to rates of exceedance.
 
 Poissonian ruptures go into a fine histogram of the median, one for each class of sigma, and one matrix
-product turns the histograms into counts at every level. All others are summed one by one.
+product turns the histograms into rates at every level. All others are summed one by one.
 """
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
 from oq_ngmm.base.arrays import Floats, Ints, compiled
-from oq_ngmm.engine.jobs.tiles import Law
+from oq_ngmm.engine.jobs.tiles import Occurrence
 
 Medians = Callable[[slice], Floats]
 """The adjustments of some rows, as (rows, branches)."""
@@ -21,11 +22,11 @@ _REACH = 8.0  # sigmas beyond which a rupture always or never exceeds a level, i
 _MOST_CLASSES = 96
 _CLASS_STEP = 0.005  # in ln sigma. Interpolation errs by under 0.1 % at 4 sigma
 _NARROWEST_TRUNCATION = 1.0  # below it the exceedance curve is too steep for bins
-_MOST_COUNT = 100.0  # stands for certain exceedance
+_MOST_RATE = 100.0  # stands for certain exceedance
 
 
 class Exceedance:
-    """The counts at one IMT's levels, for any parts of a set of ruptures."""
+    """The rates at one IMT's levels, for any parts of a set of ruptures."""
 
     def __init__(self, median: Floats, sigma: Floats, levels: Floats, truncation: float) -> None:
         self._median, self._sigma = np.ascontiguousarray(median), np.maximum(sigma, 1e-12)
@@ -40,60 +41,58 @@ class Exceedance:
         reach = min(self._truncation, _REACH) * classes[-1] + self._width
         self._first = float(self._ln_levels.min() - reach)
         self._bins = math.ceil((np.ptp(self._ln_levels) + 2 * reach) / self._width) + 1
-        self._table: Floats | None = None
 
+    @cached_property
     def _survival_table(self) -> Floats:
         """The probability of exceeding each level from each class and bin, as (classes · bins, levels)."""
-        if self._table is None:
-            centres = self._first + self._width * np.arange(self._bins)
-            z = (self._ln_levels - centres[:, None]) / self._classes[:, None, None]
-            tail = ndtr(-self._truncation)
-            self._table = ((ndtr(-z) - tail) / (1 - 2 * tail)).clip(0, 1).reshape(-1, len(self._ln_levels))
-        return self._table
+        centres = self._first + self._width * np.arange(self._bins)
+        z = (self._ln_levels - centres[:, None]) / self._classes[:, None, None]
+        tail = ndtr(-self._truncation)
+        return np.asarray((ndtr(-z) - tail) / (1 - 2 * tail)).clip(0, 1).reshape(-1, len(self._ln_levels))
 
-    def counts(self, rows: slice, law: Law, adjustments: Medians, branches: int) -> Floats:
+    def rates(self, rows: slice, occurrence: Occurrence, adjustments: Medians, branches: int) -> Floats:
         """-ln P(no exceedance) as (branches, levels)."""
         size, cells = rows.stop - rows.start, len(self._classes) * self._bins
-        binned = self._binned and law.is_poissonian and size > max(300, cells // 200)
-        sums = np.zeros(
-            (branches, cells) if binned else (law.source.max() + 1, branches, len(self._ln_levels))
-        )
-        weights = np.zeros(0) if law.rupture_weights is None else law.rupture_weights
+        binned = self._binned and occurrence.is_poissonian and size > max(300, cells // 200)
+        by_source = occurrence.source.max() + 1, branches, len(self._ln_levels)
+        sums = np.zeros((branches, cells) if binned else by_source)
+        weights = np.zeros(0) if occurrence.rupture_weights is None else occurrence.rupture_weights
         for start in range(0, size, _ROWS_AT_ONCE):
             own = slice(start, min(start + _ROWS_AT_ONCE, size))
             among_all = slice(rows.start + own.start, rows.start + own.stop)
-            median, shifts = self._median[among_all], adjustments(among_all)
+            median, shifts, expected = (
+                self._median[among_all],
+                adjustments(among_all),
+                occurrence.expected[own],
+            )
             if binned:
                 grid = self._first, self._width, self._bins
-                _add_to_histograms(median, shifts, self._class[among_all], law.expected[own], *grid, sums)
+                _add_to_histograms(median, shifts, self._class[among_all], expected, *grid, sums)
             else:
-                occurrence = law.expected[own], law.counts[own], law.source[own], weights[own]
-                _add_one_by_one(
-                    median,
-                    shifts,
-                    self._sigma[among_all],
-                    self._ln_levels,
-                    self._truncation,
-                    *occurrence,
-                    sums,
-                )
-        return np.asarray(sums @ self._survival_table() if binned else _combined(sums, law))
+                motions = median, shifts, self._sigma[among_all], self._ln_levels, self._truncation
+                ruptures = expected, occurrence.probs_occur[own], occurrence.source[own], weights[own]
+                _add_one_by_one(*motions, *ruptures, sums)
+        return np.asarray(sums @ self._survival_table if binned else _combined(sums, occurrence))
 
 
-def _combined(sums: Floats, law: Law) -> Floats:
-    """The group's counts from each source's: a probability if its ruptures are exclusive, else a count."""
-    if law.rupture_weights is not None:
-        poe = law.probability * (1 - np.prod(1 - sums, axis=0))
-    elif law.source_weights is not None:
-        poe = law.probability * np.tensordot(law.source_weights[: len(sums)], -np.expm1(-sums), 1)
-    elif law.cluster_counts is None:
+def _combined(sums: Floats, occurrence: Occurrence) -> Floats:
+    """The group's rates from each source's: a probability if its ruptures are exclusive, else a rate."""
+    if occurrence.rupture_weights is not None:
+        poe = occurrence.probability * (1 - np.prod(1 - sums, axis=0))
+    elif occurrence.source_weights is not None:
+        poe = occurrence.probability * np.tensordot(
+            occurrence.source_weights[: len(sums)], -np.expm1(-sums), 1
+        )
+    elif occurrence.cluster_probs_occur is None:
         return np.asarray(np.minimum(sums[0], 1e30))
     else:
         poe = -np.expm1(-sums[0])
-    if law.cluster_counts is not None:
-        poe = sum(chance * (1 - (1 - poe) ** times) for times, chance in enumerate(law.cluster_counts))
+    if occurrence.cluster_probs_occur is not None:
+        poe = sum(
+            chance * (1 - (1 - poe) ** times) for times, chance in enumerate(occurrence.cluster_probs_occur)
+        )
     with np.errstate(divide="ignore"):
-        return np.asarray(np.minimum(-np.log1p(-np.clip(poe, 0, 1)), _MOST_COUNT))
+        return np.asarray(np.minimum(-np.log1p(-np.clip(poe, 0, 1)), _MOST_RATE))
 
 
 @compiled
@@ -134,14 +133,14 @@ def _add_one_by_one(
     ln_levels: Floats,
     truncation: float,
     expected: Floats,
-    counts: Floats,
+    probs_occur: Floats,
     source: Ints,
     exclusive: Floats,
     out: Floats,
 ) -> None:
     tail = math.erfc(truncation / math.sqrt(2)) / 2
     for row in range(len(median)):
-        poissonian = counts[row].sum() == 0
+        poissonian = probs_occur[row].sum() == 0
         for branch in range(shifts.shape[1]):
             for level in range(len(ln_levels)):
                 z = (ln_levels[level] - median[row] - shifts[row, branch]) / sigma[row]
@@ -149,13 +148,13 @@ def _add_one_by_one(
                     continue
                 poe = 1.0 if z <= -truncation else (math.erfc(z / math.sqrt(2)) / 2 - tail) / (1 - 2 * tail)
                 if poissonian:
-                    count = expected[row] * poe
+                    rate = expected[row] * poe
                 else:
                     chance = within = 0.0
-                    for times in range(1, counts.shape[1]):
+                    for times in range(1, probs_occur.shape[1]):
                         within += (1 - within) * poe  # 1 - (1 - poe)^times, without cancellation
-                        chance += counts[row, times] * within
-                    count = -math.log1p(-chance) if chance < 1 else _MOST_COUNT
+                        chance += probs_occur[row, times] * within
+                    rate = -math.log1p(-chance) if chance < 1 else _MOST_RATE
                 out[source[row], branch, level] += (
-                    -exclusive[row] * math.expm1(-count) if len(exclusive) else count
+                    -exclusive[row] * math.expm1(-rate) if len(exclusive) else rate
                 )

@@ -7,7 +7,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats, Ints, compiled
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import join
-from oq_ngmm.engine.jobs.tiles import Settings
+from oq_ngmm.engine.jobs.tiles import JobSettings
 from oq_ngmm.hazard.curves import sample_weights
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
@@ -18,7 +18,7 @@ _MOST_STEPS, _FEWEST_STEPS = 60_000, 5000
 _WORK = 1e8  # values sorted in all, which bounds the time
 
 
-def choose_branches(settings: Settings, sites: Sequence[SiteSummary], count: int) -> tuple[Ints, Floats]:
+def choose_branches(settings: JobSettings, sites: Sequence[SiteSummary], count: int) -> tuple[Ints, Floats]:
     """The numbers and weights of `count` branches.
 
     Annealing swaps branches and shifts weights to lower the fourth powers of the errors in ln ground

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.engine.jobs.tiles import Settings
+from oq_ngmm.engine.jobs.tiles import JobSettings
 from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
@@ -30,7 +30,7 @@ class Reduction:
 class HazardResult:
     """What `site_hazard` returns. Each branch's curve is in hazard.h5."""
 
-    settings: Settings
+    settings: JobSettings
     sites: pd.DataFrame
     """lon, lat and depth, and custom_site_id if the job has one."""
     branches: int

@@ -10,7 +10,7 @@ from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import progress
 from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.engine.runtime import parallel
-from oq_ngmm.hazard.curves import Block, Curves
+from oq_ngmm.hazard.curves import BranchCurves, Curves
 from oq_ngmm.hazard.statistics import fractile_curves, mean_curve
 from oq_ngmm.hazard.summary import SiteSummary, summarise
 from oq_ngmm.posterior.deviates import GROUP
@@ -36,7 +36,7 @@ def _group_order(tile: Tile, total: int) -> list[int]:
     return posterior_of(tile.families[0].model).group_order(groups) if tile.families else list(range(groups))
 
 
-def _some_branches(tile: Tile, total: int, groups: Sequence[int]) -> Iterator[Block]:
+def _some_branches(tile: Tile, total: int, groups: Sequence[int]) -> Iterator[BranchCurves]:
     yield from Curves(tile).blocks(total, groups)
 
 

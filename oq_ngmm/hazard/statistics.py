@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.engine.jobs.tiles import Settings
+from oq_ngmm.engine.jobs.tiles import JobSettings
 
 _LEAST_POE = 1e-30
 
@@ -40,7 +40,7 @@ def fractile_curves(pairs: Floats, weights: Floats, quantiles: Sequence[float]) 
     return fractiles.reshape(len(wanted), *pairs.shape[2:]), errors.reshape(len(wanted), *pairs.shape[2:])
 
 
-def ln_motions(curves: Floats, settings: Settings, extrapolate: bool = False) -> Floats:
+def ln_motions(curves: Floats, settings: JobSettings, extrapolate: bool = False) -> Floats:
     """ln ground motion at the job's probabilities, log-log, from (..., IMTs, levels) to (..., IMTs, poes).
 
     Beyond a curve's ends it is NaN, unless `extrapolate` continues its first or last segment a little.

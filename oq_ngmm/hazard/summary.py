@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.engine.jobs.tiles import Settings
-from oq_ngmm.hazard.curves import ORIGINS, SHARE_BRANCHES, Block, sample_weights, samples_a_branch
+from oq_ngmm.engine.jobs.tiles import JobSettings
+from oq_ngmm.hazard.curves import ORIGINS, SHARE_BRANCHES, BranchCurves, sample_weights, samples_a_branch
 from oq_ngmm.hazard.statistics import fractile_curves, ln_motions, mean_curve
 
 FEWEST_FOR_SHARES = 30
@@ -42,7 +42,7 @@ class SiteSummary:
     candidates: Candidates | None
 
 
-def _shares(settings: Settings, poes: Floats, alone: Floats) -> tuple[Floats, Floats]:
+def _shares(settings: JobSettings, poes: Floats, alone: Floats) -> tuple[Floats, Floats]:
     """Each family's share is the covariance of its effect alone with the whole, so that shares sum to 1.
 
     Terms offset each other in the posterior, so their variances alone would not. Measuring the site's term
@@ -61,7 +61,7 @@ def _shares(settings: Settings, poes: Floats, alone: Floats) -> tuple[Floats, Fl
     return shares, np.where(reached, ranges, np.nan)
 
 
-def _candidates(settings: Settings, poes: Floats, pairs: Floats, mean: Floats) -> Candidates:
+def _candidates(settings: JobSettings, poes: Floats, pairs: Floats, mean: Floats) -> Candidates:
     count = min(_MOST_CANDIDATES, max(_MOST_CANDIDATE_PAIRS // pairs.shape[1], 256))
     ln_levels, at = np.log(settings.levels), np.nan_to_num(ln_motions(mean, settings))
     hazard = poes[:count].astype(float)
@@ -83,7 +83,7 @@ def _candidates(settings: Settings, poes: Floats, pairs: Floats, mean: Floats) -
 
 
 def summarise(
-    settings: Settings, total: int, ergodic: Floats, blocks: Iterable[Block], for_reduction: bool
+    settings: JobSettings, total: int, ergodic: Floats, blocks: Iterable[BranchCurves], for_reduction: bool
 ) -> tuple[Floats, list[SiteSummary]]:
     """A tile's `poes` as (sites, branches, IMTs, levels), and its sites' summaries. Blocks come in any order."""
     sites, shape, samples = len(ergodic), settings.levels.shape, samples_a_branch(settings.weights, total)

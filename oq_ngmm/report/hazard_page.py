@@ -11,7 +11,7 @@ from oq_ngmm.bundle.summary import flattened
 from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.report.hazard_figures import plot_curves, plot_shares, plot_spectra, years
-from oq_ngmm.report.page import Table, percent, write_page
+from oq_ngmm.report.page import PageTable, percent, write_page
 from oq_ngmm.report.style import unit_of
 
 MOST_SITES = 10
@@ -99,7 +99,7 @@ def _site(result: HazardResult, site: int) -> dict[str, Any]:
         "name": f"Site {place.get('custom_site_id', site)}: longitude {place['lon']:.4f}, latitude {place['lat']:.4f}",
         "curves": plot_curves(result, site),
         "spectra": spectral and plot_spectra(result, site),
-        "motions": Table(
+        "motions": PageTable(
             ["motion", "years", *ergodic, *_statistic_names(result), "largest sampling error"], rows
         ),
         "sentence": sentence,
@@ -117,7 +117,7 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
             f"the first {count}": found["largest_error_of_first"],
         }
         rows = [[name, *(percent(error, 1) for error in each.values())] for name, each in errors.items()]
-        reduction = Table(["branches", *_statistic_names(result)], rows)
+        reduction = PageTable(["branches", *_statistic_names(result)], rows)
     facts = {
         "investigation time, years": settings.investigation_time,
         "truncation level": settings.truncation_level,
@@ -132,5 +132,5 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
         has_ergodic=result.has_ergodic,
         sites=[_site(result, site) for site in range(min(len(result.sites), MOST_SITES))],
         reduction=reduction,
-        provenance=Table([], [list(row) for row in flattened({**facts, **result.about, **models}, ": ")]),
+        provenance=PageTable([], [list(row) for row in flattened({**facts, **result.about, **models}, ": ")]),
     )

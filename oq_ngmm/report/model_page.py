@@ -19,7 +19,7 @@ from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.periods import fitted_imt
 from oq_ngmm.report import fit_figures, map_figures, residual_figures
-from oq_ngmm.report.page import Table, fixed, percent, write_page
+from oq_ngmm.report.page import PageTable, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 
 _STATIONS_LISTED = 10
@@ -95,10 +95,10 @@ def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
             yield term.name, map_figures.plot_term(model, imt, term.name, layer), caption
 
 
-def _stations(model: FittedModel, imt: str) -> Table:
+def _stations(model: FittedModel, imt: str) -> PageTable:
     records = residuals_of(model, imt)
     if "site_term" not in records:
-        return Table([], [])
+        return PageTable([], [])
     groups = records.groupby("ssn")
     table = groups.mean(numeric_only=True).assign(count=groups.size()).nlargest(_STATIONS_LISTED, "count")
     rows = [
@@ -112,10 +112,10 @@ def _stations(model: FittedModel, imt: str) -> Table:
         ]
         for ssn, row in table.iterrows()
     ]
-    return Table(["station", "longitude", "latitude", "Vs30, m/s", "records", "site terms"], rows)
+    return PageTable(["station", "longitude", "latitude", "Vs30, m/s", "records", "site terms"], rows)
 
 
-def _coefficients(model: FittedModel, imt: str) -> Table:
+def _coefficients(model: FittedModel, imt: str) -> PageTable:
     anywhere = model.records[["staLon", "staLat"]].iloc[0]
     everywhere = [term for term in model.spec.terms_at(imt) if isinstance(term.location, Everywhere)]
     rows = [
@@ -127,10 +127,10 @@ def _coefficients(model: FittedModel, imt: str) -> Table:
         for name, each in model.fits[imt].details.get("coefficients", {}).items()
         if name not in {term.name for term in everywhere}
     ]
-    return Table(["coefficient", "mean", "sd"], rows)
+    return PageTable(["coefficient", "mean", "sd"], rows)
 
 
-def _hyperparameters(model: FittedModel, imt: str, info: Mapping[str, Any]) -> Table:
+def _hyperparameters(model: FittedModel, imt: str, info: Mapping[str, Any]) -> PageTable:
     rows = []
     for name, each in info["imts"][imt]["hyperparameters"].items():
         prior, words = model.spec.hyperparameters.get(name), "none"
@@ -139,7 +139,7 @@ def _hyperparameters(model: FittedModel, imt: str, info: Mapping[str, Any]) -> T
                 f"{prior.family.replace('_', ' ')} ({', '.join(f'{value:g}' for value in prior.parameters)})"
             )
         rows.append([name, float(each["value"]), each["sd"] or None, words])
-    return Table([f"at {imt}", "value", "sd", "prior"], rows)
+    return PageTable([f"at {imt}", "value", "sd", "prior"], rows)
 
 
 def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any]) -> dict[str, Any]:
@@ -160,7 +160,7 @@ def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any
     return found
 
 
-def _validation_table(validation: Mapping[str, Any]) -> Table:
+def _validation_table(validation: Mapping[str, Any]) -> PageTable:
     rows = [
         [
             imt,
@@ -171,7 +171,7 @@ def _validation_table(validation: Mapping[str, Any]) -> Table:
         ]
         for imt, each in validation["imts"].items()
     ]
-    return Table(
+    return PageTable(
         ["IMT", "rmse", "station's", "ergodic's", "log score", "90 % intervals cover", "against station"],
         rows,
     )
@@ -225,7 +225,7 @@ def write_report(
         hyperparameters=_hyperparameters(model, imt, info),
         periods=sum(bool(period_of(each)) for each in model.imts) > 1
         and fit_figures.plot_against_period(model),
-        imts=Table(
+        imts=PageTable(
             ["IMT", *keys[:3], "τ0", "φ0", "τ ergodic", "φ ergodic"],
             [[name, *(each[key] for key in keys)] for name, each in info["imts"].items()],
         ),
@@ -233,7 +233,7 @@ def write_report(
         residuals=residual_figures.plot_residuals(model, imt),
         traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
         and fit_figures.plot_traces(model, imt),
-        diagnostics=Table(
+        diagnostics=PageTable(
             [],
             [
                 list(row)
@@ -241,5 +241,5 @@ def write_report(
             ],
         ),
         validation=cross_validation,
-        provenance=Table([], [list(row) for row in flattened(facts | info["provenance"], ": ")]),
+        provenance=PageTable([], [list(row) for row in flattened(facts | info["provenance"], ": ")]),
     )

@@ -14,7 +14,7 @@ from oq_ngmm.base.files import PathLike, write_text
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """Rows of text and numbers under a header."""
 
     header: list[str]

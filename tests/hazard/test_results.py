@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from oq_ngmm import NgmmWarning, site_hazard
-from oq_ngmm.engine.jobs.tiles import Law
+from oq_ngmm.engine.jobs.tiles import Occurrence
 from oq_ngmm.fitting import fit
 from oq_ngmm.hazard.exceedance import Exceedance
 from oq_ngmm.hazard.statistics import fractile_curves
@@ -24,8 +24,10 @@ def test_histograms_give_the_direct_sum(truncation, sigma_range):
         rng.lognormal(-10, 2, 4000),
     )
     shifts, levels = rng.normal(0, 0.4, (4000, 3)), np.geomspace(0.005, 3, 12)
-    law = Law(rates, np.zeros((4000, 0)), np.zeros(4000, int))
-    found = Exceedance(median, sigma, levels, truncation).counts(slice(0, 4000), law, shifts.__getitem__, 3)
+    occurrence = Occurrence(rates, np.zeros((4000, 0)), np.zeros(4000, int))
+    found = Exceedance(median, sigma, levels, truncation).rates(
+        slice(0, 4000), occurrence, shifts.__getitem__, 3
+    )
     z = (np.log(levels) - (median[:, None] + shifts)[:, :, None]) / sigma[:, None, None]
     assert found == pytest.approx(
         np.tensordot(rates, stats.truncnorm(-truncation, truncation).sf(z), 1), rel=2e-3, abs=1e-9

@@ -16,22 +16,11 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.engine.backbone.contexts import compute_gsim, required_columns, required_parameters, values_of
+from oq_ngmm.engine.backbone.contexts import required_columns, values_of
 from oq_ngmm.engine.backbone.gsim_files import MAX_FILE_BYTES, check_content, is_bare_name, map_files
 from oq_ngmm.engine.runtime.startup import import_engine
 from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.model.backbone import Backbone
-
-__all__ = [
-    "backbone_values",
-    "build_gsim",
-    "compute_gsim",
-    "is_japanese",
-    "parse_backbone",
-    "region_of",
-    "required_columns",
-    "required_parameters",
-]
 
 _EXAMPLE = """'[KothaEtAl2020ESHM20] sigma_mu_epsilon = 1.0', with each further argument on its own line"""
 _MIXTURES = {

@@ -15,10 +15,6 @@ _OFF_THE_TABLE = -40.0
 """A table GSIM answers 1e-20 beyond its last distance, which is no median."""
 
 
-def _name(gsim: Any) -> str:
-    return type(gsim).__name__
-
-
 def _context_maker(gsim: Any) -> Any:
     from openquake.hazardlib.contexts import simple_cmaker
 
@@ -73,7 +69,7 @@ def _context(gsim: Any, table: pd.DataFrame) -> Any:
         if wrong.any():
             kinds = {"S": f"text of at most {dtype.itemsize} letters", "b": "true or false", "f": "a number"}
             raise InputError(
-                f"{column_of(name)} is '{values.iloc[int(wrong.argmax())]}', but {_name(gsim)} takes "
+                f"{column_of(name)} is '{values.iloc[int(wrong.argmax())]}', but {type(gsim).__name__} takes "
                 f"{kinds.get(dtype.kind, 'a small whole number')}. Correct it, or overrule it with --set."
             )
     return ctx
@@ -83,7 +79,8 @@ def _known_rows(gsim: Any, table: pd.DataFrame) -> Any:
     return table[required_columns(gsim)].notna().all(axis=1).to_numpy()
 
 
-def _computed(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
+def checked_values(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
+    """`compute_gsim` for a user's rows: NaN where the GSIM has no median, and its failures as our errors."""
     from openquake.hazardlib.imt import from_string
 
     parsed = [from_string(imt) for imt in imts]
@@ -91,17 +88,19 @@ def _computed(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
     for imt in imts:
         if imt.partition("(")[0] not in kinds and "conditional_gmpe" not in getattr(gsim, "params", ()):
             raise InputError(
-                f"{_name(gsim)} has no {imt}, only {', '.join(sorted(kinds))}. Choose with --imt."
+                f"{type(gsim).__name__} has no {imt}, only {', '.join(sorted(kinds))}. Choose with --imt."
             )
     try:
         with np.errstate(all="ignore"):  # branches not taken; a result that is no number is caught later
-            return compute_gsim(gsim, ctx, parsed)
+            values = compute_gsim(gsim, ctx, parsed)
     except Exception as error:  # a GSIM may raise anything outside its range
         raise InputError(
-            f"{_name(gsim)} cannot be evaluated for {', '.join(imts)} at magnitudes {ctx['mag'].min():g} to "
+            f"{type(gsim).__name__} cannot be evaluated for {', '.join(imts)} at magnitudes {ctx['mag'].min():g} to "
             f"{ctx['mag'].max():g} ({type(error).__name__}: {error}). Keep to its range: choose the periods "
-            "with --imt, and the records with --min-mag, --max-mag and --max-distance."
+            "with --imt, and a flatfile's records with --min-mag, --max-mag and --max-distance."
         ) from error
+    values[:, ~(np.isfinite(values[0]) & (values[0] > _OFF_THE_TABLE))] = np.nan
+    return values
 
 
 def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[str]:
@@ -111,7 +110,7 @@ def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[
 
     def works(imt: str) -> bool:
         try:
-            _computed(gsim, ctx, [imt])
+            checked_values(gsim, ctx, [imt])
         except InputError:
             return False
         return True
@@ -127,6 +126,5 @@ def values_of(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
     known = _known_rows(gsim, table)
     values = np.full((4, len(imts), len(table)), np.nan)
     if known.any():
-        values[:, :, known] = _computed(gsim, _context(gsim, table[known]), imts)
-    values[:, ~(np.isfinite(values[0]) & (values[0] > _OFF_THE_TABLE))] = np.nan
+        values[:, :, known] = checked_values(gsim, _context(gsim, table[known]), imts)
     return values

@@ -13,6 +13,7 @@ from typing import Any
 import h5py
 
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.bundle.container import HDF5_SIGNATURE, datasets_in
 
 MAX_FILE_BYTES = 256 * 1024**2
 
@@ -44,18 +45,6 @@ def is_bare_name(name: str) -> bool:
     return name.strip(". ") != "" and len(name.encode()) < 250 and not re.search(r"[/\\:\0]", name)
 
 
-def _has_links(group: Any, depth: int = 0) -> bool:
-    for name in group:
-        if depth > 16 or not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            return True
-        item = group[name]
-        if isinstance(item, h5py.Group) and _has_links(item, depth + 1):
-            return True
-        if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external):
-            return True
-    return False
-
-
 def _is_plain_geojson(content: bytes) -> bool:
     # GDAL picks its driver by content, and would open a path, an address or XML that names other files.
     try:
@@ -71,11 +60,11 @@ def check_content(argument: str, name: str, content: bytes) -> None:
     """Refuse a file that refers to other files."""
     if argument == "volc_arc_file" and not _is_plain_geojson(content):
         raise InputError(f"The backbone's {name} must be a plain GeoJSON FeatureCollection, with no links.")
-    if b"\x89HDF\r\n\x1a\n" in content:
+    if HDF5_SIGNATURE in content:
         try:
             with h5py.File(io.BytesIO(content), "r") as file:
-                linked = _has_links(file)
+                list(datasets_in(file, f"The backbone's {name}"))
+        except InputError:
+            raise
         except (OSError, KeyError, RuntimeError, ValueError) as error:
             raise InputError(f"The backbone's {name} is a damaged HDF5 file. Get a new copy.") from error
-        if linked:
-            raise InputError(f"The backbone's {name} holds links. Save it with all its data inside.")

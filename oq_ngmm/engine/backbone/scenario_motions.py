@@ -12,6 +12,7 @@ from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.correlation.fields import Motions
 from oq_ngmm.correlation.scenario import SiteTable
+from oq_ngmm.engine.backbone.contexts import checked_values
 from oq_ngmm.engine.runtime.startup import import_engine
 
 MAX_DISTANCE_KM = 1000
@@ -97,17 +98,12 @@ def gsim_motions(
     result = np.full((4, len(names), count), np.nan)
     build = getattr(maker, "get_ctxs", None) or maker.get_ctx_iter
     for start in range(0, count, _SITES_A_BATCH):
-        for ctx in build(
-            [rupture], collection.filtered(np.arange(start, min(start + _SITES_A_BATCH, count)))
-        ):
-            try:
-                result[:, :, ctx.sids] = maker.get_mean_stds([ctx])[:, 0]
-            except (KeyError, ValueError) as error:
-                raise InputError(f"{gsim_text} cannot give {', '.join(names)}: {error}") from error
+        some = collection.filtered(np.arange(start, min(start + _SITES_A_BATCH, count)))
+        for ctx in build([rupture], some):
+            result[:, :, ctx.sids] = checked_values(gsim, ctx, names)
     if (lost := ~np.isfinite(result).all(axis=(0, 1))).any():
         raise InputError(
             f"{sites.columns.table.where(int(lost.argmax()))}: the GSIM gives no motion. Is the site more "
             f"than {MAX_DISTANCE_KM} km from the rupture, or one of its parameters out of range?"
         )
-    order = [str(imt) for imt in maker.imts]
-    return {imt: Motions(*result[[0, 2, 3], order.index(imt)]) for imt in names}
+    return {imt: Motions(*result[[0, 2, 3], index]) for index, imt in enumerate(names)}

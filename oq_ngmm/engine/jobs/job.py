@@ -13,7 +13,7 @@ import pandas as pd
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.jobs.job_tree import JobTree, job_tree
-from oq_ngmm.engine.jobs.tiles import Settings
+from oq_ngmm.engine.jobs.tiles import JobSettings
 from oq_ngmm.engine.plugin.job_cautions import site_cautions
 from oq_ngmm.engine.plugin.workarounds import ours
 from oq_ngmm.engine.runtime.parallel import quiet_engine
@@ -32,7 +32,7 @@ _REFUSED_PARAMETERS = ("hazard_calculation_id", "site_labels", "collapse_gsim_lo
 class Job:
     """A job with its sources split and filtered, as the engine's classical calculator would get them."""
 
-    settings: Settings
+    settings: JobSettings
     tree: JobTree
     sites: Any
     groups: list[tuple[Any, str, dict[Any, Any]]]
@@ -122,7 +122,7 @@ def _job_of(calculator: Any, tree: JobTree) -> Job:
     if levels.shape[1] < 2:
         raise InputError("`hazard` needs intensity_measure_types_and_levels, with two levels or more.")
     weights = np.array([realization.weight[-1] for realization in logic_tree.get_realizations()], float)
-    settings = Settings(
+    settings = JobSettings(
         job.description,
         tuple(job.imtls),
         levels,

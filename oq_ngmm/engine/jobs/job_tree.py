@@ -16,7 +16,7 @@ from oq_ngmm.prediction.options import Options
 
 
 @dataclass(frozen=True)
-class Family:
+class BranchFamily:
     """A bundle with one set of options, and the weight of all its branches together."""
 
     payload: Payload
@@ -31,7 +31,7 @@ class JobTree:
 
     tree: Tree
     region: str
-    families: tuple[Family, ...]
+    families: tuple[BranchFamily, ...]
     keep_ergodic: bool
     """Whether that region's other GSIMs stay beside the families."""
 
@@ -54,11 +54,11 @@ def _options(arguments: Mapping[str, Any]) -> Options:
     return dataclasses.replace(Options(**arguments), epistemic="sigma")
 
 
-def _named_in(tree: Tree, overrides: Mapping[str, Any]) -> dict[str, tuple[Family, ...]]:
-    found: dict[str, tuple[Family, ...]] = {}
+def _named_in(tree: Tree, overrides: Mapping[str, Any]) -> dict[str, tuple[BranchFamily, ...]]:
+    found: dict[str, tuple[BranchFamily, ...]] = {}
     names = ["bundle_file", "branch", "bundle_sha256", *(field.name for field in dataclasses.fields(Options))]
     for branch_set in tree.root.iter("logicTreeBranchSet"):
-        families: dict[tuple[str, Options], Family] = {}
+        families: dict[tuple[str, Options], BranchFamily] = {}
         for branch in branch_set.iter("logicTreeBranch"):
             if (arguments := our_arguments(branch)) is None:
                 continue
@@ -75,7 +75,7 @@ def _named_in(tree: Tree, overrides: Mapping[str, Any]) -> dict[str, tuple[Famil
             payload = read_payload(path, arguments.pop("bundle_sha256", None))
             key = payload.sha256, _options(arguments | dict(overrides))
             before = families[key].weight if key in families else 0.0
-            families[key] = Family(payload, path.name, key[1], before + weight)
+            families[key] = BranchFamily(payload, path.name, key[1], before + weight)
         if families:
             found[branch_set.get(REGION, "")] = tuple(families.values())
     return found
@@ -102,7 +102,9 @@ def job_tree(tree: Tree, bundle: PathLike | None, trt: str | None, overrides: Ma
         )
     region = regions.pop()
     if bundle is not None:
-        return JobTree(tree, region, (Family(payload, Path(bundle).name, _options(overrides), 1.0),), False)
+        return JobTree(
+            tree, region, (BranchFamily(payload, Path(bundle).name, _options(overrides), 1.0),), False
+        )
     if trt not in (None, region):
         raise InputError(f"--trt is {trt!r}, but the tree has NonErgodicGMPE in {region!r}.")
     return JobTree(tree, region, _named_in(tree, overrides)[region], True)

@@ -12,7 +12,7 @@ from openquake.hazardlib.calc.hazard_curve import classical
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.jobs.job import Job
-from oq_ngmm.engine.jobs.tiles import FamilyRuptures, Law, Part, Tile
+from oq_ngmm.engine.jobs.tiles import FamilyRuptures, Occurrence, SiteRuptures, Tile
 from oq_ngmm.engine.plugin.evaluation import SharedBatch
 from oq_ngmm.engine.plugin.workarounds import contexts_of, ours
 from oq_ngmm.engine.runtime.parallel import quiet_engine, stream, worker_count
@@ -26,7 +26,7 @@ class _Piece:
     """The contexts of one source group, and for each row its source, rupture weight and occurrence."""
 
     ctx: Any
-    law: Law
+    occurrence: Occurrence
     realizations: Ints
 
 
@@ -61,44 +61,33 @@ def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, realizations: In
             "mutually exclusive: the engine's versions disagree on it. Use `oq run`."
         )
     source = np.repeat([index for index, _ in made], [len(ctx) for _, ctx in made])
-    width = max(ctx["probs_occur"].shape[1] for _, ctx in made)
     names = [name for name in made[0][1].dtype.names if name != "probs_occur"]
     ctx = np.zeros(len(source), [(name, made[0][1].dtype[name]) for name in names])
     for name in names:
         ctx[name] = np.concatenate([each[name] for _, each in made])
-    counts = np.zeros((len(ctx), 0))
-    if width:
-        padded = [
-            np.pad(each["probs_occur"], ((0, 0), (0, width - each["probs_occur"].shape[1])))
-            for _, each in made
-        ]
-        counts = np.vstack(padded)
-    model: Any = (
-        group.temporal_occurrence_model
-        if group.cluster
-        else getattr(group[0], "temporal_occurrence_model", None)
-    )
+    probs_occur = np.zeros((len(ctx), 0))
+    if width := max(each["probs_occur"].shape[1] for _, each in made):
+        chances = (each["probs_occur"] for _, each in made)
+        probs_occur = np.vstack([np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in chances])
+    model: Any = getattr(group if group.cluster else group[0], "temporal_occurrence_model", None)
     span = getattr(model, "time_span", maker.investigation_time)
-    law = Law(
-        ctx["occurrence_rate"] * span,
-        counts,
-        source if exclusive_sources or exclusive_ruptures else 0 * source,
-    )
     if span == 0 or (group.cluster and not exclusive_ruptures):  # each rupture happens once, for certain
-        law = replace(law, counts=np.tile([0.0, 1.0], (len(ctx), 1)))
+        probs_occur = np.tile([0.0, 1.0], (len(ctx), 1))
+    occurrence = Occurrence(ctx["occurrence_rate"] * span, probs_occur, 0 * source)
     if exclusive_sources:
-        law = replace(law, source_weights=np.array([each.mutex_weight for each in group], float))
+        occurrence = replace(
+            occurrence, source_weights=np.array([each.mutex_weight for each in group], float)
+        )
     if exclusive_ruptures:
-        weights = [
-            group[index].data[rupture][0].weight for index, rupture in zip(source, ctx["rup_id"], strict=True)
-        ]
-        law = replace(law, rupture_weights=np.array(weights, float))
+        weights = [group[i].data[rupture][0].weight for i, rupture in zip(source, ctx["rup_id"], strict=True)]
+        occurrence = replace(occurrence, rupture_weights=np.array(weights, float))
     if exclusive_sources or exclusive_ruptures:
-        law = replace(law, probability=float(getattr(group, "grp_probability", None) or 1))
+        probability = float(getattr(group, "grp_probability", None) or 1)
+        occurrence = replace(occurrence, source=source, probability=probability)
     if group.cluster:
         clusters = model.get_probability_n_occurrences(model.occurrence_rate, np.arange(_MOST_CLUSTERS))
-        law = replace(law, cluster_counts=np.asarray(clusters, float))
-    return _Piece(ctx, law, realizations)
+        occurrence = replace(occurrence, cluster_probs_occur=np.asarray(clusters, float))
+    return _Piece(ctx, occurrence, realizations)
 
 
 def _converted(maker: Any, gsim: Any, values: Floats) -> Floats:
@@ -114,9 +103,8 @@ def _family(gsim: Any, maker: Any, pieces: list[_Piece], sids: Ints) -> FamilyRu
         for site, sid in enumerate(sids):
             chosen = np.flatnonzero(piece.ctx["sids"] == sid)
             if len(chosen):
-                parts.append(
-                    Part(site, slice(start, start + len(chosen)), piece.law.take(chosen), piece.realizations)
-                )
+                span = slice(start, start + len(chosen))
+                parts.append(SiteRuptures(site, span, piece.occurrence.take(chosen), piece.realizations))
                 rows.append(piece.ctx[chosen])
                 start += len(chosen)
     ctx = np.concatenate(rows).view(np.recarray)
@@ -146,14 +134,10 @@ def tile_of(job: Job, rows: Ints, distribute: bool = False) -> Tile:
                 if made := _all_contexts(group, sites, makers[gsim], distribute):
                     pieces.setdefault(gsim, []).append(_piece(group, made, makers[gsim], by_gsim[gsim]))
             if others := {gsim: by_gsim[gsim] for gsim in by_gsim if not ours([gsim])}:
-                counts = classical(group, sites, contexts.ContextMaker(region, others, job.parameters))[
-                    "rmap"
-                ].array
-                shape = len(sites), *settings.levels.shape
-                rest += [
-                    (each, counts[:, :, g].astype(float).reshape(shape))
-                    for g, each in enumerate(others.values())
-                ]
+                maker = contexts.ContextMaker(region, others, job.parameters)
+                rates = classical(group, sites, maker)["rmap"].array.astype(float)
+                rates = rates.reshape(len(sites), *settings.levels.shape, len(others))
+                rest += [(each, rates[..., g].copy()) for g, each in enumerate(others.values())]
     families = [_family(gsim, makers[gsim], each, sites.sids) for gsim, each in pieces.items()]
     has_backbones = all(family.payload.backbone for family in job.tree.families)
     return Tile(settings, len(sites), families, rest, has_backbones)

@@ -1,7 +1,10 @@
-"""What the engine hands over for a few sites, as plain arrays. A count is -ln P(no exceedance)."""
+"""What the engine hands over for a few sites, as plain arrays.
+
+A rate is -ln P(no exceedance) within the investigation time, as in the engine's rate maps.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from oq_ngmm.prediction.options import Options
 
 
 @dataclass(frozen=True)
-class Settings:
+class JobSettings:
     """What the results depend on."""
 
     description: str
@@ -38,46 +41,41 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Law:
+class Occurrence:
     """How the ruptures of a source group occur within the investigation time."""
 
     expected: Floats
     """The expected number of occurrences of each Poissonian rupture."""
-    counts: Floats
+    probs_occur: Floats
     """(ruptures, n): the probabilities of 0, 1, ... occurrences. A row of zeros marks a Poissonian rupture."""
     source: Ints
     """Each rupture's source, where sources or ruptures exclude each other."""
     source_weights: Floats | None = None
     rupture_weights: Floats | None = None
     probability: float = 1.0
-    cluster_counts: Floats | None = None
+    cluster_probs_occur: Floats | None = None
     """The probabilities of 0, 1, ... occurrences of the whole group, if it is a cluster."""
 
     @property
     def is_poissonian(self) -> bool:
-        """Whether counts simply add over the ruptures."""
-        special = self.source_weights, self.rupture_weights, self.cluster_counts
-        return not self.counts.size and all(each is None for each in special)
+        """Whether rates simply add over the ruptures."""
+        special = self.source_weights, self.rupture_weights, self.cluster_probs_occur
+        return not self.probs_occur.size and all(each is None for each in special)
 
-    def take(self, rows: Ints) -> "Law":
+    def take(self, rows: Ints) -> "Occurrence":
         """For some of the ruptures."""
         weights = None if self.rupture_weights is None else self.rupture_weights[rows]
-        return replace(
-            self,
-            expected=self.expected[rows],
-            counts=self.counts[rows],
-            source=self.source[rows],
-            rupture_weights=weights,
-        )
+        own = self.expected[rows], self.probs_occur[rows], self.source[rows]
+        return Occurrence(*own, self.source_weights, weights, self.probability, self.cluster_probs_occur)
 
 
 @dataclass(frozen=True)
-class Part:
+class SiteRuptures:
     """The rows of one source group at one site, and the realizations that have them."""
 
     site: int
     rows: slice
-    law: Law
+    occurrence: Occurrence
     realizations: Ints
 
 
@@ -93,16 +91,16 @@ class FamilyRuptures:
     sigma: Floats
     ergodic: Floats | None
     """The backbone's own ln median and sigma, as (2, IMTs, rows)."""
-    parts: list[Part]
+    parts: list[SiteRuptures]
 
 
 @dataclass(frozen=True)
 class Tile:
     """A few sites."""
 
-    settings: Settings
+    settings: JobSettings
     sites: int
     families: list[FamilyRuptures]
     rest: list[tuple[Ints, Floats]]
-    """For each ergodic GSIM and source group: its realizations, and its counts as (sites, IMTs, levels)."""
+    """For each ergodic GSIM and source group: its realizations, and its rates as (sites, IMTs, levels)."""
     has_backbones: bool

@@ -11,7 +11,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.engine.backbone.building import compute_gsim
+from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
 from oq_ngmm.engine.plugin.payload import Payload
 from oq_ngmm.posterior.cache import Cache

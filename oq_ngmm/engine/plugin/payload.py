@@ -13,7 +13,8 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
-from oq_ngmm.engine.backbone.building import build_gsim, required_parameters
+from oq_ngmm.engine.backbone.building import build_gsim
+from oq_ngmm.engine.backbone.contexts import required_parameters
 from oq_ngmm.model.fitted import FittedModel
 
 

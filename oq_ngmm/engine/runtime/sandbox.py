@@ -6,9 +6,22 @@ import site
 import sqlite3
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from pathlib import Path
-from unittest import mock
+from typing import Any
+
+
+@contextlib.contextmanager
+def overridden(entries: MutableMapping[str, Any], values: Mapping[str, Any]) -> Iterator[None]:
+    """Give some entries other values for a while, as of `os.environ` or a module's `vars`."""
+    before = {name: entries[name] for name in values if name in entries}
+    entries.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            entries.pop(name, None)
+        entries.update(before)
 
 
 @contextlib.contextmanager
@@ -24,7 +37,7 @@ def private_engine(folder: Path) -> Iterator[None]:
     )
     database("PRAGMA synchronous = OFF")
     environment = {"OQ_DATADIR": str(folder), "OQ_DATABASE": "127.0.0.1", "OQ_DISTRIBUTE": "no"}
-    with mock.patch.dict(os.environ, environment), mock.patch.object(dbapi, "db", database):
+    with overridden(os.environ, environment), overridden(vars(dbapi), {"db": database}):
         if not database("SELECT name FROM sqlite_master WHERE name='job'"):
             actions.upgrade_db(database)
         try:

@@ -11,12 +11,12 @@ from oq_ngmm.correlation.models import MODELS, from_unbounded
 from oq_ngmm.correlation.published import published_table
 from oq_ngmm.fitting.correlation import (
     fit_correlation,
-    importance,
     read_residuals,
     residuals_from_frame,
     score,
 )
 from oq_ngmm.fitting.correlation.priors import log_prior
+from oq_ngmm.fitting.mcmc import importance
 from support.correlation import EAS_AT_1S, SPHERE, on_the_plane, simulated_table
 
 PUBLISHED_LPPD = {"E": -16905.40, "EA": -16805.30, "EAS": -16710.04}
@@ -89,7 +89,8 @@ def test_importance_sampling_fails_on_a_posterior_that_it_cannot_cover():
     def thin_ring(points):
         return -0.5 * ((np.hypot(*points.T) - 5) / 0.005) ** 2
 
-    assert not importance.importance_sample(thin_ring, np.array([5.0, 0]), np.eye(2), seed=1).reliable
+    start = importance.Ellipsoid(np.array([5.0, 0]), np.eye(2))
+    assert not importance.is_reliable(*importance.importance_sample(thin_ring, np.copy, start, seed=1)[1:])
 
 
 @pytest.mark.parametrize("shape", [0.2, 1.0])

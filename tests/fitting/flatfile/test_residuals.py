@@ -17,8 +17,8 @@ from oq_ngmm.engine.backbone.building import (
     build_gsim,
     is_japanese,
     parse_backbone,
-    required_columns,
 )
+from oq_ngmm.engine.backbone.contexts import required_columns
 from oq_ngmm.fitting.flatfile import read_flatfile, records_from_frame, with_residuals
 from oq_ngmm.model.backbone import Backbone
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from oq_ngmm.fitting.integration.designs import Ellipsoid, Points
+from oq_ngmm.fitting.mcmc.importance import Ellipsoid, Points
 from oq_ngmm.fitting.stan.flow import Flow, fitted_flow
 from support.bayes import bent_flow
 
