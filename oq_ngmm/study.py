@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import h5py
 
-from oq_ngmm.base.checks import whole
+from oq_ngmm.base.checks import known_keywords, whole
 from oq_ngmm.base.errors import InputError, NgmmWarning, warn
 from oq_ngmm.base.files import PathLike, atomic_path, check_writable
 from oq_ngmm.engine.jobs.job import Job, read_job
@@ -19,6 +19,7 @@ from oq_ngmm.hazard.outputs import ENGINE_FOLDER, fill_hdf5, write_tables
 from oq_ngmm.hazard.reduction import choose_branches
 from oq_ngmm.hazard.result import HazardResult, Reduction
 from oq_ngmm.hazard.runner import Runner
+from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
 
@@ -91,7 +92,7 @@ def site_hazard(
     trt: str | None = None,
     reduce: int | None = None,
     distribute: bool = False,
-    **options: Any,
+    **options: Unpack[ModelKeywords],
 ) -> HazardResult:
     """Compute the hazard curves of branches 1 to `branches` for an ordinary job, and write the results.
 
@@ -103,11 +104,35 @@ def site_hazard(
         trt: the region that `bundle` replaces, if not its backbone's.
         reduce: also choose this many weighted branches, and write them as a logic tree.
         distribute: use the engine's workers. A script then needs the usual `if __name__ == "__main__"`.
-        options: the GSIM's `seed`, `sigma`, `station_radius` and `bound_attenuation`, which overrule the tree's.
+        options: the GSIM's `seed`, `sigma`, `station_radius` in km and `bound_attenuation`. They overrule
+            the tree's.
+
+    Returns:
+        The curves, spectra and shares of the spread, as tables.
 
     Raises:
         InputError: naming whatever of the job cannot be honoured.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> imts = ["PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
+        >>> model = fit(simulate(paths, "type1", imts=imts).flatfile, "BooreEtAl2014", model="type1")
+        >>> import importlib.resources, shutil, tempfile
+        >>> from oq_ngmm import write_logic_tree
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     job = shutil.copytree(importlib.resources.files("oq_ngmm.demo_jobs") / "site_study", f"{folder}/job")
+        ...     model.save(f"{job}/model.h5")
+        ...     write_logic_tree(f"{job}/model.h5", f"{job}/gmpe_logic_tree.xml", branches=0)
+        ...     result = site_hazard(f"{job}/job.ini", f"{folder}/results", branches=64)
+        >>> result.uhs.query("imt == 'PGA'").return_period.round(-1).tolist()
+        [470.0, 2470.0, 10000.0]
     """
+    known_keywords("site_hazard", options, ModelKeywords.__annotations__)
     folder, branches = Path(folder), whole(branches, "branches", 1, MAX_BRANCHES)
     if reduce is not None and whole(reduce, "reduce", 1) > MAX_TREE_BRANCHES:
         raise too_many_branches(reduce)

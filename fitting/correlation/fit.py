@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import choice, whole
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.models import from_unbounded, parameter_names
@@ -43,15 +44,27 @@ def fit_correlation(
             again, since the bundle's fit took records for independent, which moves variance from φ0 to τ0.
         seed: of the sampler.
 
+    Returns:
+        The posterior of each IMT in `pooled`, or of each of its events in `by_event`. `ell_E` is in km,
+        `ell_A` in degrees and `ell_S` in m/s.
+
     Raises:
         InputError: if the sampler's diagnostics fail.
+
+    Example:
+        >>> import pandas as pd
+        >>> from oq_ngmm.fitting.correlation import residuals_from_frame
+        >>> random, km = np.random.default_rng(1), np.arange(60) * 2.0
+        >>> field = random.multivariate_normal(0 * km, np.exp(-abs(km - km[:, None]) / 20), 10)
+        >>> table = pd.DataFrame({"eqid": np.repeat(range(10), 60), "scaled_deltaW": field.ravel()})
+        >>> table = table.assign(staLon=13.0, staLat=np.tile(42 + km / 111.2, 10))
+        >>> found = fit_correlation(residuals_from_frame(table, "E", imt="PGA"), "E")
+        >>> 15 < found.pooled["PGA"].means()["ell_E"] < 27  # the truth is 20 km
+        True
     """
     sets = [data] if isinstance(data, Residuals) else list(data)
     names = parameter_names(model)
-    if method not in METHODS:
-        raise InputError(f"--method is {method!r}. Choose importance or stan.")
-    if seed < 0:
-        raise InputError(f"--seed is {seed}. Give a whole number from 0 up.")
+    method, seed = choice(method, "method", METHODS), whole(seed, "seed", 0)
     if method == "stan":
         cmdstan.find_cmdstan()
     if sets[0].kind != TABLE and not (fix_sigmas or by_event):

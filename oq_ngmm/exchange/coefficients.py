@@ -91,8 +91,30 @@ def coefficient_at(
 ) -> tuple[Floats, Floats]:
     """The posterior mean and sd of a term's coefficient, which its predictor multiplies, at some points.
 
-    A point is an epicentre, a site that is no station, a path's midpoint or a place in a cell, as the term
-    needs. `layer` counts a cell's layers from the top.
+    A point is an epicentre, a site that is no station, a path's midpoint or a place in a cell, as the term needs.
+
+    Args:
+        model: from `fit` or `load`.
+        term: one of the model's, or its name.
+        imt: one that was fitted, like "SA(0.2)".
+        lon: longitudes in degrees, or one for all points.
+        lat: latitudes in degrees, likewise.
+        layer: of cells in layers, from 0 at the top.
+
+    Returns:
+        The means and the sds, one for each point, in ln units for each unit of the predictor: per km for cells.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> mean, sd = coefficient_at(model, "site", "PGA", lon=[-118.2, -100], lat=34)
+        >>> bool(sd[0] < sd[1]), bool(abs(mean[1]) < 1e-3)  # far from the records, nothing is known
+        (True, True)
     """
     terms = {each.name: each for each in model.spec.terms}
     term = terms[choice(term if isinstance(term, str) else term.name, "The term", terms)]

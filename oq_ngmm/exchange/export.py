@@ -102,7 +102,7 @@ def export(
     h3_resolution: int = DEFAULT_RESOLUTION,
     with_constant: bool = False,
 ) -> list[Path]:
-    """Write a model for other tools, each file whole or not at all, and return the files.
+    """Write a model for other tools, each file whole or not at all.
 
     Args:
         model: from `fit` or `load`.
@@ -110,12 +110,28 @@ def export(
         formats: "ngmm_tools", "csv", "geojson" or "grid_adjusted". By default, all that suit the model.
         imts: fitted IMTs. By default, all.
         spacing_degrees: of the maps. By default, a round one that gives up to 160 pixels across.
-        region: west, south, east and north of the maps and grids. By default, the records' with a margin.
-        h3_resolution: of GridAdjustedGMPE's cells.
+        region: west, south, east and north of the maps and grids, in degrees. By default, the records'.
+        h3_resolution: of GridAdjustedGMPE's cells, from 0 to 15. At 6 their sides are 3.7 km.
         with_constant: give GridAdjustedGMPE the constant as well as the source and site terms.
+
+    Returns:
+        The files that were written.
 
     Raises:
         InputError: if a format that was asked for cannot hold the model.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in export(model, folder, ["csv", "geojson"], spacing_degrees=0.5)]
+        ['PGA_map.csv', 'PGA_map.geojson']
     """
     target = Path(folder)
     chosen = _possible(model, [formats] if isinstance(formats, str) else list(formats or ()))

@@ -72,13 +72,9 @@ def _by_cell(
         mean, sd = moments(
             model, term, imt, unit_design(nodes_at(model.projection.to_km(lon, lat), model.stations.keys))
         )
-        for row in np.argsort(
-            table["records"].to_numpy(), kind="stable"
-        ):  # the most recorded has the last word
-            found[h3.latlng_to_cell(lat[row], lon[row], max(resolution, STATION_RESOLUTION))] = (
-                mean[row],
-                sd[row],
-            )
+        finest = max(resolution, STATION_RESOLUTION)
+        for row in np.argsort(table["records"].to_numpy(), kind="stable"):  # the most recorded comes last
+            found[h3.latlng_to_cell(lat[row], lon[row], finest)] = mean[row], sd[row]
     return found
 
 

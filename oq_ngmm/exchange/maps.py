@@ -55,7 +55,19 @@ def extent(model: FittedModel, region: Region | None = None) -> Region:
 
 
 def grid_over(model: FittedModel, spacing_degrees: float | None = None, region: Region | None = None) -> Grid:
-    """A grid that covers `extent`. The default spacing is a round one that gives up to 160 pixels across."""
+    """A grid of square pixels over a model's region, for `term_maps`.
+
+    Args:
+        model: from `fit` or `load`.
+        spacing_degrees: a pixel's side. By default, a round one that gives up to 160 pixels across.
+        region: west, south, east and north in degrees. By default, the records' with half a degree's margin.
+
+    Returns:
+        The pixels' centres as `lons` and `lats` in degrees, and `spacing_degrees`.
+
+    Raises:
+        InputError: if the region is no box, or the grid would have over 2 million points.
+    """
     west, south, east, north = extent(model, region)
     if spacing_degrees is None:
         across = max(east - west, north - south)
@@ -74,9 +86,28 @@ def grid_over(model: FittedModel, spacing_degrees: float | None = None, region: 
 
 
 def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.DataFrame:
-    """A row for each pixel: `lon, lat`, then `<term>_mean` and `<term>_sd` of each term's coefficient.
+    """Each term's coefficient on a grid, in ln units for each unit of its predictor.
 
-    Cells in layers have a pair for each, like `attenuation_5km_mean`, named by the layer's top.
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+        grid: from `grid_over`. By default, one over the records.
+
+    Returns:
+        A row for each pixel: `lon` and `lat` in degrees, then `<term>_mean` and `<term>_sd`. Cells in layers
+        have a pair for each, like `attenuation_5km_mean`, named by the layer's top.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> maps = term_maps(model, "PGA", grid_over(model, 0.5, region=(-119, 33, -117, 35)))
+        >>> len(maps), list(maps)[-4:]
+        (16, ['source_mean', 'source_sd', 'site_mean', 'site_sd'])
     """
     imt = fitted_imt(model, imt)
     lon, lat = (grid or grid_over(model)).points()

@@ -143,9 +143,8 @@ class Curves:
         ]
 
         def wanted(index: int, values: Floats) -> Floats:
-            return (
-                values if groups[index].group.columns == columns else np.ascontiguousarray(values[:, columns])
-            )
+            same = groups[index].group.columns == columns
+            return values if same else np.ascontiguousarray(values[:, columns])
 
         def whole(index: int, imt: str) -> Medians:
             return lambda rows: wanted(index, groups[index].values(imt, rows))

@@ -91,13 +91,7 @@ def _engine_csvs(folder: Path, result: HazardResult) -> None:
 
 def write_tables(folder: Path, result: HazardResult) -> None:
     """Every CSV."""
-    tables = {
-        "curves": result.curves,
-        "uhs": result.uhs,
-        "shares": result.shares,
-        "reduction": result.reduction,
-    }
-    for name, table in tables.items():
-        if table is not None:
+    for name in ("curves", "uhs", "shares", "reduction"):
+        if (table := getattr(result, name)) is not None:
             write_csv(table, folder / f"{name}.csv", float_format="%.8g")
     _engine_csvs(folder / ENGINE_FOLDER, result)

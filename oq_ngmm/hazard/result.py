@@ -3,13 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.engine.jobs.tiles import JobSettings
+from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
 from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
@@ -28,15 +27,26 @@ class Reduction:
 
 @dataclass(frozen=True)
 class HazardResult:
-    """What `site_hazard` returns. Each branch's curve is in hazard.h5."""
+    """What `site_hazard` returns. Each branch's curve is in hazard.h5.
+
+    Its tables are `curves`, `uhs`, `shares` and `reduction`, as in the CSV files. Ground motions are in g
+    (cm/s for PGV), probabilities are for the job's investigation time, and return periods are in years.
+
+    Attributes:
+        settings: the job's IMTs, levels, quantiles, probabilities and investigation time in years.
+        sites: `lon` and `lat` in degrees, `depth` in km, and `custom_site_id` if the job has one.
+        branches: how many were computed.
+        summaries: each site's statistics as arrays, from which the tables are made.
+        about: the models, their options and the engine's version.
+        reduced: the branches and weights that `reduce` chose, or None.
+        warnings: the text of each that the study gave.
+    """
 
     settings: JobSettings
     sites: pd.DataFrame
-    """lon, lat and depth, and custom_site_id if the job has one."""
     branches: int
     summaries: Sequence[SiteSummary]
-    about: Mapping[str, Any]
-    """The models, their options and the engine's version."""
+    about: Provenance
     reduced: Reduction | None = None
     warnings: tuple[str, ...] = ()
 
@@ -51,7 +61,14 @@ class HazardResult:
         return ["mean", *(f"quantile-{quantile}" for quantile in self.settings.quantiles)]
 
     def stacked(self, name: str) -> Floats:
-        """One field of every site's summary, with the sites first."""
+        """One field of every site's summary.
+
+        Args:
+            name: "curves", "errors", "ergodic", "shares" or "ranges".
+
+        Returns:
+            An array with the sites first, and last the IMTs and then the levels or probabilities.
+        """
         return np.array([getattr(summary, name) for summary in self.summaries])
 
     def _table(self, last: Mapping[str, Floats], columns: Mapping[str, Floats]) -> pd.DataFrame:
@@ -120,9 +137,13 @@ class HazardResult:
         )
         return self._by_poe(self._named(reduced) | self._named(first, "_first"))
 
-    def summary(self) -> dict[str, Any]:
-        """What `hazard --json` prints."""
-        found = {
+    def summary(self) -> dict[str, object]:
+        """The study in plain values.
+
+        Returns:
+            What `hazard --json` prints.
+        """
+        found: dict[str, object] = {
             "branches": self.branches,
             "sites": len(self.sites),
             "realizations": len(self.settings.weights),
@@ -133,14 +154,19 @@ class HazardResult:
             "shares": self.shares.to_dict("records"),
             "warnings": list(self.warnings),
         }
-        if self.reduced is not None and self.reduction is not None:
-            largest = (
-                self.reduction.drop(columns="custom_site_id", errors="ignore").drop(columns="imt").abs().max()
-            )
+        if self.reduced is not None:
+            chosen, first = largest_errors(self)
             found["reduction"] = {
                 "branches": self.reduced.branches.tolist(),
                 "weights": self.reduced.weights.tolist(),
-                "largest_error": {name: float(largest[name]) for name in self.statistics},
-                "largest_error_of_first": {name: float(largest[f"{name}_first"]) for name in self.statistics},
+                "largest_error": chosen,
+                "largest_error_of_first": first,
             }
         return found
+
+
+def largest_errors(result: HazardResult) -> list[dict[str, float]]:
+    """Of each statistic's ground motion: for the reduced tree, and then for as many first branches."""
+    assert result.reduction is not None
+    largest = result.reduction.select_dtypes("number").abs().max()
+    return [{name: float(largest[name + end]) for name in result.statistics} for end in ("", "_first")]

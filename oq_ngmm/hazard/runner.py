@@ -24,9 +24,8 @@ _WORTH_SPREADING = 3e8  # ruptures · branches · IMTs. Less is done before work
 
 
 def _tile(job: "Job", rows: Ints, distribute: bool = False) -> Tile:
-    from oq_ngmm.engine.jobs.ruptures import (
-        tile_of,  # here, so that a worker of branches never imports the engine
-    )
+    """Imports its work, so that a worker of branches never imports the engine."""
+    from oq_ngmm.engine.jobs.ruptures import tile_of
 
     return tile_of(job, rows, distribute)
 
@@ -92,11 +91,8 @@ class Runner:
             tile = self._only_tile
             groups = _group_order(tile, total)
             work = total * sum(family.median.size for family in tile.families)
-            workers = (
-                min(parallel.worker_count(), len(groups))
-                if self._distribute and work > _WORTH_SPREADING
-                else 1
-            )
+            worth_it = self._distribute and work > _WORTH_SPREADING
+            workers = min(parallel.worker_count(), len(groups)) if worth_it else 1
             tasks = [(tile, total, groups[worker::workers]) for worker in range(workers)]
             blocks = (block for _, block in self._stream(_some_branches, tasks, len(groups), "Branches"))
             poes[:], summaries = summarise(job.settings, total, Curves(tile).ergodic(), blocks, for_reduction)

@@ -22,20 +22,37 @@ def estimated_priors(model: FittedModel, imt: str) -> dict[str, Prior]:
     return {name: prior for name, sd in sds.items() if sd and isinstance(prior := hypers.get(name), Prior)}
 
 
+def _named_panels(names: list[str], height: float, most_across: int = 4) -> tuple[Figure, list[Any]]:
+    figure, axes = panels(len(names), most_across if len(names) > 6 else 3, height)
+    for panel, name in zip(axes, names, strict=True):
+        panel.set_title(name, fontsize=9)
+        panel.tick_params(labelsize=8.5)
+    return figure, axes
+
+
 @styled
 def plot_hyperparameters(model: FittedModel, imt: str) -> Figure:
-    """Each hyperparameter's posterior against its prior: Stan's draws, or else a log-normal of its sd."""
+    """Each hyperparameter's posterior against its prior: Stan's draws, or else a log-normal of its sd.
+
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure with a panel for each, in its own unit: km for a length.
+
+    Raises:
+        InputError: if none was estimated under a prior.
+    """
     imt = fitted_imt(model, imt)
     fit, priors = model.fits[imt], estimated_priors(model, imt)
     if not priors:
         raise InputError("This model estimated no hyperparameter under a prior.")
-    figure, axes = panels(len(priors), 4 if len(priors) > 6 else 3, 1.7)
+    figure, axes = _named_panels(list(priors), 1.7)
     for panel, (name, prior) in zip(axes, priors.items(), strict=True):
         centre, mode = np.log(fit.values[name]), np.log(prior.mode())
-        width, prior_width = (
-            min(fit.sds[name] / fit.values[name], 2.0),
-            min(max(-prior.of_log(mode)[2], 1e-9) ** -0.5, 2.0),
-        )
+        width = min(fit.sds[name] / fit.values[name], 2.0)
+        prior_width = min(max(-prior.of_log(mode)[2], 1e-9) ** -0.5, 2.0)
         x = np.linspace(
             min(centre - 3.5 * width, mode - 2.5 * prior_width),
             max(centre + 3.5 * width, mode + 2 * prior_width),
@@ -54,22 +71,30 @@ def plot_hyperparameters(model: FittedModel, imt: str) -> Figure:
                 np.exp(x), np.exp(-(((x - centre) / width) ** 2) / 2) * allowed, color=BLUE, label="posterior"
             )
         panel.set(yticks=[], ylim=(0, 1.05))
-        panel.set_title(name, fontsize=9)
         panel.spines["left"].set_visible(False)
         log_axis(panel, "x", 4)
-        panel.tick_params(labelsize=8.5)
     legend_below(figure, axes[0])
     return figure
 
 
 @styled
 def plot_against_period(model: FittedModel) -> Figure:
-    """Each estimated hyperparameter over the fitted periods, and the ergodic sigmas beside τ0 and φ0."""
+    """Each estimated hyperparameter over the fitted periods, and the ergodic sigmas beside τ0 and φ0.
+
+    Args:
+        model: from `fit` or `load`.
+
+    Returns:
+        A Matplotlib figure with a panel for each against the period in s, in a band of one sd.
+
+    Raises:
+        InputError: if the model has fewer than two periods.
+    """
     fits = {period: fit for imt, fit in model.fits.items() if (period := period_of(imt))}
     if len(fits) < 2:
         raise InputError("This model has fewer than two periods.")
     names = list(dict.fromkeys(["tau0", "phi0", *(name for fit in fits.values() for name in fit.sds)]))
-    figure, axes = panels(len(names), 4 if len(names) > 6 else 3, 1.9)
+    figure, axes = _named_panels(names, 1.9)
     for panel, name in zip(axes, names, strict=True):
         values, sds = np.array(
             [(fit.values.get(name, np.nan), fit.sds.get(name, 0)) for fit in fits.values()]
@@ -80,36 +105,50 @@ def plot_against_period(model: FittedModel) -> Figure:
         if name in ("tau0", "phi0"):
             ergodic = [getattr(fit, f"{name[:3]}_ergodic") for fit in fits.values()]
             panel.plot(list(fits), ergodic, "--", color=INK, label="ergodic")
-        panel.set_title(name, fontsize=9)
         panel.set_ylim(bottom=0)
         panel.set_xlabel("period, s", fontsize=8.5)
         log_axis(panel, "x", 4)
-        panel.tick_params(labelsize=8.5)
     legend_below(figure, axes[0])
     return figure
 
 
 @styled
 def plot_traces(model: FittedModel, imt: str) -> Figure:
-    """Stan's chains of each hyperparameter."""
+    """Stan's chains of each hyperparameter.
+
+    Args:
+        model: fitted with `method="stan"`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure with a panel for each against the iteration, and a line for each chain.
+
+    Raises:
+        InputError: if the model has no chains.
+    """
     arrays = model.fits[fitted_imt(model, imt)].arrays
     traces = {name.removeprefix(TRACE): chains for name, chains in arrays.items() if name.startswith(TRACE)}
     if not traces:
         raise InputError("This model was not fitted by Stan, so it has no chains.")
-    figure, axes = panels(len(traces), 3, 1.6)
-    for panel, (name, chains) in zip(axes, traces.items(), strict=True):
+    figure, axes = _named_panels(list(traces), 1.6, most_across=3)
+    for panel, chains in zip(axes, traces.values(), strict=True):
         panel.set_prop_cycle(color=[BLUE, ORANGE, GREEN, PINK])
         panel.plot(chains.T, lw=0.6, alpha=0.8)
-        panel.set_title(name, fontsize=9)
-        panel.tick_params(labelsize=8.5)
     figure.supxlabel("iteration", fontsize=10)
     return figure
 
 
 @styled
-def plot_validation(validation: Mapping[str, Any]) -> Figure:
-    """The model's gain in rmse over each baseline at each IMT, from `Validation.summary()`."""
-    imts = validation["imts"]
+def plot_validation(validation: Mapping[str, object]) -> Figure:
+    """The model's gain in rmse over each baseline at each IMT.
+
+    Args:
+        validation: from `Validation.summary()`.
+
+    Returns:
+        A Matplotlib figure with a panel for each baseline, in ln units, with bars of two standard errors.
+    """
+    imts: Any = validation["imts"]
     figure, axes = panels(2, 2, 2.8)
     for panel, baseline in zip(axes, ("station", "ergodic"), strict=True):
         gains = [each[baseline]["model_gain"] for each in imts.values()]

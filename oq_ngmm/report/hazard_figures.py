@@ -52,22 +52,11 @@ def _bands(axes: Any, x: Any, rows: pd.DataFrame, quantiles: tuple[float, ...], 
     for depth in range(len(left) // 2):
         low, high = left.pop(0), left.pop()
         band = rows[f"quantile-{low}"], rows[f"quantile-{high}"]
-        axes.fill_between(
-            x,
-            *band,
-            color=SKY,
-            alpha=min(0.25 + 0.2 * depth, 0.8),
-            lw=0,
-            label=f"{100 * low:g} to {100 * high:g} %",
-        )
+        label = f"{100 * low:g} to {100 * high:g} %"
+        axes.fill_between(x, *band, color=SKY, alpha=min(0.25 + 0.2 * depth, 0.8), lw=0, label=label)
     for middle in left:
-        axes.plot(
-            x,
-            rows[f"quantile-{middle}"],
-            color=BLUE,
-            lw=1.2,
-            label="median" if middle == 0.5 else f"{100 * middle:g} %",
-        )
+        label = "median" if middle == 0.5 else f"{100 * middle:g} %"
+        axes.plot(x, rows[f"quantile-{middle}"], color=BLUE, lw=1.2, label=label)
     axes.plot(x, rows["mean"], color=RED, lw=2, marker=marker, label="non-ergodic mean")
     if rows["ergodic"].notna().any():
         axes.plot(x, rows["ergodic"], "--", color=INK, lw=1.5, marker=marker, label="ergodic")
@@ -76,7 +65,17 @@ def _bands(axes: Any, x: Any, rows: pd.DataFrame, quantiles: tuple[float, ...], 
 
 @styled
 def plot_curves(result: HazardResult, site: int = 0, imts: list[str] | None = None) -> Figure:
-    """Hazard curves with fractile bands, against the ergodic curve."""
+    """Hazard curves with fractile bands, against the ergodic curve.
+
+    Args:
+        result: from `site_hazard`.
+        site: its `site_id`, which counts from 0.
+        imts: those to show. By default, up to six that span the job's.
+
+    Returns:
+        A Matplotlib figure with a panel for each IMT: the probability of exceedance in the
+        investigation time, against the level in g (cm/s for PGV).
+    """
     curves, settings, imts = _at(result, result.curves, site), result.settings, imts or shown_imts(result)
     figure, axes = panels(len(imts), 2 if len(imts) in (2, 4) else 3, 3.1, sharey=True)
     floor = min(settings.poes) / 30
@@ -103,7 +102,18 @@ def plot_curves(result: HazardResult, site: int = 0, imts: list[str] | None = No
 
 @styled
 def plot_spectra(result: HazardResult, site: int = 0) -> Figure:
-    """Uniform hazard spectra at each of the job's probabilities. PGA stands at 0.01 s."""
+    """Uniform hazard spectra at each of the job's probabilities. PGA stands at 0.01 s.
+
+    Args:
+        result: from `site_hazard`.
+        site: its `site_id`, which counts from 0.
+
+    Returns:
+        A Matplotlib figure with a panel for each return period: acceleration in g against period in s.
+
+    Raises:
+        InputError: if the job has fewer than two periods.
+    """
     table = _at(result, result.uhs, site)
     table = table.assign(period=[0.01 if imt == "PGA" else period_of(imt) for imt in table["imt"]]).dropna(
         subset="period"
@@ -123,7 +133,15 @@ def plot_spectra(result: HazardResult, site: int = 0) -> Figure:
 
 @styled
 def plot_shares(result: HazardResult, site: int = 0) -> Figure:
-    """Each kind of term's share of the spread, and the range of motion before and after measuring the site."""
+    """Each kind of term's share of the spread, and the range of motion before and after measuring the site.
+
+    Args:
+        result: from `site_hazard`.
+        site: its `site_id`, which counts from 0.
+
+    Returns:
+        A Matplotlib figure of `result.shares`, with a row for each IMT and return period.
+    """
     table = _at(result, result.shares, site).dropna(subset="range")
     table = table[table["imt"].isin(shown_imts(result))]
     figure, (left, right) = panels(2, 2, 0.9 + 0.25 * max(len(table), 1), sharey=True)

@@ -7,11 +7,10 @@ import pandas as pd
 
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import period_of
-from oq_ngmm.bundle.summary import flattened
 from oq_ngmm.hazard.curves import ORIGINS
-from oq_ngmm.hazard.result import HazardResult
+from oq_ngmm.hazard.result import HazardResult, largest_errors
 from oq_ngmm.report.hazard_figures import plot_curves, plot_shares, plot_spectra, years
-from oq_ngmm.report.page import PageTable, percent, write_page
+from oq_ngmm.report.page import PageTable, facts_table, percent, write_page
 from oq_ngmm.report.style import unit_of
 
 MOST_SITES = 10
@@ -111,12 +110,9 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
     """Write a site study's report as one HTML page that works offline."""
     settings, reduction = result.settings, None
     if result.reduced is not None:
-        found, count = result.summary()["reduction"], len(result.reduced.branches)
-        errors = {
-            f"{count} chosen": found["largest_error"],
-            f"the first {count}": found["largest_error_of_first"],
-        }
-        rows = [[name, *(percent(error, 1) for error in each.values())] for name, each in errors.items()]
+        names = f"{len(result.reduced.branches)} chosen", f"the first {len(result.reduced.branches)}"
+        by_name = zip(names, largest_errors(result), strict=True)
+        rows = [[name, *(percent(error, 1) for error in each.values())] for name, each in by_name]
         reduction = PageTable(["branches", *_statistic_names(result)], rows)
     facts = {
         "investigation time, years": settings.investigation_time,
@@ -132,5 +128,5 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
         has_ergodic=result.has_ergodic,
         sites=[_site(result, site) for site in range(min(len(result.sites), MOST_SITES))],
         reduction=reduction,
-        provenance=PageTable([], [list(row) for row in flattened({**facts, **result.about, **models}, ": ")]),
+        provenance=facts_table({**facts, **result.about, **models}),
     )

@@ -44,11 +44,9 @@ def _two_maps(grid: Grid) -> tuple[Figure, list[Any]]:
     figure.set_layout_engine("compressed")
     across_km = (east - west) * squeeze * KM_A_DEGREE
     bar_km = max(km for km in (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000) if km <= max(across_km / 4, 1))
+    borders = list(borders_within(west, south, east, north))
     for axes in both:
-        lines = LineCollection(
-            list(borders_within(west, south, east, north)), colors=INK, linewidths=0.6, zorder=3
-        )
-        axes.add_collection(lines)
+        axes.add_collection(LineCollection(borders, colors=INK, linewidths=0.6, zorder=3))
         axes.set(xlim=(west, east), ylim=(south, north), aspect=1 / squeeze)
         axes.spines[:].set_visible(True)
         for axis, sides in ((axes.xaxis, "WE"), (axes.yaxis, "SN")):
@@ -85,7 +83,15 @@ def _paint(figure: Figure, axes: Any, grid: Grid, values: Floats, label: str, **
 
 @styled
 def plot_data(model: FittedModel, imt: str) -> Figure:
-    """The epicentres and stations of an IMT's records, and how many paths cross each place."""
+    """The epicentres and stations of an IMT's records, and how many paths cross each place.
+
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure of two maps in degrees.
+    """
     records, grid = model.records[~np.isnan(model.fits[fitted_imt(model, imt)].response)], grid_over(model)
     figure, (places, paths) = _two_maps(grid)
     events, stations = records.drop_duplicates("eqid").sort_values("mag"), records.drop_duplicates("ssn")
@@ -133,6 +139,27 @@ def plot_term(model: FittedModel, imt: str, term: str, layer: int = 0) -> Figure
     """A term's coefficient: its posterior mean, with colours centred on zero, and its sd.
 
     Without a backbone a coefficient is far from zero, and its difference from the map's median is shown.
+
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+        term: its name, like "source", "site" or "attenuation".
+        layer: of cells in layers, from 0 at the top.
+
+    Returns:
+        A Matplotlib figure of two maps, in ln units for each unit of the term's predictor.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> figure = plot_term(model, "PGA", "site")
+        >>> [axes.get_title() for axes in figure.axes[:2]]
+        ['mean', 'epistemic sd']
     """
     terms, grid = {each.name: each for each in model.spec.terms}, grid_over(model)
     chosen = terms[choice(term, "The term", terms)]

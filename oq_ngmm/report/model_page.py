@@ -10,7 +10,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.container import read_file
-from oq_ngmm.bundle.summary import flattened, summary_of
+from oq_ngmm.bundle.summary import summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
@@ -19,7 +19,7 @@ from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.periods import fitted_imt
 from oq_ngmm.report import fit_figures, map_figures, residual_figures
-from oq_ngmm.report.page import PageTable, fixed, percent, write_page
+from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 
 _STATIONS_LISTED = 10
@@ -148,9 +148,9 @@ def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any
         found = dict(validation if isinstance(validation, Mapping) else json.loads(read_file(validation)))
         theirs = found["model"], found["backbone"], found["form"], found["sha256"]
         _validation_table(found)
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{label} is not what `oq-ngmm validate -o` writes.") from error
     backbone = model.backbone and model.backbone.text
     if theirs != (model.spec.name, backbone, model.form, model.provenance.get("sha256")):
@@ -181,7 +181,7 @@ def write_report(
     model: FittedModel,
     path: PathLike,
     imt: str | None = None,
-    validation: PathLike | Mapping[str, Any] | None = None,
+    validation: PathLike | Mapping[str, object] | None = None,
 ) -> None:
     """Write a model's report as one HTML page that works offline.
 
@@ -190,15 +190,27 @@ def write_report(
         path: the page to write.
         imt: the one whose maps and residuals are shown. By default, the one nearest 1 s.
         validation: `Validation.summary()`, or the file that `validate -o` wrote, for the same model and flatfile.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_report(model, page := pathlib.Path(folder, "report.html"))
+        ...     "300 records of PGA" in page.read_text("utf-8")
+        True
     """
     check_writable(path)
     nearest = min(model.imts, key=lambda each: abs(np.log(period_of(each) or 1e-9)))
     imt, info = fitted_imt(model, imt or nearest), summary_of(model)
     checked = None if validation is None else _read_validation(model, validation)
-    fit, keys = (
-        model.fits[imt],
-        ("records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic"),
-    )
+    fit = model.fits[imt]
+    keys = "records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic"
     cross_validation = checked and {
         "sentences": [
             checked["imts"][imt][who]["model_gain"]["sentence"]
@@ -233,13 +245,7 @@ def write_report(
         residuals=residual_figures.plot_residuals(model, imt),
         traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
         and fit_figures.plot_traces(model, imt),
-        diagnostics=PageTable(
-            [],
-            [
-                list(row)
-                for row in flattened({k: v for k, v in fit.details.items() if k != "coefficients"}, ": ")
-            ],
-        ),
+        diagnostics=facts_table({key: each for key, each in fit.details.items() if key != "coefficients"}),
         validation=cross_validation,
-        provenance=PageTable([], [list(row) for row in flattened(facts | info["provenance"], ": ")]),
+        provenance=facts_table(facts | info["provenance"]),
     )

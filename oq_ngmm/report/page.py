@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 import oq_ngmm
 from oq_ngmm.base.files import PathLike, write_text
+from oq_ngmm.bundle.summary import flattened
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,11 @@ class PageTable:
 
     header: list[str]
     rows: list[list[Any]]
+
+
+def facts_table(facts: Mapping[str, Any]) -> PageTable:
+    """A row for each single value of nested tables."""
+    return PageTable([], [list(row) for row in flattened(facts, ": ")])
 
 
 def _png(figure: Figure) -> dict[str, Any]:

@@ -16,7 +16,15 @@ _BINS = 9
 
 @styled
 def plot_variance_budget(model: FittedModel, imt: str) -> Figure:
-    """The ergodic variance beside the non-ergodic model's aleatory and epistemic ones."""
+    """The ergodic variance beside the non-ergodic model's aleatory and epistemic ones.
+
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure of stacked bars, in squared ln units.
+    """
     budget = variance_budget(model, fitted_imt(model, imt))
     figure, [axes] = panels(1, 1, 2.1)
     figure.set_figwidth(WIDTH)
@@ -57,21 +65,24 @@ def _against(axes: Any, x: pd.Series, y: pd.Series, names: tuple[str, str], loga
 
 @styled
 def plot_residuals(model: FittedModel, imt: str) -> Figure:
-    """Residuals against magnitude, distance and Vs30, and the stations' terms against Vs30."""
+    """Residuals against magnitude, distance and Vs30, and the stations' terms against Vs30.
+
+    Args:
+        model: from `fit` or `load`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure in ln units, with binned means and bars of two standard errors.
+    """
     records = residuals_of(model, fitted_imt(model, imt))
     events, stations = records.drop_duplicates("eqid"), records.groupby("ssn").mean(numeric_only=True)
-    known = [name for name in records if records[name].notna().any()]
+    known = {name for name in records if records[name].notna().any()}
     within = "total residual" if model.total_sigma_only else "within-event residual"
-    plots = (
-        []
-        if model.total_sigma_only
-        else [(events.mag, events.between, ("magnitude", "between-event residual"), False)]
-    )
-    plots.append((records.mag, records.within, ("magnitude", within), False))
-    for distance in [
-        name for name in (*model.spec.columns, "Rrup", "Rjb") if name in ("Rrup", "Rjb") and name in known
-    ][:1]:
-        plots.append((records[distance], records.within, (f"{distance}, km", within), True))
+    plots = [(records.mag, records.within, ("magnitude", within), False)]
+    if not model.total_sigma_only:
+        plots.insert(0, (events.mag, events.between, ("magnitude", "between-event residual"), False))
+    distances = [name for name in (*model.spec.columns, "Rrup", "Rjb") if name in {"Rrup", "Rjb"} & known]
+    plots += [(records[name], records.within, (f"{name}, km", within), True) for name in distances[:1]]
     if "Vs30" in known:
         plots.append((records.Vs30, records.within, ("Vs30, m/s", within), True))
         if "site_term" in known:

@@ -41,14 +41,14 @@ def command(
     from oq_ngmm.engine.runtime.startup import import_engine
 
     import_engine()
+    from oq_ngmm.hazard.result import largest_errors
     from oq_ngmm.study import REDUCED_TREE, site_hazard
 
     result = site_hazard(
         job, output, branches, bundle=bundle, trt=trt, reduce=reduce, distribute=True, **options.keywords()
     )
-    summary = result.summary()
     if as_json:
-        print_json(summary)
+        print_json(result.summary())
         return
     print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
     ergodic = ["ergodic"] if result.has_ergodic else []
@@ -56,16 +56,11 @@ def command(
     print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
     if len(shown) > _MOST_ROWS:
         print(f"... and {len(shown) - _MOST_ROWS:,} more rows in uhs.csv")
-    if reduction := summary.get("reduction"):
+    if reduce:
         print("\nLargest error in ground motion")
-        rows = {
-            f"{reduce} chosen": reduction["largest_error"],
-            f"first {reduce}": reduction["largest_error_of_first"],
-        }
-        print_table(
-            ["branches", *result.statistics],
-            ([name, *map("{:.1%}".format, e.values())] for name, e in rows.items()),
-        )
+        by_name = zip((f"{reduce} chosen", f"first {reduce}"), largest_errors(result), strict=True)
+        rows = ([name, *map("{:.1%}".format, errors.values())] for name, errors in by_name)
+        print_table(["branches", *result.statistics], rows)
         say(f"Wrote {output / REDUCED_TREE}.")
     say(f"Wrote {output / 'report.html'}, with hazard.h5 and the CSV files beside it.")
 

@@ -143,12 +143,22 @@ def _as_typed(text: str) -> str:
 
 
 def parse_backbone(text: str, folder: PathLike = ".") -> Backbone:
-    """A backbone from what a logic tree takes: a name, an alias, or TOML with arguments.
+    """A backbone from what a logic tree takes.
 
-    Files that the arguments name, at any depth, are read relative to `folder` and embedded.
+    Args:
+        text: a GSIM's name, an alias, or TOML with arguments.
+        folder: from which the files that the arguments name, at any depth, are read.
+
+    Returns:
+        The backbone, with those files embedded, as `fit` and `with_residuals` take it.
 
     Raises:
         InputError: if the engine cannot build it.
+
+    Example:
+        >>> print(parse_backbone("[KothaEtAl2020ESHM20] sigma_mu_epsilon = 1.0").text)
+        [KothaEtAl2020ESHM20]
+        sigma_mu_epsilon = 1.0
     """
     text = _as_typed(text)
     name, arguments = _read_toml(text)

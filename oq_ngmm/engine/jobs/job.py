@@ -13,7 +13,7 @@ import pandas as pd
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.jobs.job_tree import JobTree, job_tree
-from oq_ngmm.engine.jobs.tiles import JobSettings
+from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
 from oq_ngmm.engine.plugin.job_cautions import site_cautions
 from oq_ngmm.engine.plugin.workarounds import ours
 from oq_ngmm.engine.runtime.parallel import quiet_engine
@@ -51,9 +51,9 @@ class Job:
             table.insert(0, "custom_site_id", np.char.decode(self.sites.array["custom_site_id"], "utf-8"))
         return table
 
-    def about(self) -> dict[str, Any]:
+    def about(self) -> Provenance:
         """What the results were made with."""
-        models = [
+        models: list[dict[str, object]] = [
             {
                 "bundle": family.name,
                 "sha256": family.payload.sha256,

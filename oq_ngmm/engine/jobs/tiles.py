@@ -5,12 +5,21 @@ A rate is -ln P(no exceedance) within the investigation time, as in the engine's
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.options import Options
+
+
+class Provenance(TypedDict):
+    """What a study was made with: the engine's version, and each bundle with its weight and options."""
+
+    engine: str
+    tectonic_region: str
+    models: list[dict[str, object]]
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,14 @@
 """NonErgodicGMPE. The engine's metaclass allows it no helper methods, so the work is in `evaluation`."""
 
 # No `from __future__ import annotations`: the metaclass wants compute's ctx annotated with the real class.
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from openquake.hazardlib import const
 from openquake.hazardlib.gsim.base import GMPE
+
+from oq_ngmm.base.arrays import Floats
 
 
 class NonErgodicGMPE(GMPE):  # type: ignore[misc]
@@ -22,13 +25,28 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         station_radius: km within which a site takes a recording station's own term; 0 for never.
         bound_attenuation: cap each cell's total coefficient at zero. Needs a branch.
         bundle_sha256: if given, the start of the file's SHA-256. Any other file is refused.
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(f"{folder}/model.h5")
+        ...     gsim = NonErgodicGMPE(bundle_file=f"{folder}/model.h5", branch=3)
+        >>> "rjb" in gsim.REQUIRES_DISTANCES  # the backbone's
+        True
     """
 
     # Each instance replaces these with its bundle's.
     DEFINED_FOR_TECTONIC_REGION_TYPE = ""
     DEFINED_FOR_INTENSITY_MEASURE_COMPONENT = ""
-    DEFINED_FOR_INTENSITY_MEASURE_TYPES: ClassVar[set[Any]] = set()
-    DEFINED_FOR_STANDARD_DEVIATION_TYPES: ClassVar[set[Any]] = {const.StdDev.TOTAL}
+    DEFINED_FOR_INTENSITY_MEASURE_TYPES: ClassVar[set[object]] = set()
+    DEFINED_FOR_STANDARD_DEVIATION_TYPES: ClassVar[set[object]] = {const.StdDev.TOTAL}
     REQUIRES_SITES_PARAMETERS: ClassVar[set[str]] = set()
     REQUIRES_RUPTURE_PARAMETERS: ClassVar[set[str]] = set()
     REQUIRES_DISTANCES: ClassVar[set[str]] = set()
@@ -56,7 +74,18 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         for name, value in self.evaluator.payload.declarations.items():
             setattr(self, name, value)
 
-    def compute(self, ctx: np.recarray, imts: Any, mean: Any, sig: Any, tau: Any, phi: Any) -> None:
-        """Fill the engine's arrays, each of shape (IMTs, contexts)."""
+    def compute(
+        self, ctx: np.recarray, imts: Sequence[object], mean: Floats, sig: Floats, tau: Floats, phi: Floats
+    ) -> None:
+        """Fill the engine's arrays, each of shape (IMTs, contexts).
+
+        Args:
+            ctx: the engine's contexts: a row for each rupture and site.
+            imts: the engine's IMTs.
+            mean: takes the ln median, in g (cm/s for PGV).
+            sig: takes the total sd, in ln units.
+            tau: takes the between-event sd.
+            phi: takes the within-event sd.
+        """
         if len(ctx):
             self.evaluator.fill(ctx, imts, mean, (sig, tau, phi))

@@ -8,9 +8,9 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from oq_ngmm.base.checks import number, whole
+from oq_ngmm.base.checks import known_keywords, number, whole
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike, check_writable, write_bytes
 from oq_ngmm.base.imts import listed_imts
@@ -20,6 +20,7 @@ from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
 from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES, too_many_branches
 from oq_ngmm.engine.trees.tree_xml import REGION, Tree, add_branch, our_arguments, plain_tree, read_tree
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import Options
 from oq_ngmm.prediction.periods import period_weights
 
@@ -128,7 +129,7 @@ def write_logic_tree(
     weights: Sequence[float] | None = None,
     trt: str | None = None,
     into: PathLike | None = None,
-    **options: Any,
+    **options: Unpack[ModelKeywords],
 ) -> None:
     """Write a GSIM logic tree of branches 1 to `branches` of each bundle, and put the bundles beside it.
 
@@ -140,8 +141,27 @@ def write_logic_tree(
         weights: of the bundles. Equal by default.
         trt: the tectonic region. By default, the backbone's.
         into: an existing tree, whose other regions are kept.
-        options: the GSIM's `seed`, `epistemic`, `sigma`, `station_radius` and `bound_attenuation`.
+        options: the GSIM's `seed`, `epistemic`, `sigma`, `station_radius` in km and `bound_attenuation`.
+
+    Raises:
+        InputError: if a bundle cannot honour a choice, or the engine cannot hold so many branches (183).
+
+    Example:
+        >>> import numpy as np, pandas as pd
+        >>> from oq_ngmm.fitting import fit, simulate
+        >>> event, station = np.divmod(np.arange(300), 15)
+        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
+        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
+        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
+        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.save(f"{folder}/model.h5")
+        ...     write_logic_tree(f"{folder}/model.h5", tree := pathlib.Path(folder, "tree.xml"), 20, seed=7)
+        ...     tree.read_text().count("[NonErgodicGMPE]")
+        20
     """
+    known_keywords("write_logic_tree", options, ModelKeywords.__annotations__)
     paths = [bundles] if isinstance(bundles, str | os.PathLike) else list(bundles)
     check_writable(path, *paths)
     chosen, count = Options(**options), whole(branches, "branches", 0)
