@@ -98,13 +98,12 @@ def residuals_from_frame(
 
 def _azimuth_deg(columns: Columns) -> Floats:
     azimuth = columns.numbers("epi_azimuth", required=False)
-    beyond = np.abs(azimuth[np.isfinite(azimuth)]) > 2 * np.pi + 0.01
+    beyond = np.abs(azimuth) > 2 * np.pi + 0.01
     if not beyond.any():
         return np.degrees(azimuth)
-    if beyond.mean() < 0.1:
-        row = int((np.abs(azimuth) > 2 * np.pi + 0.01).argmax())
+    if beyond[np.isfinite(azimuth)].mean() < 0.1:
         problem = "but nearly all the others look like radians. Give the whole column in one unit."
-        raise columns.table.error(row, columns.require("epi_azimuth"), problem)
+        columns.table.refuse(beyond, columns.require("epi_azimuth"), problem)
     warn(f"{columns.table.name}: the azimuths go beyond 2π, and are read as degrees.")
     return azimuth
 

@@ -31,10 +31,8 @@ def find_crs(files: ResultFiles, flatfile: PathLike | None) -> str:
 def _from_flatfile(flatfile: PathLike, rsn: pd.Index, crs: str) -> pd.DataFrame:
     table = read_table(flatfile, expect=("rsn", "eqid", "ssn"))
     found = read_scenarios(flatfile, crs=crs).table
-    found = found[[name for name in RECORD_COLUMNS if name in found]]
-    found = found.assign(
-        **{name: table.numbers(name) for name in COLUMN_OF_TERM.values() if table.find(name)}
-    )
+    covariates = {name: table.numbers(name) for name in COLUMN_OF_TERM.values() if table.find(name)}
+    found = found.filter(RECORD_COLUMNS).assign(**covariates)
     return found.iloc[rows_by_rsn(table, rsn)].reset_index(drop=True)
 
 

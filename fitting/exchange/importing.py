@@ -12,7 +12,7 @@ import pandas as pd
 
 import oq_ngmm
 from oq_ngmm.api import Model
-from oq_ngmm.base.columns import Setting, parameter_of, typed_setting
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt, sorted_imts
@@ -28,6 +28,7 @@ from oq_ngmm.fitting.exchange.imported_records import (
     with_epicentral_distances,
 )
 from oq_ngmm.fitting.exchange.result_files import SUFFIX, ResultFiles, coefficient_file
+from oq_ngmm.fitting.flatfile.source import typed_settings
 from oq_ngmm.fitting.flatfile.total_residuals import omitted_coefficients
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.model.backbone import Backbone
@@ -115,10 +116,7 @@ def _backbone(
     backbone = parse_backbone(chosen) if isinstance(chosen, str) else chosen
     if known.backbone and backbone.text != known.backbone:
         warn(f"The tables were exported from a model on {known.backbone}, and now adjust another backbone.")
-    typed = {
-        parameter_of(name): typed_setting("--set", parameter_of(name), value)
-        for name, value in settings.items()
-    }
+    typed = typed_settings("--set", settings)
     return replace(backbone, settings={**backbone.settings, **known.settings, **typed})
 
 

@@ -153,14 +153,10 @@ class ResultFiles:
             location = term.location
             if isinstance(location, Cells) and cells:
                 location = cells
-                parts = (
-                    parts
-                    if self.has("ell_ca1p")
-                    else [p for p in parts if isinstance(p, Constant | Independent)]
-                )
-            terms.append(
-                Term(term.name, predictors.get(term.name, term.predictor), location, Sum(tuple(parts)))
-            )
+                if not self.has("ell_ca1p"):
+                    parts = [part for part in parts if isinstance(part, Constant | Independent)]
+            predictor = predictors.get(term.name, term.predictor)
+            terms.append(Term(term.name, predictor, location, Sum(tuple(parts))))
         return Spec("type3" if self.is_type3 else "type2" if cells else "type1", tuple(terms))
 
     @property
@@ -175,12 +171,10 @@ class ResultFiles:
 
     def check_all_used(self, stems: set[str]) -> None:
         """Refuse a term that would be lost."""
-        for column in self.coefficients.columns:
-            if column.endswith("_mean") and column.removesuffix("_mean") not in {
-                *stems,
-                SPATIAL_SITE,
-                OWN_SITE,
-            }:
-                raise InputError(
-                    f"{self.path} has a term {column} that types 1 to 3 do not, so it cannot be imported."
-                )
+        known = {f"{stem}_mean" for stem in (*stems, SPATIAL_SITE, OWN_SITE)}
+        if other := [
+            name for name in self.coefficients.columns if name.endswith("_mean") and name not in known
+        ]:
+            raise InputError(
+                f"{self.path} has a term {other[0]} that types 1 to 3 do not, so it cannot be imported."
+            )

@@ -28,16 +28,15 @@ def _column(records: Records, name: str) -> Floats:
     return np.asarray(records.table[name], float) if name in records.table else np.full(len(records), np.nan)
 
 
-def _warn_of_ids(records: Records, column: str, wrong: Bools, first: Ints, finding: str, mend: str) -> None:
-    if wrong.any():
-        row, ids = int(wrong.argmax()), records.table[column]
-        warn(
-            f"{records.source}: {finding}, such as {ids.iloc[row]!r} on lines "
-            f"{records.lines[first[row]]} and {records.lines[row]} ({ids[wrong].nunique():,} in all). {mend}"
-        )
-
-
 def _check_ids(records: Records) -> None:
+    def report(column: str, wrong: Bools, first: Ints, finding: str, mend: str) -> None:
+        if wrong.any():
+            row, ids = int(wrong.argmax()), records.table[column]
+            warn(
+                f"{records.source}: {finding}, such as {ids.iloc[row]!r} on lines "
+                f"{records.lines[first[row]]} and {records.lines[row]} ({ids[wrong].nunique():,} in all). {mend}"
+            )
+
     events, stations = _first_rows(records.table["eqid"]), _first_rows(records.table["ssn"])
     for column, first, place, tolerance_km, finding in (
         ("eqid", events, "eq", EVENT_TOLERANCE_KM, "one event id has two epicentres"),
@@ -45,17 +44,11 @@ def _check_ids(records: Records) -> None:
     ):
         lon, lat = _column(records, f"{place}Lon"), _column(records, f"{place}Lat")
         moved = (lon != lon[first]) | (lat != lat[first])
-        moved[moved] = (
-            great_circle_km(lon[moved], lat[moved], lon[first][moved], lat[first][moved]) > tolerance_km
-        )
-        _warn_of_ids(
-            records, column, moved, first, finding, "Correct the coordinates, or give each its own id."
-        )
+        moved[moved] = great_circle_km(*(x[moved] for x in (lon, lat, lon[first], lat[first]))) > tolerance_km
+        report(column, moved, first, finding, "Correct the coordinates, or give each its own id.")
     mag = _column(records, "mag")
     differs = np.abs(mag - mag[events]) > 0.051
-    _warn_of_ids(
-        records, "eqid", differs, events, "one event id has two magnitudes", "Each row keeps its own."
-    )
+    report("eqid", differs, events, "one event id has two magnitudes", "Each row keeps its own.")
     pairs = _first_rows(pd.Series(events * len(records) + stations))
     if (repeated := pairs != np.arange(len(records))).any():
         row = int(repeated.argmax())
@@ -84,9 +77,7 @@ def _check_distances(records: Records) -> None:
         excess = np.nan_to_num(np.maximum(low - distance, distance - high) - slack)
         if (excess > 0).any():
             row = int(excess.argmax())
-            deep = (
-                f", at a depth of {depth[row]:g} km" if name in ("Rrup", "rhypo") and depth[row] >= 0 else ""
-            )
+            deep = f", at a depth of {depth[row]:g} km" if high is deepest and depth[row] >= 0 else ""
             warn(
                 f"{records.source}: {name} disagrees with the coordinates in {(excess > 0).sum():,} of "
                 f"{len(records):,} records. On line {records.lines[row]} it is {distance[row]:g} km, and the "

@@ -28,9 +28,9 @@ def zone_crs(table: Table, column: str, latitude_column: str | None, northing_co
     codes = np.full(len(table), "", dtype=object)
     for zone in filter(None, pd.unique(zones)):
         rows = zones == zone
-        match = _ZONE.fullmatch(zone.lower())
+        row, match = int(rows.argmax()), _ZONE.fullmatch(zone.lower())
         if match is None or not 1 <= int(match[1]) <= 60:
-            raise table.error(int(rows.argmax()), column, "not a zone like 33N. Or give --crs.")
+            raise table.error(row, column, "not a zone like 33N. Or give --crs.")
         letter = match[2] or ""
         latitude, northing = (pd.Series(each[rows]).dropna().median() for each in (latitudes, northings))
         if letter not in ("", "s"):
@@ -40,17 +40,9 @@ def zone_crs(table: Table, column: str, latitude_column: str | None, northing_co
         elif letter:
             north = _BAND_S_KM[0] < northing < _BAND_S_KM[1]
         else:
-            raise table.error(
-                int(rows.argmax()), column, "with no hemisphere. Write it like 33N, or give --crs."
-            )
+            raise table.error(row, column, "with no hemisphere. Write it like 33N, or give --crs.")
         codes[rows] = f"EPSG:{(32600 if north else 32700) + int(match[1])}"
     return codes
-
-
-def _zone_crs(source: Source) -> Texts | None:
-    if source.options.crs or not (column := source.column("UTMzone")):
-        return None
-    return zone_crs(source.table, column, source.column("eqLat"), source.column("eqY"))
 
 
 def _unprojected(source: Source, place: str, codes: Texts) -> tuple[Floats, Floats]:
@@ -80,12 +72,14 @@ def _compare(source: Source, place: str, apart_km: Floats) -> None:
 
 def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
     """The columns of degrees that the file gives, and the projection that it or the user names."""
-    crs, codes = source.options.crs, _zone_crs(source)
+    crs, codes = source.options.crs, None
     if crs:
         Projection(crs)
         codes = np.full(len(source), crs, dtype=object)
-    elif codes is not None and len(distinct := set(codes) - {""}) == 1:
-        [crs] = distinct
+    elif column := source.column("UTMzone"):
+        codes = zone_crs(source.table, column, source.column("eqLat"), source.column("eqY"))
+        if len(distinct := set(codes) - {""}) == 1:
+            [crs] = distinct
     columns: dict[str, Floats] = {}
     for place in ("eq", "sta", "cp"):
         names = f"{place}Lon", f"{place}Lat"

@@ -104,16 +104,15 @@ def _basin_depth(source: Source, name: str, others: dict[str, float]) -> dict[st
     return {name: depth} if any(map(source.has, (name, *others))) else {}
 
 
-def _constant(source: Source, value: Setting) -> Any:
-    return np.full(len(source), value, object if isinstance(value, str) else float)
-
-
 def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
+    def constant(value: Setting) -> Any:
+        return np.full(len(source), value, object if isinstance(value, str) else float)
+
     for parameter, value in source.fills.items():
         name = column_of(parameter)
         given = columns.get(name, np.full(len(source), np.nan))
         unknown = source.marks[f"{name} taken as {value}, on request"] = pd.isna(given)
-        columns[name] = np.where(unknown, _constant(source, value), given)
+        columns[name] = np.where(unknown, constant(value), given)
         if name == "Vs30" and "vs30measured" in columns:
             columns["vs30measured"] = np.where(unknown, 0, columns["vs30measured"])
     for parameter, value in source.settings.items():
@@ -123,7 +122,7 @@ def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
                 f"{source.name}: --set {parameter} overrules the file's {name} in {differing:,} rows. "
                 "To give only the unknown values, use --fill."
             )
-        columns[name] = _constant(source, value)
+        columns[name] = constant(value)
 
 
 def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:

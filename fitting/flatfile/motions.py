@@ -160,7 +160,7 @@ def read_motions(source: Source) -> MotionColumns:
         )
     shortest, longest = _usable_periods(source)
     residuals: dict[str, Floats] = {}
-    for imt, found in _find_columns(source).items():
+    for imt, found in (every := _find_columns(source)).items():
         period = period_of(imt) or np.nan
         outside = (period < shortest) | (period > longest)
         if (values := _horizontal(source, imt, found, out)) is not None:
@@ -169,9 +169,9 @@ def read_motions(source: Source) -> MotionColumns:
             values = read_residuals(source, found["residual"][0])
             residuals[f"res_{imt}"] = out.leave_out(values, outside, "outside the record's usable periods")
     out.columns |= residuals
-    if not out.columns and (lone := _find_columns(source)):
+    if not out.columns and (lone := next(iter(every), None)):
         raise InputError(
-            f"{source.name} has one horizontal component of {next(iter(lone))}, but neither the other nor "
-            f'RotD50. To use it alone, give --column "{next(iter(lone))}=NAME".'
+            f"{source.name} has one horizontal component of {lone}, but neither the other nor "
+            f'RotD50. To use it alone, give --column "{lone}=NAME".'
         )
     return out

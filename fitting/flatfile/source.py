@@ -34,7 +34,7 @@ def _role(name: str) -> str:
         raise _unknown("--column", name, [*ALIASES, "PGA", "SA(1.0)", "res_PGA", "res_SA(1.0)"]) from None
 
 
-def _typed(option: str, given: Mapping[str, Setting]) -> dict[str, Setting]:
+def typed_settings(option: str, given: Mapping[str, Setting]) -> dict[str, Setting]:
     """Values by the engine's names for them, each in its parameter's type."""
     typed: dict[str, Setting] = {}
     for name, value in given.items():
@@ -52,8 +52,8 @@ class Source:
         self.table, self.options, self.name = table, options, table.name
         self.layout = recognise(table)
         self.chosen = {_role(role): table.require(column) for role, column in options.columns.items()}
-        self.settings = _typed("--set", options.settings)
-        self.fills = _typed("--fill", options.fill)
+        self.settings = typed_settings("--set", options.settings)
+        self.fills = typed_settings("--fill", options.fill)
         for column in self.chosen.keys() & set(map(column_of, self.settings)):
             raise InputError(f"Both --column and --set give {column}. Keep one.")
         self.marks: dict[str, Bools] = {}

@@ -161,4 +161,4 @@ def typed_setting(option: str, parameter: str, value: Setting) -> Setting:
         raise InputError(f"{option} {parameter}={text} is {column.outside}")
     if column.kind == "whole" and (number < 0 or not number.is_integer()):
         raise InputError(f"{option} {parameter}={text}: give a whole number, 0 or more.")
-    return int(number) if column.kind == "whole" else number
+    return int(number) if column.kind == "whole" else float(column.wrapped(np.array(number)))

@@ -79,10 +79,8 @@ class FieldSimulation:
             self.parameters.at(self.stand_ins.get(imt, imt))
             for name, values in vars(motions).items():
                 lowest = -np.inf if name == "ln_median" else 0
-                if (
-                    np.shape(values) != (len(self.sites),)
-                    or not (np.isfinite(values) & (values >= lowest)).all()
-                ):
+                valid = np.isfinite(values) & (values >= lowest)
+                if np.shape(values) != (len(self.sites),) or not valid.all():
                     raise InputError(f"{name} of {imt} needs one valid number for each site.")
         if ANY_IMT in self.parameters.pooled:
             warn(unstated_imt(self.parameters.source, list(self.motions)))

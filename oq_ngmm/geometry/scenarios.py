@@ -108,9 +108,7 @@ class Scenarios:
             station = self._stations.match(
                 points, None if vs30 is None else vs30[first], self._station_radius
             )
-            places = place_keys(
-                np.round(lon[first], 5), np.round(lat[first], 5)
-            )  # as the engine rounds sites
+            places = place_keys(lon[first].round(5), lat[first].round(5))  # as the engine rounds sites
             own = np.where(station >= 0, self._stations.keys[station], places)
         return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station
 

@@ -51,9 +51,7 @@ def command(
             raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
     original, table = read_scenarios(scenarios, **reader.keywords())
     try:
-        matrix = (
-            None if covariance is None else joint_covariance(model, table, imts[0], chosen.station_radius)
-        )
+        matrix = joint_covariance(model, table, imts[0], chosen.station_radius) if covariance else None
         results = predictions(model, table, imts, branches, chosen)
     except ScenarioError as error:
         raise InputError(f"{scenarios}: {error}") from error
