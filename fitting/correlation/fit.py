@@ -64,7 +64,7 @@ def fit_correlation(
     """
     sets = [data] if isinstance(data, Residuals) else list(data)
     names = parameter_names(model)
-    method, seed = choice(method, "method", METHODS), whole(seed, "seed", 0)
+    method, seed = choice(method, "--method", METHODS), whole(seed, "--seed", 0)
     if method == "stan":
         cmdstan.find_cmdstan()
     if sets[0].kind != TABLE and not (fix_sigmas or by_event):
