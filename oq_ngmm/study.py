@@ -114,14 +114,8 @@ def site_hazard(
         InputError: naming whatever of the job cannot be honoured.
 
     Example:
-        >>> import numpy as np, pandas as pd
-        >>> from oq_ngmm.fitting import fit, simulate
-        >>> event, station = np.divmod(np.arange(300), 15)
-        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
-        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
-        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
-        >>> imts = ["PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)"]
-        >>> model = fit(simulate(paths, "type1", imts=imts).flatfile, "BooreEtAl2014", model="type1")
+        >>> from oq_ngmm.fitting.examples import example_model
+        >>> model = example_model("PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)")
         >>> import importlib.resources, shutil, tempfile
         >>> from oq_ngmm import write_logic_tree
         >>> with tempfile.TemporaryDirectory() as folder:

@@ -105,13 +105,8 @@ def coefficient_at(
         The means and the sds, one for each point, in ln units for each unit of the predictor: per km for cells.
 
     Example:
-        >>> import numpy as np, pandas as pd
-        >>> from oq_ngmm.fitting import fit, simulate
-        >>> event, station = np.divmod(np.arange(300), 15)
-        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
-        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
-        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
-        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> from oq_ngmm.fitting.examples import example_model
+        >>> model = example_model("PGA")
         >>> mean, sd = coefficient_at(model, "site", "PGA", lon=[-118.2, -100], lat=34)
         >>> bool(sd[0] < sd[1]), bool(abs(mean[1]) < 1e-3)  # far from the records, nothing is known
         (True, True)

@@ -98,13 +98,8 @@ def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.Data
         have a pair for each, like `attenuation_5km_mean`, named by the layer's top.
 
     Example:
-        >>> import numpy as np, pandas as pd
-        >>> from oq_ngmm.fitting import fit, simulate
-        >>> event, station = np.divmod(np.arange(300), 15)
-        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
-        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
-        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
-        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> from oq_ngmm.fitting.examples import example_model
+        >>> model = example_model("PGA")
         >>> maps = term_maps(model, "PGA", grid_over(model, 0.5, region=(-119, 33, -117, 35)))
         >>> len(maps), list(maps)[-4:]
         (16, ['source_mean', 'source_sd', 'site_mean', 'site_sd'])

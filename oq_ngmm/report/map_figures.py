@@ -150,13 +150,8 @@ def plot_term(model: FittedModel, imt: str, term: str, layer: int = 0) -> Figure
         A Matplotlib figure of two maps, in ln units for each unit of the term's predictor.
 
     Example:
-        >>> import numpy as np, pandas as pd
-        >>> from oq_ngmm.fitting import fit, simulate
-        >>> event, station = np.divmod(np.arange(300), 15)
-        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
-        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
-        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
-        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> from oq_ngmm.fitting.examples import example_model
+        >>> model = example_model("PGA")
         >>> figure = plot_term(model, "PGA", "site")
         >>> [axes.get_title() for axes in figure.axes[:2]]
         ['mean', 'epistemic sd']

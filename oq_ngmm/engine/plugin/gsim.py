@@ -27,13 +27,8 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         bundle_sha256: if given, the start of the file's SHA-256. Any other file is refused.
 
     Example:
-        >>> import numpy as np, pandas as pd
-        >>> from oq_ngmm.fitting import fit, simulate
-        >>> event, station = np.divmod(np.arange(300), 15)
-        >>> lon, lat = np.random.default_rng(1).uniform((-119, 33.5), (-117.5, 34.5), (35, 2)).T
-        >>> paths = pd.DataFrame(dict(eqid=event, eqLon=lon[15 + event], eqLat=lat[15 + event], mag=5.0))
-        >>> paths = paths.assign(ssn=station, staLon=lon[station], staLat=lat[station])
-        >>> model = fit(simulate(paths, "type1").flatfile, "BooreEtAl2014", model="type1")
+        >>> from oq_ngmm.fitting.examples import example_model
+        >>> model = example_model("PGA")
         >>> import tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     model.save(f"{folder}/model.h5")
