@@ -114,7 +114,7 @@ def variance() -> None:
             replace(model, fits={"PGA": replace(found, values=values, draws={})}).predict(
                 scenarios, medians=False
             )
-            for values in found.worlds
+            for values in found.hyperparameter_draws
         ]
         means, sds = (np.array([one[name] for one in each]) for name in ("adjustment", "epistemic_sd"))
         ratios = model.predict(scenarios, medians=False).epistemic_sd / np.sqrt(

@@ -77,6 +77,11 @@ def _geometry() -> pd.DataFrame:
     )
 
 
+def synthetic_records() -> pd.DataFrame:
+    """The demo's flatfile: residuals against BACKBONE at IMTS, drawn from a type2 model around Los Angeles."""
+    return simulate(_geometry(), "type2", _SCALES, imts=IMTS).flatfile
+
+
 def _prepare(folder: Path) -> None:
     """Copy the jobs in, unless the folder holds something that is not an earlier demo."""
     if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARK).exists():
@@ -110,7 +115,15 @@ def _engine_curves(folder: Path) -> np.typing.NDArray[np.float32]:
 
 
 def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> Demo:
-    """Run the demo in a folder, telling each step through `say`."""
+    """Go from synthetic records to hazard fractiles in the stock engine, and write both reports.
+
+    Args:
+        folder: a new one, or that of an earlier demo.
+        say: is told each step.
+
+    Returns:
+        The paths of the picture and the two reports.
+    """
     folder = Path(folder)
     _prepare(folder)
     say("The demo's data are synthetic: drawn from known fields, with invented sources.")

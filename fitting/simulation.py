@@ -23,7 +23,7 @@ from oq_ngmm.fitting.flatfile import with_columns
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.presets import PRESETS
-from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.system import Geometry
@@ -60,23 +60,30 @@ _JITTER = 1e-9  # of the variance, for places that coincide
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A flatfile and the truth behind it."""
+    """A flatfile and the truth behind it.
+
+    Attributes:
+        flatfile: the geometry with a column `res_<IMT>` for each IMT.
+        terms: by IMT and row for row: each term, their sum `adjustment`, and the aleatory `dB0` and `dWS0`.
+        coefficients: by term: `lon` and `lat` of its epicentres, stations or cells, and the coefficient at each
+            IMT.
+        hyperparameters: the true values, by name.
+        model: its name.
+        seed: which fixed the realisation.
+        projection: the cells are squares in it. A fit of the same geometry chooses the same one.
+        dropped: reason → rows of the geometry that were left out.
+        estimated: what was estimated, and how → rows.
+    """
 
     flatfile: pd.DataFrame
-    """The geometry with a column `res_<IMT>` for each IMT."""
     terms: Mapping[str, pd.DataFrame]
-    """By IMT and row for row: each term, their sum `adjustment`, and the aleatory `dB0` and `dWS0`."""
     coefficients: Mapping[str, pd.DataFrame]
-    """By term: `lon` and `lat` of its epicentres, stations or cells, and the coefficient at each IMT."""
     hyperparameters: Mapping[str, float]
     model: str
     seed: int
     projection: str
-    """The cells are squares in it. A fit of the same geometry chooses the same one."""
     dropped: Mapping[str, int]
-    """Reason → rows of the geometry that were left out."""
     estimated: Mapping[str, int]
-    """What was estimated, and how → rows."""
 
     @staticmethod
     def paths(flatfile: PathLike) -> tuple[Path, Path, Path, Path]:
@@ -119,7 +126,7 @@ def _true_values(spec: Spec, scales: str | Values) -> dict[str, float]:
     for name, hyper in spec.hyperparameters.items():
         if not isinstance(hyper, Prior) and (name in spec.overrides or name not in given):
             values[name] = float(hyper)
-        elif name not in given or (name.endswith("_km") and not given[name]):
+        elif name not in given or (spec.sort_of(name) is Sort.LENGTH and not given[name]):
             raise InputError(f"The simulation needs a value for {name}. Add it to the scales.")
         else:
             values[name] = given[name]
@@ -156,6 +163,9 @@ def simulate(
         seed: fixes the realisation.
         imts: all have the same hyperparameters, and correlate as `correlation_across` says.
 
+    Returns:
+        The flatfile, and the true terms and hyperparameters.
+
     Raises:
         InputError: naming the cause and the mend.
     """
@@ -187,8 +197,8 @@ def simulate(
         coefficients[term.name] = pd.DataFrame(places | dict(zip(names, field.T, strict=True)))
     parts["adjustment"] = sum(parts.values(), np.zeros((len(table), len(names))))
     event_of_row, events = distinct(layout.event_keys)
-    parts["dB0"] = normals(len(events))[event_of_row] * spec.sigma("tau0", values, layout.mag)[:, None]
-    parts["dWS0"] = normals(len(table)) * spec.sigma("phi0", values, layout.mag)[:, None]
+    noise = spec.aleatory.at(values, layout.mag[:, None])
+    parts["dB0"], parts["dWS0"] = noise.draw(normals(len(events))[event_of_row], normals(len(table)))
     residuals = parts["adjustment"] + parts["dB0"] + parts["dWS0"]
     return Simulation(
         table.assign(**{f"res_{imt}": residuals[:, index] for index, imt in enumerate(names)}),

@@ -24,8 +24,6 @@ def residuals_from_model(
     In sample, the terms have absorbed part of each event's own residuals, which are shrunken.
     """
     parameter_names(model)
-    if fitted.total_sigma_only:
-        raise InputError("This model has no event terms, so no within-event residuals. Fit one that has.")
     table = fitted.records.reindex(columns=_NEEDS[model]).astype(float)
     complete = table.notna().all(axis=1).to_numpy()
     if not complete.all():

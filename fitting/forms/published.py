@@ -26,7 +26,18 @@ def coefficient(
     sd: float | None = None,
     below_period: float | None = None,
 ) -> Term:
-    """One coefficient of a form. Its normal prior is wide unless `sd` is given, and 0 fixes it at `mean`."""
+    """One coefficient of a form. Its normal prior is wide unless `sd` is given, and 0 fixes it at `mean`.
+
+    Args:
+        name: of the coefficient. A term of the same name lets it vary by place.
+        predictor: what it multiplies.
+        mean: of its prior, in ln motion per unit of the predictor.
+        sd: of its prior, in the same unit.
+        below_period: if set, it is left out from this period (s) up.
+
+    Returns:
+        A term that is the same everywhere.
+    """
     kernel = Constant(sd=WIDE_SD / predictor.size if sd is None else sd)
     return Term(name, predictor, Everywhere(), kernel, mean, below_period)
 

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.model.fitted import ImtFit
-from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.priors import Prior, Sort
 
 DRAWS = 32
 
@@ -45,7 +45,7 @@ def with_posterior(fit: ImtFit, mode: Mode, x: Floats, weights: Floats) -> ImtFi
         logs, shares = x[order, index], weights[order]
         levels, natural = np.cumsum(shares) - shares / 2, np.exp(logs)
         scores[order, index] = special.ndtri(levels.clip(1e-6, 1 - 1e-6))
-        if name.endswith("_km"):
+        if spec.sort_of(name) is Sort.LENGTH:
             values[name], slices[name] = float(np.exp(shares @ logs)), np.exp(_strata(logs, shares))
             sds[name] = values[name] * float(np.sqrt(shares @ (logs - shares @ logs) ** 2))
         else:

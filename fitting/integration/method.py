@@ -11,7 +11,7 @@ from oq_ngmm.fitting.integration.designs import ROUND, Surface, on_ccd, on_grid
 from oq_ngmm.fitting.integration.draws import with_posterior
 from oq_ngmm.fitting.integration.resuming import refined
 from oq_ngmm.fitting.marginal.comparison import over_draws
-from oq_ngmm.fitting.marginal.method import Marginal, without_mode_notes
+from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.spec import Spec
@@ -29,10 +29,10 @@ def default_points(latent_values: int) -> int:
     return next((points for most, points in _POINTS if latent_values <= most), 256)
 
 
-class Integrate:
+class Integrate(Marginal):
     """Settings: `design` ("grid" or "ccd"), `points` of the grid, and `resume`."""
 
-    posterior_kind = "gaussian_process"
+    name = "integrate"
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         given = known_keys(settings, "[integrate]", ("design", "points", "resume"))
@@ -50,9 +50,9 @@ class Integrate:
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         system = mode.objective.system
         if not mode.objective.names:  # nothing to integrate over
-            return Marginal(system.spec, {}).refine(fit, mode)
+            return super().refine(fit, mode)
         key = {"method": "integrate", **vars(self)} if self.resume and system.size >= _WORTH_KEEPING else None
-        return refined(without_mode_notes(fit, mode), system, key, partial(self._integrated, mode))
+        return refined(fit, system, key, partial(self._integrated, mode))
 
     def _integrated(self, mode: Mode, fit: ImtFit) -> ImtFit:
         mode.point.release()

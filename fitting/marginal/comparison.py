@@ -33,7 +33,7 @@ class Fitted:
 def fitted_variances(factor: Factor, information: Floats) -> Floats:
     """The diagonal of Z (K - K W K) Z', with each pair of blocks multiplied once."""
     blocks = list(zip(factor.system.blocks, factor.priors, strict=True))
-    total = np.zeros(len(factor.noise))
+    total = np.zeros(len(factor.noise.variance))
     for index, (block, prior) in enumerate(blocks):
         design, half = block.design, prior @ information[block.span, block.span]
         if block.term and block.term.location.along_path:
@@ -43,7 +43,7 @@ def fitted_variances(factor: Factor, information: Floats) -> Floats:
         for other, other_prior in blocks[:index]:
             shared = other_prior @ information[other.span, block.span] @ prior
             total -= 2 * other.design.paired(design, shared)
-    return np.asarray(total.clip(0, factor.noise * (1 - 1e-9)))
+    return np.asarray(total.clip(0, factor.noise.variance * (1 - 1e-9)))
 
 
 def scored_draws(fit: ImtFit, system: System) -> Iterator[tuple[Factor, Floats]]:
@@ -101,12 +101,15 @@ def _laplace_evidence(mode: Mode) -> float:
 def at_mode(mode: Mode) -> dict[str, float]:
     """The scores of a marginal fit, with Laplace's approximation of the marginal likelihood."""
     factor = mode.point.factor
-    fitted = Fitted(factor.residuals, fitted_variances(factor, mode.point.information), factor.noise)
+    fitted = Fitted(factor.residuals, fitted_variances(factor, mode.point.information), factor.noise.variance)
     mode.point.release()
     return {"log_marginal_likelihood": _laplace_evidence(mode), **criteria([fitted])}
 
 
 def over_draws(fit: ImtFit, system: System, log_evidence: float) -> dict[str, float]:
     """The scores of a fit that has draws of its hyperparameters."""
-    members = (Fitted(each.residuals, variances, each.noise) for each, variances in scored_draws(fit, system))
+    members = (
+        Fitted(each.residuals, variances, each.noise.variance)
+        for each, variances in scored_draws(fit, system)
+    )
     return {"log_marginal_likelihood": log_evidence, **criteria(members)}

@@ -31,16 +31,16 @@ def held_out_events(model: FittedModel, imt: str) -> Iterator[HeldOutEvent]:
     imt, posterior = fitted_imt(model, imt), posterior_of(model)
     if not isinstance(posterior, ProcessPosterior):
         raise InputError(
-            f"Events cannot be held out of a {model.spec.name} model. Fit one of Gaussian terms."
+            f"Events cannot be held out of a {model.spec.name} model. Fit one that has event terms."
         )
     if not np.nan_to_num(model.fits[imt].response).any():
         raise InputError(f"The model holds no residuals of {imt}. Import its tables with that of residuals.")
     factor = posterior.factor(imt)
     system, covariance = factor.system, factor.latent_covariance()
     event_of_row, _ = distinct(system.event_keys[system.event_of_row])
-    tau = model.spec.sigma("tau0", factor.values, system.mag)
+    tau = factor.noise.tau.value
     for rows in np.split(np.argsort(event_of_row, kind="stable"), np.cumsum(np.bincount(event_of_row))[:-1]):
-        design, noise = system.matrix[rows], factor.noise[rows]
+        design, noise = system.matrix[rows], factor.noise.variance[rows]
         precision = np.diag(1 / noise) - design @ (design @ covariance).T / np.outer(noise, noise)
         predictive = np.linalg.inv((precision + precision.T) / 2)
         residuals = predictive @ (factor.residuals[rows] / noise)

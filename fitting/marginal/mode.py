@@ -8,6 +8,7 @@ from scipy import optimize
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.fitting.marginal.objective import Objective, Point
+from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.system import System
 
@@ -44,19 +45,23 @@ class Mode:
         """The sd of each estimated hyperparameter, to first order."""
         return {name: sd * self.values[name] for name, sd in self.log_sds.items()}
 
+    def at_bounds(self) -> list[str]:
+        """The estimated hyperparameters that a bound holds."""
+        values, priors = self.values, self.objective.priors.items()
+        return [
+            name for name, p in priors if any(math.isclose(values[name], end) for end in (p.lower, p.upper))
+        ]
+
     def notes(self) -> list[str]:
-        """What a user should be wary of."""
-        notes = []
+        """What a user should be wary of, whatever the method."""
+        notes, spec = [], self.objective.system.spec
         if not self.converged:
             notes.append(
                 f"the fit did not converge in {self.steps} steps, so do not rely on it. Look for outliers, "
                 "or fix some hyperparameters in FIT.toml."
             )
         for name, prior in self.objective.priors.items():
-            value = self.values[name]
-            if math.isclose(value, prior.lower) or math.isclose(value, prior.upper):
-                notes.append(f"{name} is at its bound of {value:.4g}.")
-            elif name.endswith("_km"):
+            if spec.sort_of(name) is Sort.LENGTH and name not in self.at_bounds():
                 prior_precision = -prior.of_log(math.log(prior.mode()))[2]
                 if self.log_sds[name] ** 2 * prior_precision > _UNCONSTRAINED**2:
                     notes.append(f"the data do not constrain {name}: its value is mostly the prior's.")

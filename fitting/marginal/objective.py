@@ -8,7 +8,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.model.kernels import Independent, Spatial
-from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.system import Block, Factor, System
 
@@ -72,7 +72,7 @@ class Objective:
         expected information is (dC v)' C⁻¹ (dC v) / 2 (Gilmour, Thompson and Cullis, 1995).
         """
         system, factor = self.system, point.factor
-        information, v = point.information, factor.residuals / factor.noise
+        information, v = point.information, factor.noise.solve(factor.residuals)
         traces, pushed = np.zeros(len(self.names)), np.zeros((len(v), len(self.names)))
         for block in system.blocks:
             own = information[block.span, block.span]
@@ -89,7 +89,7 @@ class Objective:
         gradient = (v @ pushed - traces) / 2
         # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
         # average information vanishes, that is all the curvature there is.
-        is_scale = np.array([not name.endswith("_km") for name in self.names])
+        is_scale = np.array([system.spec.sort_of(name) is not Sort.LENGTH for name in self.names])
         bend = np.where(is_scale, np.maximum(-2 * gradient, 0), 0)
         inside = (point.x > self.lower) & (point.x < self.upper)
         precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature) + bend * inside)
@@ -99,14 +99,10 @@ class Objective:
         """The derivative of a block of K by the logarithm of each of its estimated hyperparameters."""
         system, own = self.system, block.design.nodes.own
         if block.holds_events:
-            tau, large = system.spec.sigma("tau0", values, system.event_mag), system.spec.share_large
-            for name, share in (
-                ("tau0", 1 - large(system.event_mag)),
-                ("tau0_large", large(system.event_mag)),
-            ):
-                if name in self.priors:
-                    half = system.between_event(share * values[name], tau)
-                    yield name, half + half.T
+            tau = system.spec.aleatory.at(values, system.event_mag).tau
+            for name in tau.slopes.keys() & self.priors.keys():
+                half = system.between_event(tau.slopes[name], tau.value)
+                yield name, half + half.T
         for named in block.term.parts if block.term else ():
             if named.scale not in self.priors and named.length not in self.priors:
                 continue
@@ -130,11 +126,11 @@ class Objective:
         blocks = zip(system.blocks, factor.priors, strict=True)
         explained = sum(np.einsum("ij,ij->", information[b.span, b.span], prior) for b, prior in blocks)
         both = np.full(len(system.y), 2.0), float(2 * (len(system.y) - explained))
-        if system.spec.hinges is None:
-            return {"phi0": both}
-        relative = (
-            2 * system.spec.share_large(system.mag) * factor.values["phi0_large"] / np.sqrt(factor.noise)
-        )
-        gram = system.gram(relative / factor.noise)
-        trace = float(relative.sum() - gram.multiply(factor.latent_covariance()).sum())
-        return {"phi0": (both[0] - relative, both[1] - trace), "phi0_large": (relative, trace)}
+        first, *others = (phi := factor.noise.phi).slopes
+        found = {first: both}
+        for name in others:  # all of them together scale D, which gives the first for nothing
+            relative = 2 * phi.slopes[name] / phi.value
+            gram = system.gram(factor.noise.solve(relative))
+            trace = float(relative.sum() - gram.multiply(factor.latent_covariance()).sum())
+            found |= {first: (found[first][0] - relative, found[first][1] - trace), name: (relative, trace)}
+        return found

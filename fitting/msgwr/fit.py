@@ -1,6 +1,9 @@
 """The MS-GWR fit of one IMT."""
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,11 +11,13 @@ from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.fitting.forms.coefficients import Coefficients
+from oq_ngmm.fitting.marginal.method import Method, Problem, Solution
 from oq_ngmm.fitting.msgwr.bandwidths import CANDIDATES_KM, choose_bandwidths
 from oq_ngmm.fitting.msgwr.permutation import permutation_tests
-from oq_ngmm.fitting.msgwr.settings import MsgwrSettings
+from oq_ngmm.fitting.msgwr.settings import MsgwrSettings, configured_msgwr
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, ImtFit
 from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.posterior.msgwr import Regression, Sources, Surfaces
 from oq_ngmm.solver.across_imts import Estimates
@@ -88,10 +93,29 @@ def _estimates(geometry: Geometry, rows: Ints, residuals: Floats) -> Estimates:
     return {RECORD_NOISE: by_record, EVENT_NOISE: np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)}
 
 
-def fit_msgwr(
+class Msgwr(Method):
+    """Local regressions by least squares, with a total sigma as `phi0`."""
+
+    name, posterior_kind = "msgwr", "msgwr"
+
+    def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
+        self._spec, self.settings = configured_msgwr(spec, settings)
+
+    def adapted(self, spec: Spec) -> Spec:
+        return self._spec
+
+    def for_prediction(self) -> Self:
+        quick = copy.copy(self)
+        quick.settings = replace(self.settings, permutations=0)
+        return quick
+
+    def solve(self, problem: Problem) -> Solution:
+        return _solution(problem.geometry, problem.imt, problem.response, problem.ergodic, self.settings)
+
+
+def _solution(
     geometry: Geometry, imt: str, response: Floats, ergodic: Values, settings: MsgwrSettings
-) -> tuple[ImtFit, Estimates]:
-    """The fit, with a total sigma as `phi0`. `ergodic` holds the sigmas of the ergodic baseline."""
+) -> Solution:
     terms, rows = geometry.spec.terms_at(imt), np.flatnonzero(~np.isnan(response))
     regression = Regression(terms, geometry.scenarios, rows)
     _check_rank(imt, regression)
@@ -131,4 +155,4 @@ def fit_msgwr(
         notes=tuple(notes),
         details={"coefficients": _coefficients(terms, surfaces, sigma), "msgwr": details},
     )
-    return fit, _estimates(geometry, rows, residuals)
+    return Solution(fit, _estimates(geometry, rows, residuals))

@@ -1,7 +1,7 @@
 """Records made ready for a plan: the geometry that a bundle keeps, and a response for each IMT."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,8 +25,8 @@ from oq_ngmm.fitting.flatfile import (
 from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 from oq_ngmm.model.fitted import RECORD_COLUMNS
-from oq_ngmm.model.predictors import Predictor
 from oq_ngmm.model.presets import TYPE_3
+from oq_ngmm.model.spec import BackboneAttenuation, Spec
 
 RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 
@@ -43,8 +43,6 @@ class Dataset:
     settings: Mapping[str, Setting]
     origin: Mapping[str, Any]
     """Where the records came from, and what was dropped or estimated on the way."""
-    predictors: Mapping[str, Predictor] = field(default_factory=dict)
-    """By term: those that the flatfile's `x_2` and `x_3` put in place of type 3's own."""
 
     def take(self, rows: Bools) -> "Dataset":
         """Some of the records."""
@@ -83,23 +81,28 @@ def _in_cells_projection(records: Records, plan: Plan) -> Records:
     return replace(records, crs=crs) if crs else records
 
 
-def _own_predictors(records: Records, plan: Plan, projection: Projection) -> dict[str, Predictor]:
-    found = {}
+def _spec_for(records: Records, plan: Plan, projection: Projection) -> Spec:
+    """The model with what only the records can say: type 3's own predictors, and a form's IMTs."""
+    terms = []
     for term in plan.spec.terms:
         column = COLUMN_OF_TERM.get(term.name)
         if term in TYPE_3 and plan.spec.name == "type3" and column in records.table:
             if predictor := recognised(term.name, records.table, projection):
-                found[term.name] = predictor
+                term = replace(term, predictor=predictor)
             else:
                 warn(
                     f"{records.source}: {column} is not {FORMULA[term.name]} for any parameters, so it "
                     f"cannot be worked out for new scenarios. The term {term.name} uses its own predictor."
                 )
-    return found
+        terms.append(term)
+    attenuation = plan.spec.backbone_attenuation
+    if plan.form and attenuation:
+        attenuation = BackboneAttenuation(dict.fromkeys(records.imts, 0.0), 0.0)
+    return replace(plan.spec, terms=tuple(terms), backbone_attenuation=attenuation)
 
 
-def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Dataset:
-    """The records that a plan can use, with residuals from its backbone, or else ln motions."""
+def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> tuple[Plan, Dataset]:
+    """The final plan, and the records that it can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
     records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
@@ -125,5 +128,5 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     if plan.cell_file and plan.cell_paths:
         share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
         origin["paths_differ_by"] = share
-    predictors = _own_predictors(records, plan, projection)
-    return Dataset(table, responses, projection, records.settings, origin, predictors)
+    data = Dataset(table, responses, projection, records.settings, origin)
+    return replace(plan, spec=_spec_for(records, plan, projection)), data

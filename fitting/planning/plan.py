@@ -5,19 +5,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
-from oq_ngmm.base.checks import choice, flag, known_keys
+from oq_ngmm.base.checks import choice, flag, known_keys, known_keywords
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.backbone.building import parse_backbone, region_of
 from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
 from oq_ngmm.fitting.forms.joining import constant_part, fully_saturated, joined, with_listed
 from oq_ngmm.fitting.forms.published import FORMS
+from oq_ngmm.fitting.marginal.method import Marginal, Method
 from oq_ngmm.fitting.marginal.semivariogram import chosen_terms
-from oq_ngmm.fitting.msgwr.settings import MsgwrSettings, configured_msgwr
 from oq_ngmm.fitting.planning.config import SPEC_KEYS, configured, read_config
-from oq_ngmm.fitting.planning.methods import METHODS, Method, method_named
+from oq_ngmm.fitting.planning.methods import METHODS, method_named
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.locations import Cells
@@ -28,12 +28,13 @@ from oq_ngmm.model.terms import Term
 
 ModelChoice = str | Sequence[Term] | Spec | None
 FormChoice = str | Sequence[Term] | None
-Config = PathLike | Mapping[str, Any] | None
+Config = PathLike | Mapping[str, object] | None
 
 DEFAULT_REGION = "Active Shallow Crust"
 
-_PLAN_KEYS = ("model", "form", "coefficients", "full_saturation", "tectonic_region", "msgwr", "semivariogram")
+_PLAN_KEYS = ("model", "form", "coefficients", "full_saturation", "tectonic_region", "semivariogram")
 _OWN_FORM = {"landwehr": "landwehr16", "msgwr": "ita18"}
+_OWN_METHOD = {"msgwr": "msgwr"}
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,10 @@ class Plan:
     spec: Spec
     baselines: Mapping[str, Spec]
     """`ergodic` and `station`, on the same backbone or form."""
-    method_name: str
     method: Method
     backbone: Backbone | None
     form: str | None = None
     tectonic_region: str = DEFAULT_REGION
-    msgwr: MsgwrSettings | None = None
-    """If the coefficients come from local regressions."""
     semivariogram: tuple[str, ...] = ()
     """The terms whose lengths are fixed from one."""
     cell_file: CellFile | None = None
@@ -58,32 +56,16 @@ class Plan:
     def baseline(self, name: str) -> "Plan":
         """The plan of a baseline, with the model's own dependence of sigma on magnitude."""
         spec = replace(self.baselines[name], hinges=self.spec.hinges)
-        method = method_named("marginal", spec, {})
-        return Plan(spec, self.baselines, "marginal", method, self.backbone, self.form, self.tectonic_region)
-
-    def for_prediction(self) -> "Plan":
-        """The plan less the work that changes no prediction."""
-        return replace(self, msgwr=self.msgwr and replace(self.msgwr, permutations=0))
+        return Plan(spec, self.baselines, Marginal(spec, {}), self.backbone, self.form, self.tectonic_region)
 
     def fits_like(self, other: "Plan") -> bool:
         """Whether both give the same model on the same data."""
-        return (self.spec.to_dict(), self.method_name) == (other.spec.to_dict(), other.method_name)
+        return (self.spec.to_dict(), self.method.name) == (other.spec.to_dict(), other.method.name)
 
     def without(self, names: Collection[str]) -> "Plan":
         """The plan with some terms left out of the model and its baselines."""
-
-        def reduced(spec: Spec) -> Spec:
-            overrides = {
-                key: value for key, value in spec.overrides.items() if key.partition(".")[0] not in names
-            }
-            terms = tuple(term for term in spec.terms if term.name not in names)
-            has_cells = any(isinstance(term.location, Cells) for term in terms)
-            return Spec(
-                spec.name, terms, overrides, spec.hinges, spec.backbone_attenuation if has_cells else None
-            )
-
-        baselines = {name: reduced(spec) for name, spec in self.baselines.items()}
-        return replace(self, spec=reduced(self.spec), baselines=baselines) if names else self
+        baselines = {name: spec.without(names) for name, spec in self.baselines.items()}
+        return replace(self, spec=self.spec.without(names), baselines=baselines) if names else self
 
 
 @contextmanager
@@ -206,54 +188,54 @@ def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
     return region
 
 
-def make_plan(
-    backbone: str | Backbone | None = None,
-    *,
-    form: FormChoice = None,
-    model: ModelChoice = None,
-    method: str = "marginal",
-    config: Config = None,
-    full_saturation: bool = False,
-    bandwidths: tuple[float, float] | str | None = None,
-    order: str | None = None,
-    permutations: int | None = None,
-) -> Plan:
+class FitKeywords(TypedDict, total=False):
+    """What to fit, and how. `fit` describes each."""
+
+    form: FormChoice
+    model: ModelChoice
+    method: str
+    config: Config
+    full_saturation: bool
+    bandwidths: tuple[float, float] | str | None
+    order: str | None
+    permutations: int | None
+
+
+def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywords]) -> Plan:
     """The plan for `fit`'s arguments of the same names."""
+    known_keywords("A fit", choices, (*FitKeywords.__annotations__, "imts", "distribute"))
+    config, method = choices.get("config"), choices.get("method", "marginal")
     written = {} if config is None else config if isinstance(config, Mapping) else read_config(config)
-    local_options = {"bandwidths": bandwidths, "order": order, "permutations": permutations}
+    local_options = {name: choices.get(name) for name in ("bandwidths", "order", "permutations")}
     with _about(config):
         known_keys(written, "The configuration", (*_PLAN_KEYS, *SPEC_KEYS, *METHODS))
-        tables = _with_options(
-            written, {"model": model, "form": form, "full_saturation": full_saturation or None}
-        )
+        asked = {name: choices.get(name) for name in ("model", "form")}
+        tables = _with_options(written, asked | {"full_saturation": choices.get("full_saturation") or None})
         local = tables.get("msgwr", {})
-        local = _with_options(local, local_options) if isinstance(local, Mapping) else local
+        tables["msgwr"] = _with_options(local, local_options) if isinstance(local, Mapping) else local
         cell_file, cell_paths = _cell_files(tables, config)
         form_name, coefficients = _form(tables, backbone is not None)
         spec = configured(_base_spec(tables.get("model"), "terms" in tables, coefficients), tables)
         if not spec.terms:
             raise InputError("The model has no terms.")
-        settings = None
-        if spec.name == "msgwr":
-            if method != "marginal" or "semivariogram" in tables:
-                raise InputError("MS-GWR is fitted by least squares. Leave out --method and [semivariogram].")
-            spec, settings = configured_msgwr(spec, local)
-        elif local:
+        own = _OWN_METHOD.get(spec.name, method)
+        if own == "msgwr" and (method not in ("marginal", own) or "semivariogram" in tables):
+            raise InputError("MS-GWR is fitted by least squares. Leave out --method and [semivariogram].")
+        if own != "msgwr" and tables["msgwr"]:
             raise InputError("Bandwidths, orders, permutations and [msgwr] belong to --model msgwr.")
         spec = _boundable(spec) if form_name else spec
         lengths = chosen_terms(spec, tables["semivariogram"]) if "semivariogram" in tables else ()
-        how = method_named(method, spec, tables.get(method, {}))
+        how = method_named(own, spec, tables.get(own, {}))
+        spec = how.adapted(spec)
     _warn_of_twins(spec)
     backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
     return Plan(
         spec,
         _baselines(spec, from_scratch=backbone is None),
-        "msgwr" if settings else method,
         how,
         backbone,
         form_name,
         _region(tables, backbone),
-        msgwr=settings,
         semivariogram=lengths,
         cell_file=cell_file,
         cell_paths=cell_paths,

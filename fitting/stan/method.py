@@ -17,7 +17,7 @@ from oq_ngmm.fitting.integration.designs import Surface, on_grid
 from oq_ngmm.fitting.integration.draws import with_posterior
 from oq_ngmm.fitting.integration.resuming import refined
 from oq_ngmm.fitting.marginal.comparison import over_draws
-from oq_ngmm.fitting.marginal.method import Marginal, without_mode_notes
+from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.fitting.marginal.warp import Warp
 from oq_ngmm.fitting.mcmc import cmdstan
@@ -71,8 +71,10 @@ class StanSettings:
         flag(self.resume, "resume")
 
 
-class Stan:
+class Stan(Marginal):
     """A chain moves in coordinates that a short integration has made round, so it needs almost no warm-up."""
+
+    name = "stan"
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         self.settings = StanSettings(
@@ -93,11 +95,11 @@ class Stan:
         system, settings = mode.objective.system, self.settings
         cells = system.block_of(system.spec.cell_term()) if settings.truncate_cells else None
         if not mode.objective.names and cells is None:  # nothing to sample
-            return Marginal(system.spec, {}).refine(fit, mode)
+            return super().refine(fit, mode)
         key = asdict(replace(settings, parallel_chains=None))
         key["program"] = hashlib.sha256(PROGRAM.read_bytes()).hexdigest()
         work = partial(self._sampled, mode, cells, "coefficients" in fit.details)
-        return refined(without_mode_notes(fit, mode), system, key if settings.resume else None, work)
+        return refined(fit, system, key if settings.resume else None, work)
 
     def _parallel_chains(self, system: System) -> int:
         needed, free = 8 * _MATRICES_A_CHAIN * system.size**2, available_memory()

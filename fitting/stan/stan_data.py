@@ -66,7 +66,7 @@ class StanData:
             "records": len(system.y),
             "q": system.size,
             "y": system.y,
-            "share": system.spec.share_large(system.mag),
+            "share": system.spec.aleatory.share_large(system.mag),
             "starts": matrix.indptr + 1,
             "entries": matrix.data,
             "nodes": matrix.indices + 1,
@@ -87,7 +87,7 @@ class StanData:
             pieces["points"].append(np.pad(nodes.points, ((0, 0), (0, 3 - nodes.points.shape[1]))))
             pieces["own"].append(np.unique(nodes.own, return_inverse=True)[1])
             pieces["event"].append(np.unique(events, return_inverse=True)[1])
-            pieces["event_share"].append(system.spec.share_large(mag))
+            pieces["event_share"].append(system.spec.aleatory.share_large(mag))
             pieces["neighbours"].append(_earlier_neighbours(nodes.points, self.neighbours))
         joined = {key: np.concatenate(each) for key, each in pieces.items()}
         return {"B": len(rows), "blocks": rows, "M": self.neighbours, **joined}

@@ -40,8 +40,11 @@ class _GivenCells(System):
 
 def _members(fit: ImtFit, system: System, block: Block, deviations: Floats) -> Iterator[Fitted]:
     for number, (factor, variances) in enumerate(scored_draws(fit, system)):
-        moved = factor.precision_times(block.design.matrix @ deviations[:, number % 8 :: 8]).T * factor.noise
-        yield from (Fitted(factor.residuals - each, variances, factor.noise) for each in moved)
+        moved = (
+            factor.precision_times(block.design.matrix @ deviations[:, number % 8 :: 8]).T
+            * factor.noise.variance
+        )
+        yield from (Fitted(factor.residuals - each, variances, factor.noise.variance) for each in moved)
 
 
 def _coefficients(given: Factor, block: Block, latent: Floats) -> dict[str, dict[str, float]]:

@@ -3,19 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.progress import progress
-from oq_ngmm.fitting.fitter import check_dataset, fit_dataset
+from oq_ngmm.base.progress import counted
+from oq_ngmm.fitting.fitter import checked_geometry, fit_dataset
 from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
-from oq_ngmm.fitting.planning.plan import Plan, make_plan
+from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.validation.folds import Folds, folds_of, sorted_ids
-from oq_ngmm.fitting.validation.result import BASELINES, CONTENDERS, Validation
+from oq_ngmm.fitting.validation.result import BASELINES, CONTENDERS, About, Validation
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.prediction.batch import Batch
@@ -67,13 +67,13 @@ def _fold(plan: Plan, data: Dataset, held: Bools) -> tuple[dict[str, Floats], li
 
 def _check_folds(plan: Plan, data: Dataset, masks: dict[str, Bools]) -> None:
     """Refuse now what would stop a later fold."""
-    check_dataset(plan, data)
+    checked_geometry(plan, data)
     for name, held in masks.items():
         try:
             training = data.take(~held)
             for uninformed, imts in _imts_by_uninformed_terms(plan.baseline("ergodic"), training).items():
                 responses = {imt: training.responses[imt] for imt in imts}
-                check_dataset(
+                checked_geometry(
                     plan.baseline("ergodic").without(uninformed), replace(training, responses=responses)
                 )
         except InputError as error:
@@ -85,7 +85,10 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
     fold = folds_of(data.records, folds, by)
     masks = {name: np.asarray(fold == name) for name in sorted_ids(fold)}
     _check_folds(plan, data, masks)
-    plans = {"model": plan.for_prediction(), **{name: plan.baseline(name) for name in BASELINES}}
+    plans = {
+        "model": replace(plan, method=plan.method.for_prediction()),
+        **{name: plan.baseline(name) for name in BASELINES},
+    }
     # A model that is one of its own baselines is fitted once.
     stand_in = {who: "model" if plans[who].fits_like(plans["model"]) else who for who in CONTENDERS}
     jobs = [(who, name) for who in dict.fromkeys(stand_in.values()) for name in masks]
@@ -95,11 +98,7 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
 
         results = spread(_fold, arguments, "Validating")
     else:
-        results = []
-        with progress("Validating", len(jobs)) as advance:
-            for each in arguments:
-                results.append(_fold(*each))
-                advance()
+        results = list(counted("Validating", (_fold(*each) for each in arguments), len(jobs)))
     predicted = {(who, imt): np.empty((2, len(fold))) for who in CONTENDERS for imt in data.responses}
     warnings: dict[str, None] = {}
     for (who, name), (found, notes) in zip(jobs, results, strict=True):
@@ -113,14 +112,17 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
         for who in CONTENDERS:
             table[f"{who}_mean"], table[f"{who}_sd"] = predicted[stand_in[who], imt]
         tables.append(table[~np.isnan(response)])
-    about = {
+    about: About = {
         "model": plan.spec.name,
         "backbone": plan.backbone.text if plan.backbone else None,
         "form": plan.form,
-        "method": plan.method_name,
+        "method": plan.method.name,
         "by": by,
         "folds": len(masks),
-        **{key: data.origin[key] for key in ("flatfile", "sha256", "dropped", "estimated")},
+        "flatfile": data.origin["flatfile"],
+        "sha256": data.origin["sha256"],
+        "dropped": data.origin["dropped"],
+        "estimated": data.origin["estimated"],
         "warnings": list(warnings),
     }
     return Validation(pd.concat(tables, ignore_index=True), about)
@@ -134,7 +136,7 @@ def validate(
     by: str = "event",
     imts: Iterable[str] | None = None,
     distribute: bool = False,
-    **choices: Any,
+    **choices: Unpack[FitKeywords],
 ) -> Validation:
     """Cross-validate a model. Each fold refits everything, the hyperparameters too.
 
@@ -147,11 +149,18 @@ def validate(
         distribute: spread the folds over the engine's workers, as OQ_DISTRIBUTE says.
         choices: `model`, `form`, `method`, `config` and the rest, as `fit` takes them.
 
+    Returns:
+        Every held-out prediction, and their scores.
+
     Raises:
         InputError: naming the cause and the mend.
+
+    >>> from oq_ngmm.fitting.demo import synthetic_records
+    >>> result = validate(synthetic_records(), "BooreEtAl2014", imts=["PGA"], model="station", folds=2)
+    >>> result.summary()["imts"]["PGA"]["ergodic"]["model_gain"]["verdict"]
+    'gain'
     """
-    plan = make_plan(backbone, **choices)
-    result = cross_validate(plan, prepare(records, plan, imts), folds, by, distribute)
+    result = cross_validate(*prepare(records, make_plan(backbone, **choices), imts), folds, by, distribute)
     for message in result.about["warnings"]:
         warn(message)
     return result

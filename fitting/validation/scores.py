@@ -1,7 +1,7 @@
 """Scores of held-out predictions, and whether one model's gain on another is more than chance."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,36 @@ RESAMPLES = 2000
 CONFIDENCE = 0.95
 
 
+class Gain(TypedDict):
+    """How much better a model is than a baseline, in ln motion and log density. Positive is better."""
+
+    rmse: float
+    rmse_se: float
+    log_score: float
+    log_score_se: float
+    verdict: str
+    sentence: NotRequired[str]
+
+
+class Scores(TypedDict, total=False):
+    """Of one contender. A baseline also has the model's gain over it, and the model the counts."""
+
+    rmse: float
+    log_score: float
+    coverage90: float
+    bias: float
+    model_gain: Gain
+    records: int
+    events: int
+    stations: int
+
+
 def log_densities(errors: Floats, sds: Floats) -> Floats:
     """Of each held-out record, under its normal predictive distribution."""
     return np.asarray(stats.norm.logpdf(errors, scale=sds))
 
 
-def scores(errors: Floats, sds: Floats) -> dict[str, float]:
+def scores(errors: Floats, sds: Floats) -> Scores:
     """`rmse`, `log_score`, `coverage90` and `bias`, pooled over the records."""
     return {
         "rmse": float(np.sqrt(np.mean(errors**2))),
@@ -45,7 +69,7 @@ def _standard_errors(by_record: Floats, ids: pd.Series) -> Floats:
 
 def gain(
     model: tuple[Floats, Floats], baseline: tuple[Floats, Floats], groupings: Sequence[pd.Series]
-) -> dict[str, Any]:
+) -> Gain:
     """How much better a model's (errors, sds) are than a baseline's. Positive is better in both scores.
 
     The standard errors are the largest that any of the groupings gives. `verdict` is "gain" if one score is
@@ -69,7 +93,7 @@ def gain(
     }
 
 
-def sentence(model: str, baseline: str, by: str, found: dict[str, Any]) -> str:
+def sentence(model: str, baseline: str, by: str, found: Gain) -> str:
     """A `gain` in plain words."""
     if model == baseline and not found["rmse"] and not found["log_score"]:
         return f"The model is the {baseline} baseline itself."

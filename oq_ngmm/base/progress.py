@@ -1,8 +1,11 @@
 """Progress on standard error, shown on a terminal only."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -26,3 +29,11 @@ def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
 
 
 _showing = False
+
+
+def counted(description: str, items: Iterable[T], total: int) -> Iterator[T]:
+    """The items, under a bar that advances as each is made."""
+    with progress(description, total) as advance:
+        for item in items:
+            advance()
+            yield item

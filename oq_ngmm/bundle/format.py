@@ -1,6 +1,5 @@
 """A fitted model to and from the bundle's container. docs/bundle.md describes the layout."""
 
-import re
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +19,7 @@ from oq_ngmm.posterior.interface import KINDS
 KIND = "oq-ngmm bundle"
 FORMAT_VERSION = 1
 
-_MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "total_sigma_only", "provenance")
+_MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "provenance")
 _FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "notes", "details")
 
 M = TypeVar("M", bound=FittedModel)
@@ -53,7 +52,7 @@ def pack_bundle(model: FittedModel) -> bytes:
         "columns": list(model.records),
         "data_range": model.data_range(),
         "imts": {imt: {name: getattr(fit, name) for name in _FIT_FIELDS} for imt, fit in model.fits.items()},
-        **{name: getattr(model, name) for name in _MODEL_FIELDS},
+        **{name: getattr(model, name) for name in (*_MODEL_FIELDS, "total_sigma_only")},
     }
     return pack_container(KIND, FORMAT_VERSION, json_values(meta), arrays)
 
@@ -98,8 +97,7 @@ def _check(model: FittedModel) -> None:
             raise InputError(f"its responses of {imt} do not fit its records.")
         for draw in [fit.values, *fit.hyperparameter_draws]:
             for name in model.spec.hyperparameters_at(imt):
-                positive = re.fullmatch(r"phi0.*|.*_km", name)
-                if not 0 <= draw[name] < np.inf or (positive and not draw[name]):
+                if not 0 <= draw[name] < np.inf or not (draw[name] or model.spec.sort_of(name).may_be_zero):
                     raise InputError(f"its {name} of {imt} is {draw[name]}.")
     for name in (*(term.name for term in model.spec.terms), EVENT_NOISE, RECORD_NOISE):
         if not np.allclose((model.mixing(name, tuple(model.imts)) ** 2).sum(axis=1), 1):

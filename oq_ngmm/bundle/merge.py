@@ -57,7 +57,14 @@ def _joined_records(models: Sequence[FittedModel]) -> tuple[pd.DataFrame, list[I
 def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     """One model with the IMTs of all, and their correlation across periods estimated as a joint fit would.
 
-    Its branches are not those of its parts. `names` label the models in errors.
+    Its branches are not those of its parts.
+
+    Args:
+        models: two or more, of the same terms and backbone.
+        names: what errors call them.
+
+    Returns:
+        The merged model.
 
     Raises:
         InputError: if the models differ in more than their IMTs and usable records, or share an IMT.
@@ -74,7 +81,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
             if imt in owners:
                 raise InputError(f"{owners[imt]} and {name} both have {imt}. Keep one of them.")
             owners[imt] = name
-    if not first.posterior_kind.endswith("_process"):
+    if first.posterior_kind not in ("gaussian_process", "truncated_process"):
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from oq_ngmm.bundle.format import FORMAT_VERSION
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.priors import Sort
 
 
 def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -22,7 +23,7 @@ def _of_imt(model: FittedModel, imt: str) -> dict[str, Any]:
     fit = model.fits[imt]
     used = model.records[~np.isnan(fit.response)]
     # A constant part's fixed sd is a prior, not a result.
-    shown = [name for name in fit.values if name in fit.sds or ".constant_sd" not in name]
+    shown = [name for name in fit.values if name in fit.sds or model.spec.sort_of(name) is not Sort.CONSTANT]
     return {
         "records": len(used),
         "events": int(used["eqid"].nunique()),

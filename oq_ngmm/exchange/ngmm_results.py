@@ -14,6 +14,7 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Cells
+from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.interface import posterior_of
 from oq_ngmm.prediction.event_terms import event_terms
@@ -29,7 +30,7 @@ Moments = dict[str, tuple[Floats, Floats]]
 
 def check_tabular(model: FittedModel) -> None:
     """Raise if the tables cannot hold a model."""
-    if model.total_sigma_only:
+    if not posterior_of(model).is_process:
         raise InputError("The tables of ngmm_tools hold Gaussian processes, and MS-GWR is none.")
     names.cell_term(model.spec)
 
@@ -46,7 +47,7 @@ def hyperparameters(model: FittedModel, imt: str) -> pd.DataFrame:
     for ours, theirs in names.hyperparameter_names(model.spec).items():
         if ours in fit.draws:
             columns[theirs] = np.append(np.quantile(fit.draws[ours], PERCENTILES), fit.values[ours])
-        elif ours in fit.sds or (ours in fit.values and ".constant_sd" not in ours):
+        elif ours in fit.sds or (ours in fit.values and model.spec.sort_of(ours) is not Sort.CONSTANT):
             log_sd = fit.sds.get(ours, 0.0) / (fit.values[ours] or 1.0)
             columns[theirs] = fit.values[ours] * np.exp(np.append(log_sd * normal, 0))
     return pd.DataFrame({"": [*(f"prc_{each:.2f}" for each in PERCENTILES), "mean"], **columns})

@@ -73,14 +73,17 @@ class FittedModel:
     """The name of the functional form of a model that has no backbone."""
     tectonic_region: str = "Active Shallow Crust"
     posterior_kind: str = "gaussian_process"
-    total_sigma_only: bool = False
-    """Whether the fit has no event terms, so that `phi0` is the total sigma."""
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def imts(self) -> list[str]:
         """The fitted IMTs."""
         return list(self.fits)
+
+    @property
+    def total_sigma_only(self) -> bool:
+        """Whether the fit has no event terms, so that `phi0` is the total sigma."""
+        return self.posterior_kind == "msgwr"
 
     @cached_property
     def stations(self) -> Stations:

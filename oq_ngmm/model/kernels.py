@@ -45,7 +45,11 @@ class Part(Named, Kernel):
 
 @dataclass(frozen=True)
 class Constant(Part):
-    """One value everywhere."""
+    """One value everywhere.
+
+    Args:
+        sd: its prior standard deviation, in the coefficient's unit. 0 fixes it at the term's mean.
+    """
 
     kind: ClassVar[str] = "constant"
     sd: Hyper = 0.5
@@ -53,7 +57,12 @@ class Constant(Part):
 
 @dataclass(frozen=True)
 class Independent(Part):
-    """A value of its own at each station, epicentre or cell."""
+    """A value of its own at each station, epicentre or cell.
+
+    Args:
+        scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
+            and None takes the default prior.
+    """
 
     kind: ClassVar[str] = "independent"
     scale: Hyper | None = None
@@ -105,14 +114,27 @@ class Spatial(Part):
 
 @dataclass(frozen=True)
 class Exponential(Spatial):
-    """exp(-d / length)."""
+    """A coefficient that varies roughly from place to place: scale² · exp(−distance / length_km).
+
+    Args:
+        scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
+            and None takes the default prior.
+        length_km: the distance at which the correlation falls to 0.37. Likewise a number, a `Prior` or None.
+    """
 
     kind: ClassVar[str] = "exponential"
 
 
 @dataclass(frozen=True)
 class Matern(Spatial):
-    """Matérn's kernel in √(2ν)·d / length, with ν = 1, 1.5 or 2.5."""
+    """Matérn's kernel in √(2ν)·d / length, with ν = 1, 1.5 or 2.5.
+
+    Args:
+        scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
+            and None takes the default prior.
+        length_km: the distance over which it varies. Likewise a number, a `Prior` or None.
+        nu: the smoothness.
+    """
 
     kind: ClassVar[str] = "matern"
     nu: float = 1.5
@@ -129,7 +151,13 @@ class Matern(Spatial):
 
 @dataclass(frozen=True)
 class SquaredExponential(Spatial):
-    """exp(-d² / 2·length²)."""
+    """A coefficient that varies very smoothly: scale² · exp(−distance² / 2·length_km²).
+
+    Args:
+        scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
+            and None takes the default prior.
+        length_km: the distance at which the correlation falls to 0.61. Likewise a number, a `Prior` or None.
+    """
 
     kind: ClassVar[str] = "squared_exponential"
 

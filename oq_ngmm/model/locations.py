@@ -112,6 +112,12 @@ class Cells(Location):
 
     With `layers_km`, the depths of the layers' tops from 0 down, the cells are boxes and the path runs from
     the hypocentre to the site. The last layer has no bottom.
+
+    Args:
+        km: a cell's side in the model's projection.
+        degrees: its side in longitude and latitude, in place of `km`.
+        layers_km: the depths of the layers' tops.
+        origin: east and north of one corner.
     """
 
     kind: ClassVar[str] = "cells"
@@ -185,7 +191,11 @@ class Cells(Location):
 
 @dataclass(frozen=True)
 class Midpoint(Location):
-    """A coefficient that varies with the middle of the path, bilinear between the nodes of a grid."""
+    """A coefficient that varies with the middle of the path, bilinear between the nodes of a grid.
+
+    Args:
+        degrees: the grid's spacing.
+    """
 
     kind: ClassVar[str] = "midpoint"
     along_path: ClassVar[bool] = True

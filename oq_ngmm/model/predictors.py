@@ -52,7 +52,13 @@ class One(Predictor):
 
 @dataclass(frozen=True)
 class PathLength(Predictor):
-    """The km of the path, √(R² + h²) in all, that lie more than `beyond_km` from the source."""
+    """The km of the path, √(R² + h²) in all, that lie more than `beyond_km` from the source.
+
+    Args:
+        distance: R, which is "Rrup" or "Rjb".
+        beyond_km: where the count starts.
+        h_km: h, which keeps it from vanishing at the source.
+    """
 
     kind: ClassVar[str] = "path_length"
     per_km: ClassVar[bool] = True
@@ -84,7 +90,12 @@ class PathLength(Predictor):
 
 @dataclass(frozen=True)
 class LogDistance(Predictor):
-    """ln √(R² + h²)."""
+    """ln √(R² + h²).
+
+    Args:
+        distance: R, which is "Rrup" or "Rjb".
+        h_km: h, which keeps it from vanishing at the source.
+    """
 
     kind: ClassVar[str] = "log_distance"
     distance: str = "Rrup"
@@ -108,7 +119,12 @@ class LogDistance(Predictor):
 
 @dataclass(frozen=True)
 class LogVs30(Predictor):
-    """ln(min(Vs30, cap) / reference), in m/s."""
+    """ln(min(Vs30, cap) / reference), in m/s.
+
+    Args:
+        cap: the Vs30 above which it stays the same, in m/s.
+        reference: the Vs30 at which it is zero, in m/s.
+    """
 
     kind: ClassVar[str] = "log_vs30"
     cap: float = 1000.0
@@ -132,7 +148,14 @@ class LogVs30(Predictor):
 
 @dataclass(frozen=True)
 class Magnitude(Predictor):
-    """(M - reference) to a power, with M first held between `lower` and `upper`."""
+    """(M - reference) to a power, with M first held between `lower` and `upper`.
+
+    Args:
+        reference: the magnitude at which it is zero.
+        power: 1, 2 or 3.
+        lower: the magnitude below which it stays the same, if any.
+        upper: likewise above.
+    """
 
     kind: ClassVar[str] = "magnitude"
     reference: float = 6.0
@@ -161,7 +184,14 @@ class Magnitude(Predictor):
 
 @dataclass(frozen=True)
 class MagnitudeLogDistance(Predictor):
-    """(M - reference) · ln √(R² + h²). With `zero_at_source`, the root is first divided by h."""
+    """(M - reference) · ln √(R² + h²). With `zero_at_source`, the root is first divided by h.
+
+    Args:
+        distance: R, which is "Rrup" or "Rjb".
+        h_km: h, which keeps it from vanishing at the source.
+        reference: the magnitude at which it is zero.
+        zero_at_source: whether it is zero where R is.
+    """
 
     kind: ClassVar[str] = "magnitude_log_distance"
     distance: str = "Rrup"
@@ -191,7 +221,11 @@ class MagnitudeLogDistance(Predictor):
 
 @dataclass(frozen=True)
 class Mechanism(Predictor):
-    """1 for one style of faulting, else 0. A rake within 30° of horizontal is strike-slip."""
+    """1 for one style of faulting, else 0. A rake within 30° of horizontal is strike-slip.
+
+    Args:
+        style: "strike_slip", "reverse" or "normal".
+    """
 
     kind: ClassVar[str] = "mechanism"
     style: str
@@ -212,7 +246,13 @@ class Mechanism(Predictor):
 
 @dataclass(frozen=True)
 class Depth(Predictor):
-    """min(depth, cap) - reference in km, for the hypocentre (Zhyp) or the rupture's top (Ztor)."""
+    """min(depth, cap) - reference in km, for the hypocentre (Zhyp) or the rupture's top (Ztor).
+
+    Args:
+        depth: "Zhyp" or "Ztor".
+        reference_km: the depth at which it is zero.
+        cap_km: the depth below which it stays the same.
+    """
 
     kind: ClassVar[str] = "depth"
     depth: str = "Zhyp"

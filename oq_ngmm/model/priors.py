@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from enum import Enum
+from typing import Any, NamedTuple
 
 from oq_ngmm.base.checks import number
 from oq_ngmm.base.errors import InputError
@@ -23,6 +24,14 @@ FAMILIES: dict[str, tuple[str, ...]] = {
 @dataclass(frozen=True)
 class Prior:
     """The prior of one positive hyperparameter, optionally between bounds.
+
+    Args:
+        family: "lognormal" (mu, sigma), "inverse_gamma" (shape, scale), "exponential" (rate), "gamma" (shape,
+            rate), "normal" (mu, sigma), "half_student_t" (nu, sigma) or "penalised_complexity" (threshold,
+            probability).
+        parameters: the family's, in that order. A lognormal's are those of the natural logarithm.
+        lower: the least value allowed, in the hyperparameter's unit.
+        upper: the greatest.
 
     >>> Prior("lognormal", (-1, 0.3)).mode()  # doctest: +ELLIPSIS
     0.367...
@@ -108,14 +117,36 @@ Hyper = Prior | float
 """A hyperparameter is estimated under a prior, or fixed at a value."""
 
 
+class Sort(Enum):
+    """What a hyperparameter is."""
+
+    SCALE = "the sd of something that varies"
+    NOISE = "the sd of a record's own error"
+    CONSTANT = "the prior sd of a coefficient that is the same everywhere"
+    LENGTH = "the distance over which something varies"
+
+    @property
+    def may_be_zero(self) -> bool:
+        """Whether a model can do without it."""
+        return self in (Sort.SCALE, Sort.CONSTANT)
+
+
+class Hyperparameter(NamedTuple):
+    """A hyperparameter's sort, and its prior or fixed value."""
+
+    sort: Sort
+    given: Hyper
+
+
 def _parameter_names(family: object) -> tuple[str, ...]:
     if not isinstance(family, str) or family not in FAMILIES:
         raise InputError(f"There is no prior {family!r}. Choose from: {', '.join(FAMILIES)}.")
     return FAMILIES[family]
 
 
-def hyper_from(entry: object, default: Hyper | None = None) -> Hyper:
-    """A hyperparameter from FIT.toml: a number, a prior's table, or bounds alone on the default prior."""
+def hyper_from(entry: object, default: Hyper) -> Hyper:
+    """A hyperparameter from FIT.toml: a number, a prior's table, bounds alone on the default, or None for it."""
+    entry = default if entry is None else entry
     if isinstance(entry, Prior):
         return entry
     if not isinstance(entry, Mapping):

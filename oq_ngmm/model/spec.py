@@ -1,22 +1,20 @@
 """What is to be fitted: a list of terms, the aleatory sigmas, and every hyperparameter's prior."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
+from oq_ngmm.model.aleatory import Aleatory
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
-from oq_ngmm.model.priors import Hyper, Prior, hyper_from
-from oq_ngmm.model.terms import Term, Values
-
-SIGMA_PRIORS = {"tau0": Prior("lognormal", (-1.0, 0.3)), "phi0": Prior("lognormal", (-0.8, 0.4))}
+from oq_ngmm.model.priors import Hyper, Hyperparameter, Prior, Sort, hyper_from
+from oq_ngmm.model.terms import Term
 
 _RESULT_COLUMNS = ("imt", "adjustment", "epistemic_sd", "tau0", "phi0", "ln_median", "sigma", "tau", "phi")
 
@@ -51,14 +49,24 @@ class BackboneAttenuation:
 
 @dataclass(frozen=True)
 class Spec:
-    """A model before it has met any data."""
+    """A model before it has met any data.
+
+    Args:
+        name: what bundles and reports call it.
+        terms: its addends.
+        overrides: priors and fixed values by hyperparameter, in place of the terms' own.
+        hinges: two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`.
+        backbone_attenuation: the backbone's own coefficient per km, which bounding the cells needs.
+
+    >>> from oq_ngmm import STATION
+    >>> Spec("station", STATION, {"phi0": 0.5}).hyperparameters["phi0"]
+    0.5
+    """
 
     name: str
     terms: tuple[Term, ...]
     overrides: Mapping[str, Hyper] = field(default_factory=dict)
-    """Priors and fixed values by name, in place of the terms' own."""
     hinges: tuple[float, float] | None = None
-    """Two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`."""
     backbone_attenuation: BackboneAttenuation | None = None
 
     def __post_init__(self) -> None:
@@ -72,17 +80,27 @@ class Spec:
                 raise InputError(f"hinges are two rising magnitudes, like [4.5, 5.5], not {self.hinges}.")
             object.__setattr__(self, "hinges", tuple(hinges))
         for name, hyper in self.hyperparameters.items():
-            if hyper == 0 and (name.endswith("_km") or name.startswith("phi0")):
+            if hyper == 0 and not self.sort_of(name).may_be_zero:
                 raise InputError(f"{name} cannot be fixed at 0.")
+
+    @cached_property
+    def aleatory(self) -> Aleatory:
+        """The part that is drawn anew for each earthquake."""
+        return Aleatory(self.hinges)
+
+    @cached_property
+    def _declared(self) -> dict[str, Hyperparameter]:
+        owners = (self.aleatory.hyperparameters(), *(term.hyperparameters() for term in self.terms))
+        return {name: each for owner in owners for name, each in owner.items()}
+
+    def sort_of(self, name: str) -> Sort:
+        """What a hyperparameter is."""
+        return self._declared[name].sort
 
     @cached_property
     def hyperparameters(self) -> dict[str, Hyper]:
         """Every hyperparameter's prior or fixed value, by name."""
-        found: dict[str, Hyper] = dict(SIGMA_PRIORS)
-        if self.hinges:
-            found |= {f"{name}_large": prior for name, prior in SIGMA_PRIORS.items()}
-        for term in self.terms:
-            found |= term.hyperparameters()
+        found = {name: each.given for name, each in self._declared.items()}
         for name, hyper in self.overrides.items():
             if name not in found:
                 raise InputError(f"The model has no hyperparameter {name}. It has: {', '.join(found)}.")
@@ -91,7 +109,7 @@ class Spec:
             except InputError as error:
                 raise InputError(f"{name}: {error}") from error
         return {
-            name: hyper.resolved(name.endswith("_km")) if isinstance(hyper, Prior) else hyper
+            name: hyper.resolved(self.sort_of(name) is Sort.LENGTH) if isinstance(hyper, Prior) else hyper
             for name, hyper in found.items()
         }
 
@@ -110,6 +128,16 @@ class Spec:
         needed = [name for term in self.terms for name in term.columns] + (["mag"] if self.hinges else [])
         return tuple(dict.fromkeys(needed))
 
+    def without(self, names: Collection[str]) -> "Spec":
+        """The model less some terms, and their hyperparameters."""
+        overrides = {
+            key: value for key, value in self.overrides.items() if key.partition(".")[0] not in names
+        }
+        terms = tuple(term for term in self.terms if term.name not in names)
+        has_cells = any(isinstance(term.location, Cells) for term in terms)
+        attenuation = self.backbone_attenuation if has_cells else None
+        return replace(self, terms=terms, overrides=overrides, backbone_attenuation=attenuation)
+
     def cell_term(self) -> Term:
         """The term whose cells can be bounded."""
         found = [
@@ -120,15 +148,6 @@ class Spec:
                 f"Bounding needs one term of attenuation cells, and {self.name} has {len(found)}."
             )
         return found[0]
-
-    def share_large(self, mag: Floats) -> Floats:
-        """0 below the first hinge, and 1 above the second."""
-        return np.zeros(len(mag)) if self.hinges is None else np.interp(mag, self.hinges, (0.0, 1.0))
-
-    def sigma(self, name: str, values: Values, mag: Floats) -> Floats:
-        """`tau0` or `phi0` at each magnitude."""
-        small = values[name]
-        return small + self.share_large(mag) * (values.get(f"{name}_large", small) - small)
 
     def to_dict(self) -> dict[str, Any]:
         """As a bundle stores it, with no default left implicit."""

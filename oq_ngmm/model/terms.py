@@ -19,7 +19,7 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Spatial, Sum
 from oq_ngmm.model.locations import LOCATIONS, Epicentre, Everywhere, Location, Station
 from oq_ngmm.model.predictors import PREDICTORS, LogVs30, Predictor
-from oq_ngmm.model.priors import Hyper, Prior, hyper_from
+from oq_ngmm.model.priors import Hyperparameter, Prior, Sort, hyper_from
 
 Values = Mapping[str, float]
 """Hyperparameters by name."""
@@ -42,16 +42,29 @@ class NamedPart:
 
 @dataclass(frozen=True)
 class Term:
-    """One addend of the model."""
+    """One addend of the model: a predictor times a coefficient that varies over a location.
+
+    Args:
+        name: letters, digits and underscores. It heads the term's column in predictions, and starts the names
+            of its hyperparameters.
+        predictor: what the coefficient multiplies, like `One()` or `PathLength()`.
+        location: what the coefficient varies with, like `Station()`.
+        kernel: how alike it is at two places. Kernels add with `+`.
+        mean: the coefficient's prior mean, in ln motion per unit of the predictor. Under `Constant(sd=0)` the
+            coefficient is fixed at it.
+        below_period: if set, the term is left out from this period (s) up.
+
+    >>> from oq_ngmm import Exponential, Independent, One, Station
+    >>> list(Term("site", One(), Station(), Exponential() + Independent()).hyperparameters())
+    ['site.scale', 'site.length_km', 'site.independent_scale']
+    """
 
     name: str
     predictor: Predictor
     location: Location
     kernel: Kernel
     mean: float = 0.0
-    """The coefficient's prior mean. Under `Constant(sd=0)` the coefficient is fixed at it."""
     below_period: float | None = None
-    """If set, the term is left out from this period up."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", self.name):
@@ -121,19 +134,20 @@ class Term:
             named.append(NamedPart(part, f"{self.name}.{sort}{suffix}", length))
         return tuple(named)
 
-    def hyperparameters(self) -> dict[str, Hyper]:
+    def hyperparameters(self) -> dict[str, Hyperparameter]:
         """Each hyperparameter's prior or fixed value, with the defaults filled in."""
         scale_prior = SCALE_PER_KM_PRIOR if self.predictor.per_km else SCALE_PRIOR
         if isinstance(self.predictor, LogVs30):  # against a reference of 1 m/s it is six times as large
             scale_prior = Prior("exponential", (SCALE_PRIOR.parameters[0] * self.predictor.size,))
-        found: dict[str, Hyper] = {}
+        found = {}
         for named in self.parts:
-            given = vars(named.part)
-            scale = given.get("sd", given.get("scale"))
-            found[named.scale] = scale_prior if scale is None else hyper_from(scale, scale_prior)
-            if named.length:
-                length = given["length_km"]
-                found[named.length] = LENGTH_PRIOR if length is None else hyper_from(length, LENGTH_PRIOR)
+            part = named.part
+            found[named.scale] = Hyperparameter(
+                Sort.CONSTANT if isinstance(part, Constant) else Sort.SCALE,
+                hyper_from(vars(part).get("sd", vars(part).get("scale")), scale_prior),
+            )
+            if isinstance(part, Spatial):
+                found[named.length] = Hyperparameter(Sort.LENGTH, hyper_from(part.length_km, LENGTH_PRIOR))
         return found
 
     def has(self, sort: type[Part]) -> bool:

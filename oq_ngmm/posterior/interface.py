@@ -26,6 +26,8 @@ _tokens = itertools.count()
 class Posterior(ABC):
     """The joint distribution of all the coefficients. `designs` always has one design a term, in order."""
 
+    is_process = True
+    """Whether it is that of terms under priors, and not of a regression."""
     always_bounded = False
     """Whether every branch's cells are capped, as if `bound_attenuation` were set."""
 

@@ -27,7 +27,7 @@ _SINGULAR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class CoefficientFamily:
     """The coefficients that vary with one kind of place. The constant ones have one place."""
 
     names: tuple[str, ...]
@@ -63,7 +63,7 @@ def _trust(value: Floats, limits: tuple[float, float]) -> Floats:
 class Local:
     """One family's regressions at some points."""
 
-    def __init__(self, family: Family, moments: Floats, points: Floats) -> None:
+    def __init__(self, family: CoefficientFamily, moments: Floats, points: Floats) -> None:
         self._family, self._moments = family, moments
         squared = cdist(points, family.points, "sqeuclidean") / family.bandwidth_km**2
         self._nearest = squared.min(axis=1)
@@ -93,7 +93,7 @@ class Local:
 class Estimator:
     """The estimator of some families. The first has the plain smoother, and is estimated last."""
 
-    def __init__(self, families: Sequence[Family]) -> None:
+    def __init__(self, families: Sequence[CoefficientFamily]) -> None:
         self.families = list(families)
         self.spans: list[slice] = []
         self.moments: list[Floats] = []

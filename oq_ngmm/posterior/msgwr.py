@@ -1,6 +1,6 @@
 """MS-GWR's coefficients anywhere on the map, with the covariance of their estimator."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.cache import CACHE, FACTORS
 from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
-from oq_ngmm.posterior.local_regression import Estimator, Family, Local
+from oq_ngmm.posterior.local_regression import CoefficientFamily, Estimator, Local
 from oq_ngmm.solver.system import Geometry
 
 ORDERS = ("SEC", "ESC", "SCE", "ECS", "CSE", "CES")
@@ -55,7 +55,7 @@ class Regression:
         for letter in order:
             if names := tuple(name for name, own in (letters or self.letters).items() if own == letter):
                 predictors = np.column_stack([self.predictors[name] for name in names])
-                families.append(Family(names, predictors, *self.places[letter], widths[letter]))
+                families.append(CoefficientFamily(names, predictors, *self.places[letter], widths[letter]))
         return Estimator(families)
 
 
@@ -88,7 +88,7 @@ class Surfaces:
             for place, name in enumerate(family.names)
         }
         self._stationary = [
-            Local(Family(f.names, f.predictors, f.node, f.points, np.inf), moments, f.points[:1])
+            Local(CoefficientFamily(f.names, f.predictors, f.node, f.points, np.inf), moments, f.points[:1])
             for f, moments in zip(estimator.families, estimator.moments, strict=True)
         ]
         zeros = [np.zeros((len(family.names), 1)) for family in estimator.families]
@@ -140,6 +140,8 @@ class Surfaces:
 
 class MsgwrPosterior(Posterior):
     """A branch is the estimator applied to the records plus a fresh draw of their errors."""
+
+    is_process = False
 
     @cached_property
     def _geometry(self) -> Geometry:
@@ -196,14 +198,12 @@ class MsgwrPosterior(Posterior):
         sigma = self.model.fits[imt].values["phi0"]
         return FACTORS.get((self.token, "noise", imt), lambda: self.surfaces(imt).noise(sigma))
 
-    def _roots(
-        self, imt: str, designs: Sequence[Design], rows: slice, wanted: Callable[[Term], bool]
-    ) -> Floats:
-        """A root of the covariance of some terms' sum, as (scenarios, columns)."""
+    def _roots(self, imt: str, designs: Sequence[Design], rows: slice) -> Floats:
+        """A root of the covariance of the terms' sum, as (scenarios, columns)."""
         noise = self._noise(imt)
         out = np.zeros((len(range(designs[0].matrix.shape[0])[rows]), noise.sums[0].shape[1]))
         for term, whole in zip(self.model.spec.terms, designs, strict=True):
-            if wanted(term) and len(whole.nodes):
+            if len(whole.nodes):
                 design = whole.take(rows)[0]
                 table = CACHE.at_nodes(
                     (self.token, "roots", imt, term.name),
@@ -214,16 +214,14 @@ class MsgwrPosterior(Posterior):
         return out
 
     def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
-        total, between = np.empty((2, designs[0].matrix.shape[0]))
+        total = np.empty(designs[0].matrix.shape[0])
         for rows in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(total), _ROWS_AT_ONCE)):
-            root = self._roots(imt, designs, rows, lambda term: term.between_event)
-            between[rows] = np.einsum("ij,ij->i", root, root)
-            root += self._roots(imt, designs, rows, lambda term: not term.between_event)
+            root = self._roots(imt, designs, rows)
             total[rows] = np.einsum("ij,ij->i", root, root)
-        return total, between
+        return total, np.zeros(len(total))  # its sigma is not split, so neither is this
 
     def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
-        root = self._roots(imt, designs, slice(None), lambda term: True)
+        root = self._roots(imt, designs, slice(None))
         return root @ root.T
 
     def _simulated(self, imt: str, group: Group) -> Sources:

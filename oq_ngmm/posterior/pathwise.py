@@ -76,22 +76,16 @@ def simulated_records(posterior: "ProcessPosterior", imts: tuple[str, ...], grou
         field = prior_draws(posterior, imts, term, design.nodes, group)
         design.add_to(total.reshape(len(total), -1), field.reshape(len(field), total[0].size))
     event_of_row, first = distinct(geometry.event_keys)
-    share = model.spec.share_large(geometry.mag)[:, None, None]
-
-    def sigma(name: str, shares: Floats) -> Floats:
-        small = _by_branch(model, imts, name, group, 0.0)
-        if model.spec.hinges is None:
-            return small
-        return np.asarray(small + shares * (_by_branch(model, imts, f"{name}_large", group, 0.0) - small))
-
+    values = {
+        name: _by_branch(model, imts, name, group, 0.0) for name in model.spec.aleatory.hyperparameters()
+    }
     events = group.normals(EVENT_NOISE, geometry.event_keys[first], model.mixing(EVENT_NOISE, imts))
-    events *= sigma("tau0", share[first])
     step = max(_NOISE_AT_ONCE // total[0].size, 1)
     for rows in (slice(start, start + step) for start in range(0, len(total), step)):
-        noise = group.normals(RECORD_NOISE, geometry.record_keys[rows], model.mixing(RECORD_NOISE, imts))
-        noise *= sigma("phi0", share[rows])
-        total[rows] += noise
-        total[rows] += events[event_of_row[rows]]
+        own = group.normals(RECORD_NOISE, geometry.record_keys[rows], model.mixing(RECORD_NOISE, imts))
+        noise = model.spec.aleatory.at(values, geometry.mag[rows, None, None])
+        for part in noise.draw(events[event_of_row[rows]], own):
+            total[rows] += part
     return total
 
 

@@ -40,13 +40,6 @@ def cell_cap(spec: Spec, imt: str) -> float:
     return -backbone.at(imt) if backbone.beyond_km <= predictor.beyond_km else 0.0
 
 
-def without_cells(spec: Spec) -> Spec:
-    """The other terms."""
-    name = spec.cell_term().name
-    overrides = {key: value for key, value in spec.overrides.items() if key.partition(".")[0] != name}
-    return Spec(spec.name, tuple(term for term in spec.terms if term.name != name), overrides, spec.hinges)
-
-
 def paired(first: Floats, second: Floats) -> tuple[Ints, float]:
     """The order of `second`'s draws that best matches `first`'s, and the mean correlation that it gives.
 
@@ -90,7 +83,7 @@ class _Others(ProcessPosterior):
             response = fits[imt].response.copy()
             response[~np.isnan(response)] -= cells.design.matrix @ cells.draws.mean(axis=1)
             fits[imt] = replace(fits[imt], response=response)
-        super().__init__(replace(model, spec=without_cells(model.spec), fits=fits))
+        super().__init__(replace(model, spec=model.spec.without([model.spec.cell_term().name]), fits=fits))
         self._crossed = crossed
 
     def _left_by(self, imt: str, numbers: Ints) -> Floats:

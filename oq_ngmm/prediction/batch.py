@@ -111,14 +111,11 @@ class Batch:
         """τ0 and φ0 of each scenario."""
         spec, fits = self.model.spec, self.model.fits
         mag = self.scenarios["mag"] if spec.hinges else np.zeros(len(self))
-        tau, phi = (
-            sum(
-                weight * spec.sigma(name, fits[fitted].values, mag)
-                for fitted, weight in period_weights(self.model, imt)
-            )
-            for name in ("tau0", "phi0")
-        )
-        return np.asarray(tau), np.asarray(phi)
+        sds = np.zeros((2, len(self)))
+        for fitted, weight in period_weights(self.model, imt):
+            noise = spec.aleatory.at(fits[fitted].values, mag)
+            sds += weight * np.array([noise.tau.value, noise.phi.value])
+        return sds[0], sds[1]
 
     def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:
         """τ and φ under `sigma = "backbone"`: the backbone's, times what the fit left of the ergodic ones.

@@ -122,7 +122,7 @@ class System:
         else:
             covariance = block.term.covariance(values, nodes, nodes, block.distances)
         if block.holds_events:
-            tau = self.spec.sigma("tau0", values, self.event_mag)
+            tau = self.spec.aleatory.at(values, self.event_mag).tau.value
             covariance += self.between_event(tau, tau)
         return covariance
 
@@ -142,10 +142,10 @@ class Factor:
 
     def __init__(self, system: System, values: Values) -> None:
         self.system, self.values = system, values
-        self.noise = system.spec.sigma("phi0", values, system.mag) ** 2
+        self.noise = system.spec.aleatory.at(values, system.mag)
         # A record touches one node of a block that is not along a path, so G's own block is diagonal there.
         sizes = [0 if b.term and b.term.location.along_path else len(b.kept) for b in system.blocks]
-        self.gram = system.gram(1 / self.noise)
+        self.gram = system.gram(1 / self.noise.variance)
         self._factors = Elimination(self.gram, self.priors, sizes.index(max(sizes)))
 
     @property
@@ -174,12 +174,12 @@ class Factor:
 
     def weights_of(self, records: Floats) -> Floats:
         """Z' C⁻¹ records, for one column or many."""
-        return self.solve(self.system.matrix.T @ (records.T / self.noise).T)
+        return self.solve(self.system.matrix.T @ self.noise.solve(records))
 
     def precision_times(self, records: Floats) -> Floats:
         """C⁻¹ records."""
         left = records - self.system.matrix @ self.times_prior(self.weights_of(records))
-        return np.asarray((left.T / self.noise).T)
+        return self.noise.solve(left)
 
     @cached_property
     def weights(self) -> Floats:
@@ -200,16 +200,16 @@ class Factor:
     def event_terms(self) -> Floats:
         """The posterior mean of δB0 in each record."""
         system = self.system
-        tau = system.spec.sigma("tau0", self.values, system.event_mag)
+        tau = system.spec.aleatory.at(self.values, system.event_mag).tau.value
         by_event = system.between_event(tau, tau) @ self.weights[system.event_block.span]
         return np.asarray(by_event[system.event_of_row])
 
     @cached_property
     def log_likelihood(self) -> float:
         """The log marginal likelihood, with every coefficient integrated out."""
-        log_determinant = self._factors.log_determinant + np.log(2 * np.pi * self.noise).sum()
+        log_determinant = self._factors.log_determinant + np.log(2 * np.pi * self.noise.variance).sum()
         # Written at its minimum, where an error in the weights counts only to second order.
-        quadratic = (self.residuals**2 / self.noise).sum() + self.weights @ self.latent
+        quadratic = self.residuals @ self.noise.solve(self.residuals) + self.weights @ self.latent
         return float(-(log_determinant + quadratic) / 2)
 
     def information(self) -> Floats:

@@ -73,7 +73,7 @@ class SharedBatch:
                 between, within = tau * tau, phi * phi
                 if with_epistemic:
                     spread = batch.epistemic_sd(name)
-                    shared = 0 if batch.model.total_sigma_only else spread.between**2
+                    shared = spread.between**2
                     between, within = between + shared, within + spread.total**2 - shared
                 out[0, index], out[1, index], out[2, index] = between + within, between, within
             self._sigmas[choice, with_epistemic] = np.sqrt(out, out=out)
