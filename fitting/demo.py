@@ -77,11 +77,6 @@ def _geometry() -> pd.DataFrame:
     )
 
 
-def synthetic_records() -> pd.DataFrame:
-    """The demo's flatfile: residuals against BACKBONE at IMTS, drawn from a type2 model around Los Angeles."""
-    return simulate(_geometry(), "type2", _SCALES, imts=IMTS).flatfile
-
-
 def _prepare(folder: Path) -> None:
     """Copy the jobs in, unless the folder holds something that is not an earlier demo."""
     if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARK).exists():

@@ -12,6 +12,7 @@ from oq_ngmm.api import Model
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.base.progress import counted
+from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.forms.trends import with_trend_notes
 from oq_ngmm.fitting.marginal.limits import check_size
@@ -84,8 +85,6 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
     """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
     geometry, imts = checked_geometry(plan, data), list(data.responses)
     if distribute:
-        from oq_ngmm.engine.runtime.parallel import spread
-
         results = spread(_fit_alone, [(plan, data, imt) for imt in imts], "Fitting")
     else:
         results = list(counted("Fitting", _fit_in_turn(plan, data, geometry), len(imts)))
@@ -152,9 +151,9 @@ def fit(
     Raises:
         InputError: naming the cause and the mend.
 
-    >>> from oq_ngmm.fitting.demo import synthetic_records
-    >>> fit(synthetic_records(), "BooreEtAl2014", imts=["PGA"], model="station")
-    <Model station on BooreEtAl2014: 3,150 records; PGA>
+    >>> from oq_ngmm.fitting.examples import example_records
+    >>> fit(example_records("PGA"), "BooreEtAl2014", model="station")
+    <Model station on BooreEtAl2014: 300 records; PGA>
     """
     plan, data = prepare(records, make_plan(backbone, **choices), imts)
     fitted = with_trend_notes(with_bounding_report(fit_dataset(plan, data, distribute)))

@@ -1,62 +1,40 @@
 """The model as a Python user meets it: `fit` returns one, and `load` reads one."""
 
 from collections.abc import Iterable
-from typing import TypedDict, Unpack, cast
+from typing import Unpack
 
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import known_keywords
-from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.files import PathLike, write_bytes
 from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import pack_bundle, unpack_bundle
-from oq_ngmm.bundle.summary import summary_of
+from oq_ngmm.bundle.summary import ModelInfo, summary_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import Options
 from oq_ngmm.tables.canonical import checked_scenarios
 
 
-class ImtInfo(TypedDict):
-    """One IMT's fit. Sigmas are in natural logarithms, and a hyperparameter has a `value` and an `sd`."""
-
-    records: int
-    events: int
-    stations: int
-    tau0: float
-    phi0: float
-    tau_ergodic: float
-    phi_ergodic: float
-    hyperparameters: dict[str, dict[str, float]]
-    converged: bool
-    warnings: list[str]
-
-
-class ModelInfo(TypedDict):
-    """What a bundle says of itself."""
-
-    format_version: int
-    backbone: str | None
-    form: str | None
-    model: str
-    method: str
-    terms: list[str]
-    tectonic_region: str
-    projection: str
-    settings: dict[str, Setting]
-    data_range: dict[str, tuple[float, float]]
-    imts: dict[str, ImtInfo]
-    correlation_across_imts: dict[str, list[list[float]]]
-    provenance: dict[str, object]
-
-
 class Model(FittedModel):
     """A fitted non-ergodic model. Get one from `fit`, `load`, `merge` or `import_model`.
 
     Scenarios are a DataFrame in the columns and units of docs/flatfiles.md, and are checked as a file's are.
-    The fields are those of `FittedModel`.
+
+    Attributes:
+        spec: the terms, priors and sigma options.
+        projection: in which distances are measured.
+        records: those that were fitted, without their motions.
+        fits: by IMT, the hyperparameters and each record's residual.
+        correlations: of each term across the IMTs.
+        backbone: the GSIM that the terms are added to, or None for a form.
+        method: how it was fitted.
+        form: the functional form's name, if it has no backbone.
+        tectonic_region: that of the logic tree's branch set.
+        posterior_kind: what evaluates it.
+        provenance: the flatfile, what was read from it, and the versions.
     """
 
     def save(self, path: PathLike) -> None:
@@ -73,7 +51,7 @@ class Model(FittedModel):
         Returns:
             What `info --json` prints.
         """
-        return cast(ModelInfo, summary_of(self))
+        return summary_of(self)
 
     def predict(
         self,

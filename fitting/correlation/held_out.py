@@ -19,9 +19,18 @@ _NEEDS["EAS"] = [*_NEEDS["EA"], "Vs30"]
 def residuals_from_model(
     fitted: FittedModel, model: str = "EAS", *, imts: Sequence[str] = (), min_records: int = 2
 ) -> list[Residuals]:
-    """The held-out residuals of a fitted model at each of `imts` (by default, all).
+    """The held-out residuals of a fitted model.
 
     In sample, the terms have absorbed part of each event's own residuals, which are shrunken.
+
+    Args:
+        fitted: from `fit` or `load`.
+        model: "E", "EA" or "EAS", which decides the columns that a record needs.
+        imts: by default, all.
+        min_records: the fewest that an event must have.
+
+    Returns:
+        The residuals at each IMT, in natural logarithms.
     """
     parameter_names(model)
     table = fitted.records.reindex(columns=_NEEDS[model]).astype(float)

@@ -211,8 +211,8 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         known_keys(written, "The configuration", (*_PLAN_KEYS, *SPEC_KEYS, *METHODS))
         asked = {name: choices.get(name) for name in ("model", "form")}
         tables = _with_options(written, asked | {"full_saturation": choices.get("full_saturation") or None})
-        local = tables.get("msgwr", {})
-        tables["msgwr"] = _with_options(local, local_options) if isinstance(local, Mapping) else local
+        if isinstance(local := tables.get("msgwr", {}), Mapping):
+            tables["msgwr"] = _with_options(local, local_options)
         cell_file, cell_paths = _cell_files(tables, config)
         form_name, coefficients = _form(tables, backbone is not None)
         spec = configured(_base_spec(tables.get("model"), "terms" in tables, coefficients), tables)

@@ -4,7 +4,6 @@ import numbers
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from oq_ngmm.base.files import PathLike
 from oq_ngmm.tables import read_table
 from oq_ngmm.tables.table import Texts
 
-Folds = int | PathLike | Mapping[Any, Any]
+Folds = int | PathLike | Mapping[str, object] | Mapping[int, object]
 """A number of folds, a file of ids and folds, or a mapping from id to fold."""
 
 ID_COLUMN = {"event": "eqid", "station": "ssn"}

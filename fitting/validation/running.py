@@ -10,7 +10,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.progress import counted
+from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.fitter import checked_geometry, fit_dataset
 from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
@@ -93,12 +93,7 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
     stand_in = {who: "model" if plans[who].fits_like(plans["model"]) else who for who in CONTENDERS}
     jobs = [(who, name) for who in dict.fromkeys(stand_in.values()) for name in masks]
     arguments = [(plans[who], data, masks[name]) for who, name in jobs]
-    if distribute:
-        from oq_ngmm.engine.runtime.parallel import spread
-
-        results = spread(_fold, arguments, "Validating")
-    else:
-        results = list(counted("Validating", (_fold(*each) for each in arguments), len(jobs)))
+    results = spread(_fold, arguments, "Validating", distribute)
     predicted = {(who, imt): np.empty((2, len(fold))) for who in CONTENDERS for imt in data.responses}
     warnings: dict[str, None] = {}
     for (who, name), (found, notes) in zip(jobs, results, strict=True):
@@ -155,8 +150,8 @@ def validate(
     Raises:
         InputError: naming the cause and the mend.
 
-    >>> from oq_ngmm.fitting.demo import synthetic_records
-    >>> result = validate(synthetic_records(), "BooreEtAl2014", imts=["PGA"], model="station", folds=2)
+    >>> from oq_ngmm.fitting.examples import example_records
+    >>> result = validate(example_records("PGA"), "BooreEtAl2014", model="station", folds=2)
     >>> result.summary()["imts"]["PGA"]["ergodic"]["model_gain"]["verdict"]
     'gain'
     """

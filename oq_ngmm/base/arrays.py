@@ -13,6 +13,11 @@ Bools = NDArray[np.bool_]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def spans(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` rows, `size` at a time."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def compiled(function: F) -> F:
     """Compile a hot loop with numba on its first call, and keep the machine code on disk."""
     import numba

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 from oq_ngmm.base.errors import InputError
 
@@ -44,3 +45,15 @@ def listed_imts(imts: str | Iterable[str] | None) -> list[str]:
 def sorted_imts(imts: Iterable[str]) -> list[str]:
     """Distinct canonical IMTs: those without a period by name, then SA by period."""
     return sorted({canonical_imt(imt) for imt in imts}, key=lambda imt: (period_of(imt) or 0.0, imt))
+
+
+def between_periods(imt: str, known: Iterable[str]) -> dict[str, float]:
+    """The two known periods on either side of an IMT, with its weights in log period. Empty if there are none."""
+    period = period_of(imt) or math.nan
+    for (short, below), (long, above) in pairwise(
+        sorted((t, name) for name in known if (t := period_of(name)))
+    ):
+        if short < period < long:
+            share = math.log(period / short) / math.log(long / short)
+            return {below: 1 - share, above: share}
+    return {}

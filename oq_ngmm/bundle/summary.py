@@ -1,13 +1,47 @@
 """What `info` tells of a bundle."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
+from oq_ngmm.base.columns import Setting
 from oq_ngmm.bundle.format import FORMAT_VERSION
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.priors import Sort
+
+
+class ImtInfo(TypedDict):
+    """One IMT's fit. Sigmas are in natural logarithms, and a hyperparameter has a `value` and an `sd`."""
+
+    records: int
+    events: int
+    stations: int
+    tau0: float
+    phi0: float
+    tau_ergodic: float
+    phi_ergodic: float
+    hyperparameters: dict[str, dict[str, float]]
+    converged: bool
+    warnings: list[str]
+
+
+class ModelInfo(TypedDict):
+    """What a bundle says of itself."""
+
+    format_version: int
+    backbone: str | None
+    form: str | None
+    model: str
+    method: str
+    terms: list[str]
+    tectonic_region: str
+    projection: str
+    settings: dict[str, Setting]
+    data_range: dict[str, tuple[float, float]]
+    imts: dict[str, ImtInfo]
+    correlation_across_imts: dict[str, list[list[float]]]
+    provenance: dict[str, object]
 
 
 def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -19,7 +53,7 @@ def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> I
             yield prefix + name, value
 
 
-def _of_imt(model: FittedModel, imt: str) -> dict[str, Any]:
+def _of_imt(model: FittedModel, imt: str) -> ImtInfo:
     fit = model.fits[imt]
     used = model.records[~np.isnan(fit.response)]
     # A constant part's fixed sd is a prior, not a result.
@@ -37,11 +71,11 @@ def _of_imt(model: FittedModel, imt: str) -> dict[str, Any]:
         },
         "converged": fit.converged,
         "warnings": list(fit.notes),
-        **fit.details,
+        **fit.details,  # type: ignore[typeddict-item]
     }
 
 
-def summary_of(model: FittedModel) -> dict[str, Any]:
+def summary_of(model: FittedModel) -> ModelInfo:
     """The object that `info --json` prints."""
     return {
         "format_version": FORMAT_VERSION,

@@ -11,6 +11,7 @@ import typer
 
 import oq_ngmm
 from oq_ngmm.base.errors import IN_COMMAND, InputError, NgmmWarning
+from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say
 
 COMMANDS = (
@@ -38,6 +39,19 @@ def _top(
     """
 
 
+def _add_commands(app: typer.Typer, package: str, names: Sequence[str]) -> None:
+    """Each module's `command`, or a package's own list of commands as a group."""
+    for name in names:
+        module = importlib.import_module(f"{package}.{name}")
+        if hasattr(module, "COMMANDS"):
+            group = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+            _add_commands(group, module.__name__, module.COMMANDS)
+            app.add_typer(group, name=name, help=module.__doc__)
+        else:  # without a short help, the list cuts each one short
+            summary = module.command.__doc__.partition("\n")[0]
+            app.command(name.strip("_").replace("_", "-"), short_help=summary)(with_groups(module.command))
+
+
 def build_app() -> typer.Typer:
     """The Typer application with every command."""
     app = typer.Typer(
@@ -48,10 +62,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_top)
-    for name in COMMANDS:
-        importlib.import_module(f"oq_ngmm.cli.commands.{name}").register(app)
-    for command in app.registered_commands:  # or the list cuts each one short
-        command.short_help = (command.callback.__doc__ or "").partition("\n")[0]
+    _add_commands(app, "oq_ngmm.cli.commands", COMMANDS)
     return app
 
 

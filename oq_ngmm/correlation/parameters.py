@@ -1,15 +1,13 @@
 """A model's parameters at each IMT, published or fitted, and the way between periods."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import canonical_imt, period_of
+from oq_ngmm.base.imts import between_periods, canonical_imt
 from oq_ngmm.correlation.models import Correlation, from_unbounded, parameter_names, to_unbounded
 
 ANY_IMT = "any"
@@ -80,12 +78,8 @@ def shares_at(imt: str, known: Sequence[str], source: str) -> dict[str, float]:
         if len(known) == 1:
             return {known[0]: 1.0}
         raise InputError(f"{source} has parameters for several IMTs. Say which these are, with --imt.")
-    period = period_of(imt) or math.nan
-    periods = sorted((known_period, name) for name in known if (known_period := period_of(name)))
-    for (short, below), (long, above) in pairwise(periods):
-        if short < period < long:
-            share = math.log(period / short) / math.log(long / short)
-            return {below: 1 - share, above: share}
+    if shares := between_periods(imt, known):
+        return shares
     raise InputError(
         f"{source} has no correlation parameters for {imt}, only for {', '.join(known)} and periods between "
         f"those. Fit {imt}, or name an IMT to stand in for it: --stand-in '{imt}={known[-1]}', or in a job "

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.checks import choice, whole
 from oq_ngmm.base.keys import Keys, distinct, join, text_key
 from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
@@ -52,8 +52,7 @@ def moments(model: FittedModel, term: Term, imt: str, design: Design) -> tuple[F
     """The posterior mean and sd of each row of one term's design."""
     posterior, rows = posterior_of(model), design.matrix.shape[0]
     mean, variance = np.zeros((2, rows))
-    for start in range(0, rows, _POINTS_AT_ONCE):
-        span = slice(start, start + _POINTS_AT_ONCE)
+    for span in spans(rows, _POINTS_AT_ONCE):
         part = design.take(span)[0]
         mean[span] = part.matrix @ posterior.means(imt, term, part.nodes)
         variance[span] = posterior.variances(imt, alone(model, term, part))[0]

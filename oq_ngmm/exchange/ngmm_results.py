@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.exchange import names
 from oq_ngmm.exchange.coefficients import alone, constant_of, moments, nodes_at, unit_design
@@ -62,8 +62,7 @@ def _site_parts(model: FittedModel, term: Term, imt: str, stations: Nodes) -> Mo
         moments(model, term, imt, unit_design(strangers)),
     )
     gap_variance = np.empty(len(stations))
-    for start in range(0, len(stations), _STATIONS_AT_ONCE):
-        span = slice(start, start + _STATIONS_AT_ONCE)
+    for span in spans(len(stations), _STATIONS_AT_ONCE):
         count = len(stations.own[span])
         both = nodes_at(
             np.tile(stations.points[span], (2, 1)), np.append(stations.own[span], strangers.own[span])

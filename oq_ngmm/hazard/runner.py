@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.base.progress import progress
+from oq_ngmm.base.progress import counted
 from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.engine.runtime import parallel
 from oq_ngmm.hazard.curves import BranchCurves, Curves
@@ -79,10 +79,7 @@ class Runner:
     def _stream(
         self, function: Callable[..., Any], tasks: parallel.Arguments, steps: int, words: str
     ) -> Iterator[Any]:
-        with progress(words, steps) as advance:
-            for item in parallel.stream(function, tasks, self._distribute):
-                advance()
-                yield item
+        return counted(words, parallel.stream(function, tasks, self._distribute), steps)
 
     def run(self, poes: Any, for_reduction: bool) -> list[SiteSummary]:
         """Fill `poes` (sites, branches, IMTs, levels), and return each site's summary."""

@@ -23,11 +23,12 @@ class Location(Named, ABC):
 
     along_path: ClassVar[bool] = False
     """Whether a scenario touches several nodes."""
+    places: ClassVar[tuple[str, ...]] = ()
 
     @property
-    @abstractmethod
     def columns(self) -> tuple[str, ...]:
         """The columns that it needs."""
+        return self.places
 
     @abstractmethod
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
@@ -47,10 +48,6 @@ class Everywhere(Location):
 
     kind: ClassVar[str] = "everywhere"
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return ()
-
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         key = np.zeros(1, np.uint64)
         return _one_each(Places(np.zeros(len(scenarios), np.int32), Nodes(np.zeros((1, 2)), key, key)))
@@ -61,10 +58,7 @@ class Epicentre(Location):
     """A coefficient that varies with the epicentre."""
 
     kind: ClassVar[str] = "epicentre"
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return _EPICENTRE
+    places = _EPICENTRE
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         return _one_each(scenarios.epicentres)
@@ -75,10 +69,7 @@ class Station(Location):
     """A coefficient that varies with the site."""
 
     kind: ClassVar[str] = "station"
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return _SITE
+    places = _SITE
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         return _one_each(scenarios.sites)
@@ -199,14 +190,11 @@ class Midpoint(Location):
 
     kind: ClassVar[str] = "midpoint"
     along_path: ClassVar[bool] = True
+    places = _EPICENTRE + _SITE
     degrees: float = 0.1
 
     def __post_init__(self) -> None:
         _check_degrees(self.degrees)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return _EPICENTRE + _SITE
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         start, end = _path_in_degrees(scenarios, scenarios.path_starts)

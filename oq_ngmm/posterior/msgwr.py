@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Floats, Ints, spans
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.keys import text_keys
 from oq_ngmm.geometry.design import Design, Nodes
@@ -215,7 +215,7 @@ class MsgwrPosterior(Posterior):
 
     def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
         total = np.empty(designs[0].matrix.shape[0])
-        for rows in (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(total), _ROWS_AT_ONCE)):
+        for rows in spans(len(total), _ROWS_AT_ONCE):
             root = self._roots(imt, designs, rows)
             total[rows] = np.einsum("ij,ij->i", root, root)
         return total, np.zeros(len(total))  # its sigma is not split, so neither is this

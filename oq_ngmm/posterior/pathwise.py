@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
@@ -81,7 +81,7 @@ def simulated_records(posterior: "ProcessPosterior", imts: tuple[str, ...], grou
     }
     events = group.normals(EVENT_NOISE, geometry.event_keys[first], model.mixing(EVENT_NOISE, imts))
     step = max(_NOISE_AT_ONCE // total[0].size, 1)
-    for rows in (slice(start, start + step) for start in range(0, len(total), step)):
+    for rows in spans(len(total), step):
         own = group.normals(RECORD_NOISE, geometry.record_keys[rows], model.mixing(RECORD_NOISE, imts))
         noise = model.spec.aleatory.at(values, geometry.mag[rows, None, None])
         for part in noise.draw(events[event_of_row[rows]], own):

@@ -1,11 +1,11 @@
 """One group of branches on one batch of scenarios."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.terms import Term
@@ -72,8 +72,7 @@ class BranchGroup:
                 key, design.nodes, lambda new: posterior.draws(self.fitted, term, new, group)
             )
         else:
-            starts = range(0, max(len(design.nodes), 1), _ROWS_AT_ONCE)
-            chunks = (design.nodes.take(slice(start, start + _ROWS_AT_ONCE)) for start in starts)
+            chunks = map(design.nodes.take, spans(max(len(design.nodes), 1), _ROWS_AT_ONCE))
             draws = np.concatenate([posterior.draws(self.fitted, term, nodes, group) for nodes in chunks])
         return Piece(term, design, np.ascontiguousarray(draws.transpose(1, 0, 2)))
 
@@ -103,10 +102,6 @@ class BranchGroup:
                 piece.design.add_to(out, table, first)
         return out
 
-    def chunks(self) -> Iterator[slice]:
-        """Slices of the rows, small enough for the processor's cache."""
-        return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(self.batch), _ROWS_AT_ONCE))
-
     def _standardised(self, fitted: str, rows: slice, columns: slice) -> Floats:
         deviation = self._sum(fitted, rows, columns) - self.batch.mean(fitted)[rows, None]
         sd = self.batch.epistemic_sd(fitted).total[rows, None]
@@ -121,7 +116,7 @@ class BranchGroup:
         if imt not in self._stretches:
             (shorter, wa), (longer, wb) = period_weights(self.batch.model, imt)
             correlation = np.empty(len(self.batch))
-            for rows in self.chunks():
+            for rows in spans(len(self.batch), _ROWS_AT_ONCE):
                 a, b = (self._standardised(fitted, rows, slice(None)) for fitted in (shorter, longer))
                 norm = np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
                 correlation[rows] = (a * b).sum(axis=1) / np.maximum(norm, 1e-300)

@@ -1,9 +1,7 @@
 """Which fitted IMTs stand for an IMT that was asked for."""
 
-import math
-
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import canonical_imt, period_of
+from oq_ngmm.base.imts import between_periods, canonical_imt, period_of
 from oq_ngmm.model.fitted import FittedModel
 
 PeriodWeights = tuple[tuple[str, float], ...]
@@ -32,23 +30,16 @@ def _find(model: FittedModel, asked: str) -> PeriodWeights:
         imt = ""
     if imt in model.fits:
         return ((imt, 1.0),)
-    period = period_of(imt) or math.nan
-    fitted = sorted((each, name) for name in model.fits if (each := period_of(name)))
-    below, above = (
-        [item for item in fitted if item[0] < period],
-        [item for item in fitted if item[0] > period],
-    )
-    if not below or not above:
-        between = ", and interpolates between the periods" if len(fitted) > 1 else ""
+    if not (weights := between_periods(imt, model.fits)):
+        between = ", and interpolates between the periods" * (sum(map(bool, map(period_of, model.fits))) > 1)
         raise InputError(
             f"The model has no {asked}. It was fitted for {', '.join(model.fits)}{between}. "
             "Fit that IMT too, or leave it out."
         )
-    (short, shorter), (long, longer) = below[-1], above[0]
-    if long > 2 * short:
+    shorter, longer = weights
+    if (period_of(longer) or 0) > 2 * (period_of(shorter) or 0):
         warn(
             f"{imt} is interpolated between {shorter} and {longer}, which differ by more than a factor of 2. "
             "Terms change much over such a gap: fit that period, or closer ones."
         )
-    weight = math.log(period / short) / math.log(long / short)
-    return (shorter, 1 - weight), (longer, weight)
+    return tuple(weights.items())

@@ -234,7 +234,7 @@ def write_report(
         and fit_figures.plot_against_period(model),
         imts=PageTable(
             ["IMT", *keys[:3], "τ0", "φ0", "τ ergodic", "φ ergodic"],
-            [[name, *(each[key] for key in keys)] for name, each in info["imts"].items()],
+            [[name, *map(each.get, keys)] for name, each in info["imts"].items()],
         ),
         budget=residual_figures.plot_variance_budget(model, imt),
         residuals=residual_figures.plot_residuals(model, imt),

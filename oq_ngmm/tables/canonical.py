@@ -28,7 +28,7 @@ def read_numbers(table: Table, header: str, role: str = "") -> Floats:
 
 def read_parameter(table: Table, header: str, name: str) -> NDArray[np.generic]:
     """A parameter of any kind. Few backbones read one that has no range, so its text is left to them."""
-    column = PARAMETERS[name]
+    column = PARAMETERS.get(name, Column())
     if column.kind in ("number", "whole"):
         try:
             return read_numbers(table, header, name)

@@ -9,8 +9,7 @@ import oq_ngmm
 from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.exchange.export import export
 from oq_ngmm.exchange.maps import geojson, grid_over, term_maps
-from oq_ngmm.fitting import fit, read_flatfile, records_from_frame
-from oq_ngmm.fitting.exchange import import_model, read_cell_paths, read_cells
+from oq_ngmm.fitting import fit, import_model, read_cell_paths, read_cells, read_flatfile, records_from_frame
 from support import from_scratch, synthetic
 
 IMT = "SA(1.0)"

@@ -1,1 +1,1 @@
-"""One module a command, each with a `register(app)`."""
+"""One module a command, each with a function `command`."""

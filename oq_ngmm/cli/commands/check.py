@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from oq_ngmm.base.files import check_writable
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
 
@@ -30,7 +29,7 @@ def _print_summary(name: str, summary: Mapping[str, Any]) -> None:
         print("No motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, or use --column.")
 
 
-def check(
+def command(
     flatfile: Annotated[Path, typer.Argument(metavar="FLATFILE", help="CSV or .xlsx, also in .gz or .zip.")],
     reader: ReaderOptions,
     backbone: Annotated[
@@ -73,8 +72,3 @@ def check(
         print_json(records.summary())
     else:
         _print_summary(records.source, records.summary())
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command()(with_groups(check))

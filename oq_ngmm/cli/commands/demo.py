@@ -27,8 +27,3 @@ def command(
     made = run_demo(folder, say)
     print(f"The ergodic and non-ergodic curves, from synthetic data: {made.picture}")
     print(f"The model's report: {made.model_report}\nThe hazard report: {made.hazard_report}")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("demo")(command)

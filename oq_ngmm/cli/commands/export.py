@@ -59,8 +59,3 @@ def command(
         print_json({"files": [str(path) for path in files]})
     else:
         print(*files, sep="\n")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("export")(command)

@@ -7,7 +7,6 @@ import typer
 
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import print_fits, say_account
@@ -34,8 +33,3 @@ def command(
     say_account(model.provenance["dropped"], model.provenance["estimated"])
     (print_json if as_json else print_fits)(model.info())
     say(f"Wrote {output}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("fit")(with_groups(command))

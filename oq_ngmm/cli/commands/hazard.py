@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.model_options import ModelOptions
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
 
@@ -63,8 +62,3 @@ def command(
         print_table(["branches", *result.statistics], rows)
         say(f"Wrote {output / REDUCED_TREE}.")
     say(f"Wrote {output / 'report.html'}, with hazard.h5 and the CSV files beside it.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("hazard")(with_groups(command))

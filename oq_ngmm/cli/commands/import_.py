@@ -68,8 +68,3 @@ def command(
         say(f"Assumed: {assumption}")
     (print_json if as_json else print_fits)(model.info())
     say(f"Wrote {output}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("import")(command)

@@ -1,7 +1,5 @@
 """oq-ngmm info"""
 
-import typer
-
 from oq_ngmm.cli.model_options import Bundle
 from oq_ngmm.cli.output import JsonFlag, print_json
 from oq_ngmm.cli.summaries import print_details, print_fits
@@ -22,8 +20,3 @@ def command(bundle: Bundle, as_json: JsonFlag = False) -> None:
     else:
         print_fits(info)
         print_details(info)
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("info")(command)

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.model_options import ModelOptions
 from oq_ngmm.cli.output import say
 
@@ -62,8 +61,3 @@ def command(
             "engine's mean of branches is one of probabilities unless use_rates is set. Scenario, event-based "
             "and risk studies need numbered branches."
         )
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("logic-tree")(with_groups(command))

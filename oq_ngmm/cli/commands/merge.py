@@ -28,8 +28,3 @@ def command(
     model = merge([load(path) for path in bundles], [str(path) for path in bundles])
     model.save(output)
     say(f"Wrote {output}, with {', '.join(model.imts)}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("merge")(command)

@@ -7,7 +7,6 @@ import typer
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import atomic_path, check_writable
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.model_options import Bundle, ModelOptions
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ScenarioOptions
@@ -60,8 +59,3 @@ def command(
         with atomic_path(covariance) as scratch, scratch.open("wb") as file:
             np.save(file, matrix)
     say(f"Wrote {output}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("predict")(with_groups(command))

@@ -33,8 +33,3 @@ def command(
     check_writable(output, bundle, validation)
     write_report(load(bundle), output, imt, validation)
     say(f"Wrote {output}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("report")(command)

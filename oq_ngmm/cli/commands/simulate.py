@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from oq_ngmm.base.files import check_writable
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
@@ -47,8 +46,3 @@ def command(
     simulation.save(output)
     say_account(simulation.dropped, simulation.estimated)
     say(f"Wrote {paths[0]}, and its truth to {', '.join(map(str, paths[1:]))}.")
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("simulate")(with_groups(command))

@@ -10,7 +10,6 @@ import typer
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
@@ -71,8 +70,3 @@ def command(
     summary = result.summary()
     say_account(summary["dropped"], summary["estimated"])
     (print_json if as_json else _print)(summary)
-
-
-def register(app: typer.Typer) -> None:
-    """Add the command."""
-    app.command("validate")(with_groups(command))

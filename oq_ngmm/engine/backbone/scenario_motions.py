@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from oq_ngmm.base.columns import column_of, typed_setting
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt
@@ -14,10 +16,10 @@ from oq_ngmm.correlation.fields import Motions
 from oq_ngmm.correlation.scenario import SiteTable
 from oq_ngmm.engine.backbone.contexts import checked_values
 from oq_ngmm.engine.runtime.startup import import_engine
+from oq_ngmm.tables.canonical import read_parameter
 
 MAX_DISTANCE_KM = 1000
 _SITES_A_BATCH = 20_000
-_TRUTHS = {"true": 1.0, "false": 0.0, "1": 1.0, "0": 0.0}
 
 
 def read_rupture(path: PathLike, mesh_spacing_km: float = 1.0) -> Any:
@@ -34,7 +36,7 @@ def read_rupture(path: PathLike, mesh_spacing_km: float = 1.0) -> Any:
     return rupture
 
 
-def _site_values(sites: SiteTable, name: str, kind: str, settings: Mapping[str, str]) -> Any:
+def _site_values(sites: SiteTable, name: str, settings: Mapping[str, str]) -> Any:
     table = sites.columns.table
     column = sites.columns.find("Vs30") if name == "vs30" else table.find(name)
     if column and name in settings:
@@ -44,21 +46,11 @@ def _site_values(sites: SiteTable, name: str, kind: str, settings: Mapping[str, 
             raise InputError(
                 f"The GSIM needs {name}. Add that column to {table.name}, or --set {name}=VALUE."
             )
-        text = settings[name]
-        try:
-            return text if kind == "S" else _TRUTHS[text.lower()] if kind == "b" else float(text)
-        except (KeyError, ValueError):
-            raise InputError(
-                f"--set {name} is {text!r}. Give {'true or false' if kind == 'b' else 'a number'}."
-            ) from None
-    if kind == "S":
-        return table.texts(column)
-    if kind == "b":
-        flags = np.array([_TRUTHS.get(text.lower(), np.nan) for text in table.texts(column)])
-        if np.isnan(flags).any():
-            raise table.error(int(np.isnan(flags).argmax()), column, "but must be true or false.")
-        return flags
-    return sites.columns.numbers("Vs30") if name == "vs30" else table.numbers(column, required=True)
+        return typed_setting("--set", name, settings[name])
+    values = read_parameter(table, column, column_of(name))
+    if (unknown := pd.isna(values)).any():
+        raise table.error(int(unknown.argmax()), column, "but the GSIM needs it. Fill it in.")
+    return values
 
 
 def gsim_motions(
@@ -94,7 +86,7 @@ def gsim_motions(
     collection = site.SiteCollection.from_points(np.linspace(0, 90, count), zeros, zeros, None, required)
     collection.array["lon"], collection.array["lat"] = (sites.lon + 180) % 360 - 180, sites.lat
     for name in required:
-        collection.array[name] = _site_values(sites, name, collection.array.dtype[name].kind, settings)
+        collection.array[name] = _site_values(sites, name, settings)
     result = np.full((4, len(names), count), np.nan)
     build = getattr(maker, "get_ctxs", None) or maker.get_ctx_iter
     for start in range(0, count, _SITES_A_BATCH):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from oq_ngmm.base.errors import InputError, NgmmWarning, warn
-from oq_ngmm.base.progress import progress
+from oq_ngmm.base.progress import counted
 
 Arguments = Sequence[tuple[Any, ...]]
 
@@ -194,11 +194,9 @@ def stream(
             yield index, result
 
 
-def spread(function: Callable[..., Any], tasks: Arguments, description: str) -> list[Any]:
+def spread(
+    function: Callable[..., Any], tasks: Arguments, description: str, distribute: bool = True
+) -> list[Any]:
     """`[function(*arguments) for arguments in tasks]`, on the engine's workers, with a progress bar."""
-    results: dict[int, Any] = {}
-    with progress(description, len(tasks)) as advance:
-        for index, result in stream(function, tasks):
-            results[index] = result
-            advance()
+    results = dict(counted(description, stream(function, tasks, distribute), len(tasks)))
     return [results[index] for index in range(len(tasks))]

@@ -9,9 +9,8 @@ from scipy import special
 
 import oq_ngmm
 from oq_ngmm.base.errors import InputError, NgmmWarning
-from oq_ngmm.fitting import fit, read_flatfile
+from oq_ngmm.fitting import fit, import_model, read_cells, read_flatfile
 from oq_ngmm.fitting.correlation import residuals_from_model
-from oq_ngmm.fitting.exchange import import_model, read_cells
 from oq_ngmm.model.predictors import LogDistance, LogVs30
 from support import synthetic
 

@@ -7,8 +7,7 @@ import pytest
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.exchange.export import export
-from oq_ngmm.fitting import fit
-from oq_ngmm.fitting.exchange import import_model
+from oq_ngmm.fitting import fit, import_model
 from oq_ngmm.study import site_hazard
 from support import from_scratch
 from support.engine import curves, ours, run_job, small_job

@@ -7,7 +7,6 @@ import typer
 
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation.shared import Data, Imts, MinRecords, Seed, print_results
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
 from oq_ngmm.cli.reader_options import TableOptions
 
@@ -21,8 +20,7 @@ def _described(posterior: "ParameterDraws") -> dict[str, Any]:
     return {**posterior.facts, "parameters": summary, **({"sigmas": sigmas} if sigmas else {})}
 
 
-@with_groups
-def fit(
+def command(
     data: Data,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="CORRELATION.h5", help="The posterior.")],
     table: TableOptions,

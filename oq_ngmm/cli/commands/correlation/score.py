@@ -7,13 +7,11 @@ import typer
 
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation import shared
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import JsonFlag, print_table
 from oq_ngmm.cli.reader_options import TableOptions
 
 
-@with_groups
-def score(
+def command(
     data: shared.Data,
     table: TableOptions,
     model: shared.Parameters = "EAS",

@@ -8,14 +8,12 @@ import typer
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.commands.correlation.shared import Imts, Parameters, Seed, parameter_set
-from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.option_types import option, pairs
 from oq_ngmm.cli.output import JsonFlag, print_json, say
 from oq_ngmm.cli.reader_options import TableOptions, parse_degrees
 
 
-@with_groups
-def simulate(
+def command(
     sites: Annotated[
         Path,
         typer.Argument(metavar="SITES.csv", help="lon, lat and Vs30. Without --gsim also median, tau, phi."),
