@@ -51,7 +51,7 @@ def _with_fixed_lengths(
 
 def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry) -> Iterator[Solution]:
     """Each IMT's fit. A period starts from its neighbour's result."""
-    ergodic_geometry = Geometry(plan.baselines["ergodic"], data.records, data.projection)
+    ergodic_geometry = Geometry(plan.baseline("ergodic").spec, data.records, data.projection)
     start: Values | None = None
     for imt, response in data.responses.items():
         ergodic = find_mode(System(ergodic_geometry, imt, response)).values
@@ -60,6 +60,8 @@ def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry) -> Iterator[Solu
             Problem(fixed, imt, response, ergodic, bool(plan.form), start)
         )
         start = start if period_of(imt) else None
+        if plan.spec.hinges:
+            details |= {f"{name}_ergodic_large": ergodic[f"{name}0_large"] for name in ("tau", "phi")}
         yield Solution(
             replace(fit, details={**details, **fit.details}, notes=(*fit.notes, *notes)), estimates
         )

@@ -74,7 +74,9 @@ class Model(FittedModel):
 
         Returns:
             A row for each scenario and IMT: the scenario's columns, `imt`, `adjustment`, `epistemic_sd`,
-            `tau0`, `phi0`, each term's mean and `ln_median` (of g, or cm/s), all in natural logarithms.
+            `tau0`, `phi0`, each term's mean and `ln_median` (of g, or cm/s), all in natural logarithms. Then
+            `backbone_sigma`, where the backbone was evaluated, and `outside`: why the scenario is beyond the
+            records, or empty.
 
         Raises:
             InputError: if a value is out of range or no number, or one that a term needs is unknown.

@@ -1,9 +1,11 @@
 """A model's predictions for a table of scenarios."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
@@ -13,6 +15,7 @@ from oq_ngmm.engine.backbone.building import backbone_values
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
+from oq_ngmm.prediction.coverage import outside_records
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 
 MAX_COVARIANCE_ROWS = 20_000
@@ -24,7 +27,7 @@ def _backbone(
 ) -> Floats | None:
     """The backbone's median, sigma, tau and phi as (4, IMTs, rows), or None if the table lacks its inputs."""
     if model.backbone is None:
-        return np.zeros((4, len(imts), len(table)))
+        return np.zeros((4, len(imts), len(table))) * np.array([1, np.nan, np.nan, np.nan])[:, None, None]
     try:
         return backbone_values(model.backbone, table, imts)
     except MissingParameter as error:
@@ -32,6 +35,14 @@ def _backbone(
             raise
         warn(f"There is no ln_median. {error}")
         return None
+
+
+def _outside(model: FittedModel, imt: str, table: pd.DataFrame) -> NDArray[Any]:
+    """Why each scenario is beyond the records, or nothing."""
+    reasons = np.full(len(table), "", dtype=object)
+    for reason, rows in outside_records(model, imt, table).items():
+        reasons[rows] = np.where(reasons[rows] == "", reason, reasons[rows] + f"; {reason}")
+    return reasons
 
 
 def predictions(
@@ -63,6 +74,10 @@ def predictions(
             columns["ln_median"] = backbone[0, index] + columns["adjustment"]
             if options.sigma == "backbone":
                 columns["tau0"], columns["phi0"] = batch.scaled_from_backbone(imt, *backbone[1:, index])
+        columns.setdefault(
+            "backbone_sigma", np.full(len(table), np.nan) if backbone is None else backbone[1, index]
+        )
+        columns.setdefault("outside", _outside(model, imt, table))
     results = pd.DataFrame(
         {name: np.column_stack([each[name] for each in by_imt]).ravel() for name in by_imt[0]}
     )

@@ -44,6 +44,8 @@ class Method(ABC):
 
     name: ClassVar[str]
     posterior_kind = "gaussian_process"
+    splits_sigma = True
+    """Whether it fits τ0 and φ0, which may then change with magnitude."""
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         """Check the settings, and whatever else can fail, before any long work."""

@@ -96,7 +96,7 @@ def _estimates(geometry: Geometry, rows: Ints, residuals: Floats) -> Estimates:
 class Msgwr(Method):
     """Local regressions by least squares, with a total sigma as `phi0`."""
 
-    name, posterior_kind = "msgwr", "msgwr"
+    name, posterior_kind, splits_sigma = "msgwr", "msgwr", False
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         self._spec, self.settings = configured_msgwr(spec, settings)

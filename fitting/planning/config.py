@@ -10,6 +10,7 @@ from oq_ngmm.base.checks import choice, flag, known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.fitting.forms.joining import with_distance
+from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.kernels import Spatial, Sum
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
@@ -94,4 +95,8 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
             )
         attenuation = BackboneAttenuation(**given)
     hinges = known_keys(config.get("sigma", {}), "[sigma]", ("hinges",)).get("hinges", spec.hinges)
-    return Spec(spec.name, tuple(terms), {**spec.overrides, **priors, **fixed}, hinges, attenuation)
+    hinges = (spec.hinges or HINGES if hinges else None) if isinstance(hinges, bool) else hinges
+    overrides = {**spec.overrides, **priors, **fixed}
+    return replace(
+        spec, terms=tuple(terms), overrides=overrides, hinges=hinges, backbone_attenuation=attenuation
+    )

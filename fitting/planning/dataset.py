@@ -22,6 +22,7 @@ from oq_ngmm.fitting.flatfile import (
     with_imts,
     with_residuals,
 )
+from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 from oq_ngmm.model.fitted import RECORD_COLUMNS
@@ -106,7 +107,7 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
     records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
-    projection = projection_of(records)
+    projection, plan = projection_of(records), with_default_hinges(plan, records.table)
     if plan.backbone is not None:
         records = with_residuals(records, plan.backbone, asked)
         responses = {imt: records.table[f"res_{imt}"].to_numpy(float) for imt in records.imts}

@@ -52,6 +52,12 @@ class Plan:
     """The terms whose lengths are fixed from one."""
     cell_file: CellFile | None = None
     cell_paths: Path | None = None
+    hinges_by_default: bool = False
+    """Whether the user left it to the records whether sigma changes with magnitude."""
+
+    def with_hinges(self, hinges: tuple[float, float] | None) -> "Plan":
+        """The plan with a sigma that changes between these magnitudes, or with one sigma."""
+        return replace(self, spec=replace(self.spec, hinges=hinges))
 
     def baseline(self, name: str) -> "Plan":
         """The plan of a baseline, with the model's own dependence of sigma on magnitude."""
@@ -181,6 +187,12 @@ def _baselines(spec: Spec, from_scratch: bool) -> dict[str, Spec]:
     return {name: Spec(name, tuple(joined(form, PRESETS[name]))) for name in ("station", "ergodic")}
 
 
+def _leaves_sigma_open(tables: Mapping[str, Any], spec: Spec) -> bool:
+    """A `Spec` says for itself, and a value or a prior of τ0 or φ0 means one sigma."""
+    chosen = isinstance(tables.get("model"), Spec) or "hinges" in tables.get("sigma", {})
+    return not (chosen or spec.overrides.keys() & spec.aleatory.hyperparameters().keys())
+
+
 def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
     region = tables.get("tectonic_region", DEFAULT_REGION if backbone is None else region_of(backbone))
     if not isinstance(region, str):
@@ -239,4 +251,5 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         semivariogram=lengths,
         cell_file=cell_file,
         cell_paths=cell_paths,
+        hinges_by_default=how.splits_sigma and _leaves_sigma_open(tables, spec),
     )

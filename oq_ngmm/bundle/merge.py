@@ -21,6 +21,7 @@ def _must_agree(model: FittedModel) -> dict[str, Any]:
     spec, attenuation = model.spec.to_dict(), model.spec.backbone_attenuation
     return {
         "backbone": (model.backbone, model.form),
+        "sigma by magnitude (fit both with hinges = false under [sigma], or with the same hinges)": model.spec.hinges,
         "model (terms, priors or sigma options)": spec
         | {"backbone_attenuation": attenuation and attenuation.beyond_km},
         "method": (model.method, model.posterior_kind),

@@ -32,8 +32,10 @@ class ModelInfo(TypedDict):
     format_version: int
     backbone: str | None
     form: str | None
+    component: str | None
     model: str
     method: str
+    hinges: tuple[float, float] | None
     terms: list[str]
     tectonic_region: str
     projection: str
@@ -81,6 +83,8 @@ def summary_of(model: FittedModel) -> ModelInfo:
         "format_version": FORMAT_VERSION,
         "backbone": model.backbone.text if model.backbone else None,
         "form": model.form,
+        "component": model.component,
+        "hinges": model.spec.hinges,
         "model": model.spec.name,
         "method": model.method,
         "terms": [term.name for term in model.spec.terms],

@@ -4,9 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.priors import Hyperparameter, Prior, Sort
+from oq_ngmm.model.terms import Values
+
+HINGES = (4.5, 5.5)
+"""The magnitudes between which sigma changes, unless the user gives others."""
 
 _PRIORS = {
     "tau0": Hyperparameter(Sort.SCALE, Prior("lognormal", (-1.0, 0.3))),
@@ -72,3 +78,13 @@ class Aleatory:
             return Sd(np.asarray(sum(slopes.values())), slopes)
 
         return Noise(sd("tau0"), sd("phi0"))
+
+    def sigmas(self, values: Values, mag: Floats, scenarios: Scenarios) -> tuple[Floats, Floats]:
+        """τ and φ of some scenarios, as the engine takes them."""
+        noise = self.at(values, mag)
+        return noise.tau.value, noise.phi.value
+
+    def typical(self, values: Values, mag: Floats, records: pd.DataFrame) -> tuple[Floats, Floats]:
+        """τ and φ at these magnitudes, with whatever else they depend on as it is in the records."""
+        noise = self.at(values, mag)
+        return noise.tau.value, noise.phi.value

@@ -81,6 +81,25 @@ class FittedModel:
         return list(self.fits)
 
     @property
+    def component(self) -> str | None:
+        """Of the motions that were fitted, like "RotD50". None where it is taken to be the backbone's own."""
+        return self.provenance.get("component")
+
+    def typical_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
+        """τ0 and φ0 at these magnitudes, over the distances of the records."""
+        fit = self.fits[imt]
+        return self.spec.aleatory.typical(fit.values, mag, self.records[~np.isnan(fit.response)])
+
+    def ergodic_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
+        """τ and φ of the `ergodic` model on the same records, at these magnitudes."""
+        fit, share = self.fits[imt], self.spec.aleatory.share_large(mag)
+        tau, phi = (fit.details.get(f"{name}_ergodic_large") for name in ("tau", "phi"))
+        return (
+            fit.tau_ergodic + share * ((tau or fit.tau_ergodic) - fit.tau_ergodic),
+            fit.phi_ergodic + share * ((phi or fit.phi_ergodic) - fit.phi_ergodic),
+        )
+
+    @property
     def total_sigma_only(self) -> bool:
         """Whether the fit has no event terms, so that `phi0` is the total sigma."""
         return self.posterior_kind == "msgwr"

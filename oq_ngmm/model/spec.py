@@ -55,7 +55,8 @@ class Spec:
         name: what bundles and reports call it.
         terms: its addends.
         overrides: priors and fixed values by hyperparameter, in place of the terms' own.
-        hinges: two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`.
+        hinges: two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`. None
+            means one sigma: a fit adds its usual hinges to a preset or a list of terms, but not to a `Spec`.
         backbone_attenuation: the backbone's own coefficient per km, which bounding the cells needs.
 
     >>> from oq_ngmm import STATION

@@ -30,12 +30,15 @@ class Group:
     seed: int
     number: int
     columns: tuple[int, ...] = tuple(range(GROUP))
+    stream: int = 0
+    """Any but 0 gives other numbers for the same seed."""
 
     def __len__(self) -> int:
         return len(self.columns)
 
     def _keys(self, what: str, counters: Keys) -> Keys:
-        return join(np.array([text_key(self.seed, self.number, what)], np.uint64), counters)
+        words = (what, self.stream) if self.stream else (what,)
+        return join(np.array([text_key(self.seed, self.number, *words)], np.uint64), counters)
 
     def normals(self, what: str, keys: Keys, mixing: Floats) -> Floats:
         """Standard normals of shape (keys, IMTs, branches), from the stream named `what`.

@@ -5,6 +5,7 @@
 g is a draw from the prior, defined at every point, and ε a draw of δB0 and δWS0.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -51,6 +52,8 @@ def prior_draws(
 ) -> Floats:
     """g, less its mean, as (nodes, IMTs, branches)."""
     model, axes = posterior.model, nodes.points.shape[1]
+    if term.family == "site":  # the ground is the same under every bundle
+        group = replace(group, stream=0)
     out = np.zeros((len(nodes), len(imts), len(group)))
     for named in term.parts:
         if isinstance(named.part, Spatial):

@@ -1,7 +1,8 @@
 """A model evaluated on one batch of scenarios. All its branches and IMTs share the rays and the kernels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -107,15 +108,30 @@ class Batch:
             total += weight * np.outer(ratio, ratio) * self.covariance(fitted)
         return total
 
+    @cached_property
+    def _mag(self) -> Floats:
+        """The magnitudes that sigma goes by. A scenario that gives none has a small event's."""
+        hinges, mag = self.model.spec.hinges, self.scenarios.optional("mag")
+        mag = np.full(len(self), np.nan) if mag is None else mag
+        if hinges and np.isnan(mag).any():
+            warn(
+                f"{np.isnan(mag).sum():,} scenarios have no mag, and get the tau0 and phi0 of events up to "
+                f"M {hinges[0]:g}. Large events have their own: add the magnitudes."
+            )
+        return np.nan_to_num(mag)
+
+    def _over_periods(
+        self, imt: str, pair_at: Callable[[str], tuple[Floats, Floats]]
+    ) -> tuple[Floats, Floats]:
+        total = sum(weight * np.array(pair_at(fitted)) for fitted, weight in period_weights(self.model, imt))
+        return np.asarray(total)[0], np.asarray(total)[1]
+
     def aleatory(self, imt: str) -> tuple[Floats, Floats]:
         """τ0 and φ0 of each scenario."""
-        spec, fits = self.model.spec, self.model.fits
-        mag = self.scenarios["mag"] if spec.hinges else np.zeros(len(self))
-        sds = np.zeros((2, len(self)))
-        for fitted, weight in period_weights(self.model, imt):
-            noise = spec.aleatory.at(fits[fitted].values, mag)
-            sds += weight * np.array([noise.tau.value, noise.phi.value])
-        return sds[0], sds[1]
+        aleatory, fits = self.model.spec.aleatory, self.model.fits
+        return self._over_periods(
+            imt, lambda each: aleatory.sigmas(fits[each].values, self._mag, self.scenarios)
+        )
 
     def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:
         """τ and φ under `sigma = "backbone"`: the backbone's, times what the fit left of the ergodic ones.
@@ -123,11 +139,12 @@ class Batch:
         The backbone's total rules where its τ and φ do not add up to it. One with a total alone is split
         as the `ergodic` fit splits it.
         """
-        periods = [(self.model.fits[fitted], weight) for fitted, weight in period_weights(self.model, imt)]
-        tau_ergodic = sum(weight * fit.tau_ergodic for fit, weight in periods)
-        phi_ergodic = sum(weight * fit.phi_ergodic for fit, weight in periods)
+        # A bundle without the large events' ergodic sigmas can compare the small events' alone.
+        has_large = all("phi_ergodic_large" in fit.details for fit in self.model.fits.values())
+        mag = self._mag * has_large
+        tau_ergodic, phi_ergodic = self._over_periods(imt, lambda each: self.model.ergodic_sigmas(each, mag))
+        tau0, phi0 = self._over_periods(imt, lambda each: self.model.typical_sigmas(each, mag))
         split = (tau > 0) | (phi > 0)
         tau, phi = np.where(split, tau, tau_ergodic), np.where(split, phi, phi_ergodic)
         to_total = sig / np.sqrt(tau * tau + phi * phi)
-        tau0, phi0 = self.aleatory(imt)
         return tau * to_total * tau0 / tau_ergodic, phi * to_total * phi0 / phi_ergodic

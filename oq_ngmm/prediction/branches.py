@@ -51,7 +51,8 @@ class BranchGroup:
         by_imt = [period_weights(model, imt) for imt in imts]
         self.fitted = tuple(imt for imt in model.imts if any(imt in dict(periods) for periods in by_imt))
         whole = any(len(periods) > 1 for periods in by_imt)  # interpolation needs them all
-        self.group = Group(options.seed, number, tuple(range(GROUP)) if whole or columns is None else columns)
+        columns = tuple(range(GROUP)) if whole or columns is None else columns
+        self.group = Group(options.seed, number, columns, options.stream)
         self.pieces = [
             self._piece(term, design) for term, design in zip(model.spec.terms, batch.designs, strict=True)
         ]

@@ -12,6 +12,7 @@ class ModelKeywords(TypedDict, total=False):
         sigma: whether tau and phi are the fitted ones (the default), or the backbone's, scaled down.
         station_radius: in km, within which a site is taken for a recording station. 0.1 by default.
         bound_attenuation: whether branches keep each cell's total attenuation at or below zero.
+        stream: any but 0 gives other random numbers to every term but the site's.
     """
 
     seed: int
@@ -19,3 +20,4 @@ class ModelKeywords(TypedDict, total=False):
     sigma: Literal["fitted", "backbone"]
     station_radius: float
     bound_attenuation: bool
+    stream: int

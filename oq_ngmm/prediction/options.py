@@ -19,9 +19,11 @@ class Options:
     sigma: str = "fitted"
     station_radius: float = 0.1
     bound_attenuation: bool = False
+    stream: int = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole(self.seed, "seed", 0))
+        object.__setattr__(self, "stream", whole(self.stream, "stream", 0))
         choice(self.epistemic, "epistemic", ("sigma", "none"))
         choice(self.sigma, "sigma", ("fitted", "backbone"))
         number(self.station_radius, "station_radius", least=0)

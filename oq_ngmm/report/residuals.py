@@ -30,7 +30,8 @@ def variance_budget(model: FittedModel, imt: str) -> dict[str, tuple[float, floa
     fit = model.fits[imt]
     records = model.records[~np.isnan(fit.response)]
     records = records.iloc[:: -(-len(records) // _MOST_FOR_VARIANCE)]
-    budget = {"ergodic": (fit.tau_ergodic**2, fit.phi_ergodic**2, 0.0)}
+    tau, phi = (float(np.mean(sd**2)) for sd in model.ergodic_sigmas(imt, records["mag"].to_numpy()))
+    budget = {"ergodic": (tau, phi, 0.0)}
     cases = {
         AT_STATIONS: Batch(model, records, by_id=True, quiet=True),
         AT_NEW_SITES: Batch(model, records, 0, quiet=True),

@@ -1,0 +1,39 @@
+"""Which scenarios lie beyond a model's records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Bools
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.periods import period_weights
+
+_SLACK = {"mag": (0.05, ""), "Rrup": (1.0, " km"), "Rjb": (1.0, " km"), "Vs30": (5.0, " m/s")}
+"""How far past the last record still counts as covered, which is about the column's rounding; and its unit."""
+
+
+def outside_records(model: FittedModel, imt: str, columns: Mapping[str, Any]) -> dict[str, Bools]:
+    """Each way in which some scenarios lie beyond the records, like "mag above 7.2", with those rows.
+
+    A scenario is outside if its magnitude, distance or Vs30 is below the least or above the greatest of the
+    records that are usable at the IMT. Between two periods, it must be within the records of both. The
+    distance is the model's own where it has one. What the scenarios or the records do not give is not judged.
+    """
+    known = [name for name in _SLACK if name in columns and name in model.records]
+    known = [name for name in known if model.records[name].notna().any()]
+    distance = next(
+        (name for name in (*model.spec.columns, *known) if name in {"Rrup", "Rjb"} & {*known}), None
+    )
+    usable = [~np.isnan(model.fits[fitted].response) for fitted, _ in period_weights(model, imt)]
+    found = {}
+    for name in (name for name in known if name in ("mag", distance, "Vs30")):
+        recorded, given = model.records[name], np.asarray(columns[name], float)
+        least, most = (
+            max(recorded[rows].min() for rows in usable),
+            min(recorded[rows].max() for rows in usable),
+        )
+        slack, unit = _SLACK[name]
+        found[f"{name} below {least:.4g}{unit}"] = given < least - slack
+        found[f"{name} above {most:.4g}{unit}"] = given > most + slack
+    return {reason: rows for reason, rows in found.items() if rows.any()}
