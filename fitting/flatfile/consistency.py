@@ -1,14 +1,13 @@
-"""Warnings about records that contradict each other or themselves. None is dropped for it."""
+"""Records that contradict each other or themselves. None is dropped for it."""
 
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
-from oq_ngmm.base.errors import warn
-from oq_ngmm.base.imts import period_of
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.fitting.flatfile.records import Records
-from oq_ngmm.fitting.flatfile.selection import distances_km
-from oq_ngmm.fitting.flatfile.units import rough_ln_pga, warn_if_unusual
+from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.fitting.flatfile.units import how_far, median_ln_ratio
 from oq_ngmm.geometry.estimates import great_circle_km, rupture_length_km
 
 EVENT_TOLERANCE_KM = 1.0
@@ -59,7 +58,30 @@ def _check_ids(records: Records) -> None:
         )
 
 
-def _check_distances(records: Records) -> None:
+def _named(records: Records, role: str) -> str:
+    return records.columns[role]["header"] if role in records.columns else role
+
+
+def _refuse_misreading(records: Records, source: Source, name: str, apart: Floats) -> None:
+    """For a distance that most records contradict."""
+    distance = _column(records, name)
+    offset = median_ln_ratio(distance[distance > 0], np.hypot(apart, 10)[distance > 0])
+    if abs(offset) > np.log(200) and name in records.columns and name not in source.given_units:
+        raise InputError(
+            f"{records.source}: {_named(records, name)} is {how_far(offset)} what the coordinates give. "
+            f"Give its unit, as in --column-units {name}={'m' if offset > 0 else 'km'}."
+        )
+    roles = ("eqLat", "eqLon", "staLat", "staLon", name, *["Zhyp"] * (name == "rhypo"))
+    if guessed := {role: source.guessed[role] for role in roles if role in source.guessed}:
+        taken = ", ".join(f"{column!r} for {role}" for role, column in guessed.items())
+        raise InputError(
+            f"{records.source}: with {taken}, {_named(records, name)} disagrees with the place of the source in "
+            f"most records. Name the right columns, or these if they are right: "
+            f"{' '.join(f'--column {role}=NAME' for role in guessed)}."
+        )
+
+
+def _check_distances(records: Records, source: Source) -> None:
     apart = great_circle_km(*(_column(records, name) for name in ("eqLon", "eqLat", "staLon", "staLat")))
     slack = DISTANCE_TOLERANCE_KM + 0.02 * apart
     # The rupture may reach this far from the epicentre: twice its median length.
@@ -75,31 +97,34 @@ def _check_distances(records: Records) -> None:
     for name, (low, high) in bounds.items():
         distance = _column(records, name)
         excess = np.nan_to_num(np.maximum(low - distance, distance - high) - slack)
+        if (excess > 0).sum() > np.isfinite(distance + apart).sum() / 2:
+            _refuse_misreading(records, source, name, apart)
         if (excess > 0).any():
             row = int(excess.argmax())
             deep = f", at a depth of {depth[row]:g} km" if high is deepest and depth[row] >= 0 else ""
             warn(
-                f"{records.source}: {name} disagrees with the coordinates in {(excess > 0).sum():,} of "
-                f"{len(records):,} records. On line {records.lines[row]} it is {distance[row]:g} km, and the "
-                f"epicentre is {apart[row]:.1f} km away{deep}. The file's distances are used."
+                f"{records.source}: {_named(records, name)} disagrees with the coordinates in "
+                f"{(excess > 0).sum():,} of {len(records):,} records. On line {records.lines[row]} it is "
+                f"{distance[row]:g} km, and the epicentre is {apart[row]:.1f} km away{deep}. The file's "
+                "distances are used."
             )
 
 
-def _check_amplitudes(records: Records) -> None:
-    """A model fitted from scratch has no backbone to show a wrong unit, so a rough one stands in."""
-    imt = next((imt for imt in records.imts if imt == "PGA" or 0 < (period_of(imt) or 0) <= 0.3), None)
-    if imt is None or imt not in records.table:
-        return
-    distance_km = distances_km(records.table)
-    ratios = np.log(_column(records, imt)) - rough_ln_pga(_column(records, "mag"), distance_km)
-    ratios = ratios[np.isfinite(ratios) & (distance_km < 250)]
-    if ratios.size:
-        offset = float(np.median(ratios)) - (0 if imt == "PGA" else np.log(2))
-        warn_if_unusual(records.source, records.units["acceleration"], offset)
+def _check_top(records: Records, source: Source) -> None:
+    top, depth = _column(records, "Ztor"), _column(records, "Zhyp")
+    offset = median_ln_ratio(top[(rows := (top > 0) & (depth > 1))], depth[rows])
+    if offset > np.log(10) and "Ztor" in records.columns and "Ztor" not in source.given_units:
+        raise InputError(
+            f"{records.source}: {_named(records, 'Ztor')} is {how_far(offset)} {_named(records, 'Zhyp')}. "
+            "Give its unit, as in --column-units Ztor=m."
+        )
 
 
-def warn_of_contradictions(records: Records) -> None:
-    """Warn of ids in two places, repeated records, and distances or amplitudes that cannot be right."""
+def check_consistency(records: Records, source: Source) -> None:
+    """Warn of ids in two places, repeated records, and distances that cannot be right.
+
+    Where most records contradict a column that was taken for its words alone, or its unit, that is refused.
+    """
     _check_ids(records)
-    _check_distances(records)
-    _check_amplitudes(records)
+    _check_distances(records, source)
+    _check_top(records, source)

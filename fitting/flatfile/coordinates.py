@@ -7,6 +7,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.fitting.flatfile.likely import candidates
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.geometry.projection import Projection
@@ -70,13 +71,17 @@ def _compare(source: Source, place: str, apart_km: Floats) -> None:
         warn(f"{message} X and Y are used.")
 
 
-def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
-    """The columns of degrees that the file gives, and the projection that it or the user names."""
+def read_coordinates(source: Source, for_records: bool = False) -> tuple[dict[str, Floats], str | None]:
+    """The columns of degrees that the file gives, and the projection that it or the user names.
+
+    With `for_records`, half a place is left out, so that the caller can name all that is missing at once.
+    """
     crs, codes = source.options.crs, None
     if crs:
         Projection(crs)
         codes = np.full(len(source), crs, dtype=object)
     elif column := source.column("UTMzone"):
+        source.note("UTMzone", column)
         codes = zone_crs(source.table, column, source.column("eqLat"), source.column("eqY"))
         if len(distinct := set(codes) - {""}) == 1:
             [crs] = distinct
@@ -84,8 +89,11 @@ def read_coordinates(source: Source) -> tuple[dict[str, Floats], str | None]:
     for place in ("eq", "sta", "cp"):
         names = f"{place}Lon", f"{place}Lat"
         if source.has(names[0]) != source.has(names[1]):
+            if for_records and place != "cp":
+                continue
             lacking = names[source.has(names[0])]
-            raise source.lacks(lacking, f"Name it with --column {lacking}=NAME.")
+            maybe = "".join(f" Is it {column!r}?" for column in candidates(source, lacking)[:1])
+            raise source.lacks(lacking, f"Name it with --column {lacking}=NAME.{maybe}")
         lon, lat = map(source.numbers, names)
         projected = place != "cp" and source.has(f"{place}X", f"{place}Y")
         if projected and codes is not None:

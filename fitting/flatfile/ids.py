@@ -27,8 +27,6 @@ def _known(ids: Texts, lon: Floats, lat: Floats) -> Texts:
 def _stations(source: Source, lon: Floats, lat: Floats) -> Texts:
     if source.has("ssn"):
         return _known(source.texts("ssn"), lon, lat)
-    if not source.has("station_code"):
-        raise source.lacks("the station's id", "Name it with --column ssn=NAME.")
     codes, networks = _known(source.texts("station_code"), lon, lat), source.texts("network")
     pairs = list(zip(networks.tolist(), codes.tolist(), strict=True))
     joined = {}
@@ -43,8 +41,6 @@ def _stations(source: Source, lon: Floats, lat: Floats) -> Texts:
 
 def read_ids(source: Source, places: dict[str, Floats]) -> dict[str, Texts]:
     """`eqid`, `ssn` (the network and station, where the file has both) and `rsn` if there is one."""
-    if not source.has("eqid"):
-        raise source.lacks("the event's id", "Name it with --column eqid=NAME.")
     ids = {
         "eqid": _known(source.texts("eqid"), places["eqLon"], places["eqLat"]),
         "ssn": _stations(source, places["staLon"], places["staLat"]),

@@ -63,12 +63,18 @@ _NAMES = {
     "slope_deg": "",
     "sensor_depth": "sensor_depth_m",
     "lowest_frequency": "Lowest Usable Freq - Ave. Component (Hz) | Lowest Usable Frequency",
+    "lowest_frequency_1": "",
+    "lowest_frequency_2": "Lowest Usable Freq - H2 (H2)",
+    "lowest_frequency_v": "",
     "longest_period": "longest_usable_period",
     "shortest_period": "shortest_usable_period",
     "highpass_1": "U_hp | H1Highpass | HP-H1 (Hz) | Highpass",
     "highpass_2": "V_hp | H2Highpass | HP-H2 (Hz)",
+    "highpass_v": "",
     "lowpass_1": "U_lp | H1Lowpass | LP-H1 (Hz) | Lowpass",
     "lowpass_2": "V_lp | H2Lowpass | LP-H2 (Hz)",
+    "lowpass_v": "",
+    "component": "",
     "damping": "Damping (%)",
     "rotd_percentile": "",
     "tot": "",
@@ -80,6 +86,16 @@ ALIASES: dict[str, tuple[str, ...]] = {
     role: (role, *filter(None, names.split(" | ")))
     for role, names in (_NAMES | {name: _NAMES.get(name, "") for name in OTHER_PARAMETERS}).items()
 }
+
+STANDS_FOR = {
+    "station_code": "ssn",
+    **dict.fromkeys(("EMEC_Mw", "Mw", "M", "ML"), "mag"),
+    **dict.fromkeys(("Vs30_preferred", "Vs30_proxy"), "Vs30"),
+    **dict.fromkeys(("Z1pt0_km", "Z1pt0_other"), "Z1pt0"),
+    **dict.fromkeys(("Z2pt5_m", "Z2pt5_other"), "Z2pt5"),
+}
+"""Roles that give a canonical column in another's place, best first."""
+TEXT_ROLES = ("eqid", "ssn", "station_code", "network", "rsn", "mag_type", "mechanism", "component")
 
 MECHANISM_RAKES = {
     name: rake
@@ -108,20 +124,34 @@ class Layout:
     """Of accelerations, where their header does not say."""
     published: bool = True
     """Whether its other intensity measures (CAV, Arias intensity) have units of its own, and are not read."""
+    pgv_units: str = "cm/s"
+    component: str | None = None
+    """Of its motions, where nothing else says."""
 
 
 _ESM_SIGNS = ("ev_latitude", "st_latitude", "fm_type_code", "epi_dist", "U_pga", "rotD50_pga", "vs30_m_sec")
+_EGSIM_SIGNS = (
+    *("highpass_h1", "highpass_h2", "event_latitude", "evt_lat", "evt_depth"),
+    *("depth_top_of_rupture", "rup_top_depth"),
+)
 
 LAYOUTS = (
     Layout("ngmm_tools", ("tot", "eqX", "staX", "UTMzone"), needed=4, published=False),
+    Layout("nga_sub", ("NGAsubRSN", "NGAsubEQID", "NGAsubSSN"), needed=1, component="RotD50"),
     Layout(
         "nga_west2",
         ("Record Sequence Number", "Station Sequence Number", "ClstD (km)", "Hypocenter Latitude (deg)"),
+        component="RotD50",
+    ),
+    Layout("geonet", ("CuspID", "fcButterHP", "SiteClass1170", "Rvol_km", "HypN"), pgv_units="m/s"),
+    Layout(
+        "nzgmdb", ("evid", "tect_class", "r_tvz", "domain_no", "reloc", "fmin_X", "fmin_mean_X"), needed=3
     ),
     Layout("gmprocess", ("EarthquakeId", "EarthquakeLatitude", "EarthquakeMagnitudeType"), units="%g"),
     Layout("gem_global", ("orig_db", "provided_IMCs", "longest_usable_period", "st_backarc"), units="cm/s2"),
     Layout("esm_web", ("esm_event_id", "preferred_vs30_m_s"), needed=1, units="cm/s2"),
     Layout("esm", _ESM_SIGNS, units="cm/s2"),
+    Layout("egsim", _EGSIM_SIGNS, needed=3, published=False),
     Layout("openquake", ("hypo_lat", "hypo_lon", "hypo_depth", "lon", "lat"), published=False),
 )
 PLAIN = Layout("plain", published=False)

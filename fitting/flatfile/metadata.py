@@ -12,9 +12,10 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import OTHER_PARAMETERS, Setting, column_of
 from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
+from oq_ngmm.fitting.flatfile.likely import confirm_depth
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables import header_key
-from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_parameter
+from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
 _PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
 _NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")
@@ -26,24 +27,41 @@ def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Float
     return np.asarray(np.take([value_of(normalize("NFKC", text).lower()) for text in texts], codes), float)
 
 
+def _magnitude_kinds(source: Source) -> Floats:
+    """0 for a moment magnitude, 1 for a local one (NZGMDB's cMl too), and 2 for any other."""
+    return _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1, "cm": 1}.get(text[:2], 2))
+
+
+def _beside_mag(source: Source, moment: Floats, moment_column: str, column: str) -> Floats:
+    """The moment magnitude, with its gaps filled from a column that is just called mag."""
+    other, kind = read_numbers(source.table, column, "mag"), _magnitude_kinds(source)
+    if differing := int((np.abs(other - moment) > 0.005).sum()):
+        warn(
+            f"{source.name}: {moment_column} and {column} differ in {differing:,} rows. {moment_column} is "
+            f"used. To use the other, give --column mag={column}."
+        )
+    other = np.where(kind <= source.options.ml_as_mw, other, np.nan)
+    if (np.isnan(moment) & ~np.isnan(other)).any():
+        source.note("mag, in the gaps", column)
+    return source.fill(moment, other, f"mag from the file's {column}, for lack of {moment_column}")
+
+
 def _magnitude(source: Source) -> Floats | None:
     """The moment magnitude. ESM's harmonised EMEC value comes before the one first reported."""
     local = source.numbers("ML") if source.options.ml_as_mw else np.full(len(source), np.nan)
     moment = [role for role in ("EMEC_Mw", "Mw") if source.has(role)]
-    named = "mag" in source.chosen or header_key(source.column("mag") or "") == "mag"
-    if moment and not named:
-        mag = source.numbers(moment[0])
-        mag = source.fill(mag, source.numbers(moment[-1]))
+    if moment and "mag" not in source.chosen:
+        mag = source.fill(source.numbers(moment[0]), source.numbers(moment[-1]))
+        if header_key(column := source.column("mag") or "") == "mag":
+            mag = _beside_mag(source, mag, source.column(moment[0]) or "", column)
     elif source.has("mag") or (source.has("M") and not source.has("ML")):
         mag = source.numbers("mag" if source.has("mag") else "M")
         # PEER's magnitude is Mw, or its own conversion to Mw, whichever type it came from.
-        if "mag" not in source.chosen and source.layout.name != "nga_west2":
-            kind = _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1}.get(text[:2], 2))
+        if "mag" not in source.chosen and not source.layout.name.startswith("nga"):
+            kind = _magnitude_kinds(source)
             if source.options.ml_as_mw:
                 local = np.where(kind == 1, mag, local)
             mag = np.where(kind == 0, mag, np.nan)
-            if moment:
-                mag = np.where(kind == 0, mag, source.numbers(moment[-1]))
     elif source.has("ML"):
         mag = np.full(len(source), np.nan)
     else:
@@ -128,6 +146,7 @@ def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
 def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:
     """The coordinates and every other canonical column that the file gives, or `--set` does."""
     columns: dict[str, Any] = dict(coordinates)
+    confirm_depth(source, coordinates)
     if (mag := _magnitude(source)) is not None:
         columns["mag"] = mag
     columns |= {name: source.numbers(name) for name in _PLAIN if source.has(name)}
@@ -141,5 +160,7 @@ def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, A
     for name in OTHER_PARAMETERS:
         if name not in _PLAIN and (column := source.column(name)) is not None:
             columns[name] = read_parameter(source.table, column, name)
+            if name not in source.set_columns:
+                source.note(name, column, OTHER_PARAMETERS[name].unit)
     _apply_settings(source, columns)
     return columns

@@ -1,7 +1,7 @@
 """What a user may tell the reader."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
 
@@ -32,6 +32,9 @@ class FlatfileKeywords(TypedDict, total=False):
     encoding: str | None
     decimal: str | None
     sheet: str | None
+    where: Mapping[str, Setting | Sequence[Setting]]
+    component: str | None
+    column_units: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class FlatfileOptions:
     """The keyword arguments of `read_flatfile`. Each is also an option of the commands.
 
     Attributes:
-        columns: role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}.
+        columns: role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}. An empty name
+            says that the file has no such column.
         units: of accelerations: g, %g, cm/s2 or m/s2. By default, the header's or the layout's.
         pgv_units: cm/s, m/s or mm/s.
         settings: parameter → one value for every row.
@@ -59,6 +63,10 @@ class FlatfileOptions:
         encoding: the code page of a file that is not Unicode.
         decimal: "." or ",", for a file in which 1,234 could be either number.
         sheet: the sheet of a workbook, or the file in a zip, where there are several.
+        where: any column of the file → the value, or values, of the rows to keep: {"TectClass": "Crustal"}.
+        component: RotD50, RotD100, geomean, GMRotI50, larger or vertical: which of the file's components to
+            read, or what its motions are where it does not say.
+        column_units: role → the unit of its column, as in {"Z1pt0": "km", "CAV": "cm/s"}.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -81,6 +89,9 @@ class FlatfileOptions:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    where: Mapping[str, Setting | Sequence[Setting]] = field(default_factory=dict)
+    component: str | None = None
+    column_units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for what in ("mag", "distance"):

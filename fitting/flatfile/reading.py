@@ -1,5 +1,6 @@
 """From a file or a DataFrame to records, or to scenarios."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -9,18 +10,21 @@ import pandas as pd
 from oq_ngmm.base.checks import known_keywords
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.base.imts import sorted_imts
-from oq_ngmm.fitting.flatfile.consistency import warn_of_contradictions
+from oq_ngmm.base.imts import period_of, sorted_imts
+from oq_ngmm.fitting.flatfile.amplitudes import doubted_units
+from oq_ngmm.fitting.flatfile.consistency import check_consistency
 from oq_ngmm.fitting.flatfile.coordinates import read_coordinates
 from oq_ngmm.fitting.flatfile.ids import read_ids
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
+from oq_ngmm.fitting.flatfile.likely import likely_columns, require_columns, warn_of_unread_motions
 from oq_ngmm.fitting.flatfile.metadata import read_metadata
 from oq_ngmm.fitting.flatfile.motions import read_motions
 from oq_ngmm.fitting.flatfile.options import FlatfileKeywords, FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records, ScenarioTable
-from oq_ngmm.fitting.flatfile.selection import check_extent, reasons_to_drop, with_imts
+from oq_ngmm.fitting.flatfile.selection import check_extent, reasons_to_drop, unselected, with_imts
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.fitting.flatfile.total_residuals import read_tot
+from oq_ngmm.fitting.flatfile.usable import doubt_about_limits, has_limits
 from oq_ngmm.tables import Table, read_table
 from oq_ngmm.tables.limits import check_shape
 
@@ -33,28 +37,54 @@ def _source(function: str, given: PathLike | pd.DataFrame, keywords: FlatfileKey
             raise InputError("The table is empty. Give one with columns and rows.")
         check_shape("The table", *given.shape)
         return Source(Table.from_frame(given), options)
-    names = [*options.columns.values(), *(name for names in ALIASES.values() for name in names)]
+    names = [*filter(None, options.columns.values()), *(name for names in ALIASES.values() for name in names)]
     table = read_table(
         given, expect=names, encoding=options.encoding, decimal=options.decimal, sheet=options.sheet
     )
     return Source(table, options)
 
 
+def _with_doubts(records: Records, source: Source) -> Records:
+    """The records with what is open about their IMTs, which stops only those who use them."""
+    settled = {*source.given_units, *["PGV"] * (source.options.pgv_units is not None)}
+    doubts, notes = doubted_units(records, settled), []
+    if spectral := [imt for imt in records.imts if period_of(imt) and imt in records.table]:
+        if doubt := doubt_about_limits(source, records.component == "vertical"):
+            doubts |= dict.fromkeys(spectral, doubt)
+        elif not has_limits(source) and source.options.filter_factor:
+            notes.append(
+                "The file has no column of usable periods or filters, so every period is taken as usable."
+            )
+    for doubt in dict.fromkeys(doubts.values()):
+        warn(doubt)
+    if records.imts and records.component is None:
+        notes.append(
+            "The file does not say its component, so it is taken for the backbone's own, or RotD50 with a form."
+        )
+    return replace(records, doubts=doubts, notes=tuple(notes))
+
+
+def _refuse_unused_units(source: Source) -> None:
+    for role in source.given_units.keys() - source.read.keys() - source.readings().keys():
+        raise source.lacks(f"{role}, whose unit --column-units gives", f"Name it with --column {role}=NAME.")
+
+
 def _records(source: Source) -> Records:
-    places, crs = read_coordinates(source)
-    for place, what in (("eq", "the epicentre"), ("sta", "the station's place")):
-        if f"{place}Lat" not in places:
-            raise source.lacks(what, f"Name them with --column {place}Lat=NAME --column {place}Lon=NAME.")
+    places, crs = read_coordinates(source, for_records=True)
+    require_columns(source, places)
+    left_out = unselected(source)
     columns = read_ids(source, places) | read_metadata(source, places)
     columns |= {name: source.numbers(name) for name in ("x_2", "x_3") if source.has(name)}
-    motions = read_motions(source)
+    motions = read_motions(source, ~np.any([np.zeros(len(source), bool), *left_out.values()], axis=0))
     measures = motions.columns | read_tot(source, has_motions=bool(motions.columns))
     filled = {name: values for name, values in measures.items() if not np.isnan(values).all()}
     if measures and not filled:
         raise InputError(
             f"{source.name} has no usable value in {', '.join(list(measures)[:5])}. Fill them in."
         )
-    table = pd.DataFrame(columns | filled)
+    _refuse_unused_units(source)
+    warn_of_unread_motions(source, [name.removeprefix("res_") for name in measures])
+    table, likely = pd.DataFrame(columns | filled), likely_columns(source, places)
     records = Records(
         table,
         layout="ngmm_tools" if source.options.tot_omits is not None else source.layout.name,
@@ -67,22 +97,30 @@ def _records(source: Source) -> Records:
         unusable=motions.unusable,
         min_records=source.options.min_records,
         origins=pd.DataFrame({"line": source.table.lines}),
+        columns=source.readings(),
+        ignored=tuple(source.ignored()),
+        components=motions.components,
+        component_from=motions.component_from,
+        likely=likely,
     )
     records = records.with_table(table, source.marks)
-    records = records.without(reasons_to_drop(records, source.options))
+    records = records.without(left_out | reasons_to_drop(records, source.options))
     if records.imts:
         records = with_imts(records, [imt for imt in records.imts if records.usable(imt).any()])
     check_extent(records)
-    warn_of_contradictions(records)
-    return records
+    check_consistency(records, source)
+    return _with_doubts(records, source)
 
 
 def _scenarios(source: Source) -> pd.DataFrame:
-    columns = read_metadata(source, read_coordinates(source)[0])
+    places = read_coordinates(source)[0]
+    columns = read_metadata(source, places)
     if not columns:
         raise source.lacks(
             "any part of a scenario", "Name them like mag, eqLat, eqLon, staLat, staLon and Rrup."
         )
+    _refuse_unused_units(source)
+    likely_columns(source, places)
     for how, rows in source.marks.items():
         if rows.any():
             warn(f"Estimated in {rows.sum():,} of {len(source):,} rows: {how}.")

@@ -1,6 +1,7 @@
 """Records in the canonical columns, with an account of every row of their file."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypedDict
 
@@ -10,6 +11,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Bools, Ints
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.fitting.flatfile.source import Reading
 
 COLUMN_ORDER = (
     *("eqid", "ssn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30", "rsn"),
@@ -44,6 +46,12 @@ class RecordsSummary(TypedDict):
     units: dict[str, str]
     settings: dict[str, Setting]
     crs: str | None
+    component: str | None
+    component_from: str
+    columns: dict[str, str]
+    column_units: dict[str, str]
+    ignored: list[str]
+    notes: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +74,13 @@ class Records:
         min_records: the fewest that an event must keep, whenever rows are dropped.
         dropped_lines: reason → lines of the file.
         origins: row for row, the `line` of the file, and for each estimate whether it was used.
+        columns: role → the `header` that it was read from, and the `unit` that it was read in.
+        ignored: the other headers.
+        components: IMT → its component of motion, where the file or the user says it.
+        component_from: what says so.
+        likely: a parameter that has no column → ignored headers that may hold it. It is not estimated.
+        doubts: IMT → a question about its unit or usable periods, which is raised if that IMT is used.
+        notes: what was assumed because the file does not say.
     """
 
     table: pd.DataFrame
@@ -82,6 +97,13 @@ class Records:
     min_records: int = 1
     dropped_lines: Mapping[str, Ints] = field(default_factory=dict, repr=False)
     origins: pd.DataFrame | None = field(default=None, repr=False)
+    columns: Mapping[str, Reading] = field(default_factory=dict, repr=False)
+    ignored: tuple[str, ...] = field(default=(), repr=False)
+    components: Mapping[str, str] = field(default_factory=dict, repr=False)
+    component_from: str = ""
+    likely: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
+    doubts: Mapping[str, str] = field(default_factory=dict, repr=False)
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -95,6 +117,12 @@ class Records:
     def lines(self) -> Ints:
         """The line of the file that each record came from."""
         return np.asarray(self._origins()["line"])
+
+    @property
+    def component(self) -> str | None:
+        """That of most IMTs, such as RotD50, geomean or vertical. None if neither the file nor the user says."""
+        counts = Counter(self.components[imt] for imt in self.imts if imt in self.components)
+        return counts.most_common(1)[0][0] if counts else None
 
     def usable(self, imt: str) -> Bools:
         """Which records can be used at an IMT.
@@ -192,4 +220,10 @@ class Records:
             "units": dict(self.units),
             "settings": dict(self.settings),
             "crs": self.crs,
+            "component": self.component,
+            "component_from": self.component_from,
+            "columns": {role: each["header"] for role, each in self.columns.items()},
+            "column_units": {role: each["unit"] for role, each in self.columns.items() if each["unit"]},
+            "ignored": list(self.ignored),
+            "notes": list(self.notes),
         }

@@ -5,48 +5,117 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.base.columns import column_of, missing
+from oq_ngmm.base.columns import MissingParameter, column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts
-from oq_ngmm.engine.backbone.building import build_gsim, is_japanese, parse_backbone
+from oq_ngmm.engine.backbone.building import (
+    build_gsim,
+    component_of,
+    is_japanese,
+    is_subduction,
+    parse_backbone,
+)
 from oq_ngmm.engine.backbone.contexts import required_columns, supported_imts, values_of
+from oq_ngmm.fitting.flatfile.likely import question
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
-from oq_ngmm.fitting.flatfile.selection import with_imts, without_motion
+from oq_ngmm.fitting.flatfile.selection import only_imts, refuse_doubts, without_motion
 from oq_ngmm.fitting.flatfile.units import diagnose
-from oq_ngmm.geometry.estimates import estimate_columns
+from oq_ngmm.geometry.estimates import ESTIMABLE, Estimates, estimates_for
 from oq_ngmm.model.backbone import Backbone
 
 
-def _completed(records: Records, names: Iterable[str], needed_by: str, japan: bool = False) -> Records:
+def _estimated(
+    records: Records, names: Iterable[str], needed_by: str, japan: bool, subduction: bool
+) -> tuple[list[str], Estimates]:
+    """The names in order, and their estimates. Whatever cannot be had is refused in one message."""
     wanted = set(names)
     # In this order, a row without Vs30 is dropped for that, not for the basin depth that follows from it.
     ordered = [name for name in COLUMN_ORDER if name in wanted] + sorted(wanted - set(COLUMN_ORDER))
-    table, marks = estimate_columns(records.table, ordered, japan)
-    if lacking := [name for name in ordered if name not in table or table[name].isna().all()]:
-        if "mag" in lacking:
-            lacking = ["mag"]
-        elif "Vs30" in lacking:
-            lacking = [name for name in lacking if name not in ("Z1pt0", "Z2pt5")]
-        raise missing(records.source, lacking, needed_by)
-    reasons = {f"no {name}": np.asarray(table[name].isna()) for name in ordered}
-    return records.with_table(table, marks).without(reasons)
+    found = estimates_for(records.table, ordered, japan, subduction)
+    table, problems = found.table, []
+    lacking = [name for name in ordered if name not in table or table[name].isna().all()]
+    if "mag" in lacking or "Vs30" in lacking or found.withheld:
+        lacking = [name for name in lacking if name not in ESTIMABLE]
+    if lacking:
+        problems.append(missing(records.source, lacking, needed_by).args[0])
+    if found.withheld:
+        problems.append(found.refusal(records.source, ordered, needed_by))
+    unread = [*lacking, *found.withheld, *(how.split()[0] for how in found.marks)]
+    if asked := {role: records.likely[role] for role in unread if role in records.likely}:
+        start = "" if problems else f"{records.source}: {', '.join(asked)} would be estimated, but "
+        problems.append(start + question(asked))
+    if problems:
+        raise MissingParameter(" ".join(problems))
+    return ordered, found
 
 
-def with_columns(records: Records, names: Iterable[str]) -> Records:
+def _completed(
+    records: Records, names: Iterable[str], needed_by: str, japan: bool = False, subduction: bool = False
+) -> Records:
+    ordered, found = _estimated(records, names, needed_by, japan, subduction)
+    reasons = {f"no {name}": np.asarray(found.table[name].isna()) for name in ordered}
+    return records.with_table(found.table, found.marks).without(reasons)
+
+
+def _with_settings(records: Records, backbone: Backbone) -> Records:
+    unset = {column_of(name): value for name, value in backbone.settings.items()}
+    return records.with_table(
+        records.table.assign(**{k: v for k, v in unset.items() if k not in records.table})
+    )
+
+
+def component_for(records: Records, backbone: Backbone | None) -> str | None:
+    """The component that a model of these records predicts.
+
+    Args:
+        records: with the IMTs that are to be fitted.
+        backbone: None for a form.
+
+    Returns:
+        That of the records. Where they do not say, the backbone's own, or RotD50 with a form.
+
+    Raises:
+        InputError: if some of the motions and the backbone are vertical, and some horizontal.
+    """
+    own = component_of(backbone) if backbone else None
+    names = {records.components[imt]: imt for imt in records.imts if imt in records.components}
+    if len(names) > 1:
+        message = f"{records.source} mixes components: {', '.join(f'{imt} is {name}' for name, imt in names.items())}."
+        if "vertical" in names:
+            raise InputError(f"{message} Fit them apart, with --imt.")
+        warn(f"{message} A model has one, and takes all for {records.component}.")
+    if records.component and own and (records.component == "vertical") != (own == "vertical"):
+        raise InputError(
+            f"{records.source} holds {records.component} motions, by {records.component_from or 'the headers'}, but "
+            f"the backbone predicts {'vertical' if own == 'vertical' else 'horizontal'} ones. Choose a backbone of "
+            "the same direction, or another component of the file with --component."
+        )
+    return records.component or (own if backbone else "RotD50")
+
+
+def with_columns(records: Records, names: Iterable[str], backbone: Backbone | None = None) -> Records:
     """Make columns known in every row.
 
     Args:
         records: from `read_flatfile`.
         names: canonical columns, such as `Ztor`.
+        backbone: the one that the records are for. That of a subduction zone gets no crustal estimates.
 
     Returns:
         Records in which an unknown value has taken a published estimate, counted in `estimated`. Where there
         is none the row is dropped, and counted in `dropped`.
 
     Raises:
-        InputError: if no row has one of the columns.
+        InputError: if no row has one of the columns, or an ignored column may hold one.
     """
-    return _completed(records, names, "the model")
+    names, subduction = list(names), backbone is not None and is_subduction(backbone)
+    try:
+        return _completed(records, names, "the model", subduction=subduction)
+    except MissingParameter:
+        if backbone and any(f"res_{imt}" not in records.table for imt in records.imts):
+            names += required_columns(build_gsim(backbone))  # so that one message names them all
+            _estimated(_with_settings(records, backbone), names, "the model", False, subduction)
+        raise
 
 
 def with_residuals(
@@ -75,7 +144,7 @@ def with_residuals(
         [0.2]
     """
     asked = listed_imts(imts)
-    records = with_imts(records, asked)
+    records = only_imts(records, asked)
     chosen = records.imts
     to_compute = [imt for imt in chosen if f"res_{imt}" not in records.table]
     if records.units and any(imt in records.table and imt not in to_compute for imt in chosen):
@@ -83,18 +152,21 @@ def with_residuals(
             f"{records.source} has both motions and residuals. The residuals are used, and taken to be "
             "against this backbone. If they were made with another, remove the res_ columns."
         )
-    if not to_compute:
+    if not to_compute and records.component is None:
         return records
     backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
+    component_for(records, backbone)
+    if not to_compute:
+        return records
     gsim = build_gsim(backbone)
-    unset = {name: value for name, value in backbone.settings.items() if column_of(name) not in records.table}
-    records = records.with_table(records.table.assign(**{column_of(name): unset[name] for name in unset}))
-    records = _completed(records, required_columns(gsim), "the backbone", is_japanese(backbone))
+    records, needed = _with_settings(records, backbone), required_columns(gsim)
+    records = _completed(records, needed, "the backbone", is_japanese(backbone), is_subduction(backbone))
     if not asked and (supported := supported_imts(gsim, records.table, to_compute)):
         if beyond := [imt for imt in to_compute if imt not in supported]:
             warn(f"The backbone has no {', '.join(beyond)}: left out.")
-            records = with_imts(records, [imt for imt in chosen if imt not in beyond])
+            records = only_imts(records, [imt for imt in chosen if imt not in beyond])
         to_compute = supported
+    refuse_doubts(records, to_compute)
     medians = values_of(gsim, records.table, to_compute)[0]
     names = [f"res_{imt}" for imt in to_compute]
     residuals = pd.DataFrame(np.log(records.table[to_compute].to_numpy()) - medians.T, columns=names)
@@ -108,4 +180,4 @@ def with_residuals(
         if asked:
             raise InputError(f"{message}. Choose other IMTs.")
         warn(f"{message}: left out.")
-    return with_imts(records, [imt for imt in records.imts if imt not in empty])
+    return only_imts(records, [imt for imt in records.imts if imt not in empty])

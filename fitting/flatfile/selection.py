@@ -1,5 +1,6 @@
 """Which rows are kept."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -7,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
-from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts, sorted_imts
+from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records
+from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 
@@ -25,6 +28,12 @@ def without_motion(records: Records) -> Bools:
     return unused
 
 
+def refuse_doubts(records: Records, imts: Iterable[str]) -> None:
+    """Raise the open questions about IMTs that are going to be used."""
+    if doubts := dict.fromkeys(records.doubts[imt] for imt in imts if imt in records.doubts):
+        raise InputError(" ".join(doubts))
+
+
 def with_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
     """Keep some IMTs alone.
 
@@ -34,7 +43,17 @@ def with_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
 
     Returns:
         The records, less the other IMTs' columns and the rows that none of these can use.
+
+    Raises:
+        InputError: if the file lacks one, or its unit or usable periods are in doubt.
     """
+    records = only_imts(records, imts)
+    refuse_doubts(records, records.imts)
+    return records
+
+
+def only_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
+    """`with_imts`, leaving their doubts for later."""
     if not records.imts:
         raise InputError(
             f"{records.source} has no motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, "
@@ -65,6 +84,38 @@ def _outside_region(table: pd.DataFrame, region: tuple[float, float, float, floa
         for place in ("eq", "sta")
     ]
     return np.asarray(~(inside[0] & inside[1]))
+
+
+def _same(text: str) -> str | float:
+    """What a cell is compared by: its number if it is a plain one, else its text in any case."""
+    is_number = re.fullmatch(r"[-+]?(?:0|[1-9]\d{0,14})(?:[.,]\d+)?", text := text.strip())
+    return float(text.replace(",", ".")) if is_number else text.casefold()
+
+
+def unselected(source: Source) -> dict[str, Bools]:
+    """For each `--where`, the reason and the rows that it leaves out."""
+    reasons = {}
+    for name, given in source.options.where.items():
+        own = source.column(name) if name in ALIASES and not source.table.find(name) else None
+        column = own or source.table.require(name)
+        codes, texts = pd.factorize(source.table.texts(column))
+        present = list(map(_same, texts))
+        if isinstance(given, str):
+            values = [given] if given.strip() in texts else [part.strip() for part in given.split(",")]
+        else:
+            values = list(map(str, given if isinstance(given, Iterable) else [given]))
+        wanted = set(map(_same, values))
+        if absent := [value for value in values if _same(value) not in present]:
+            listed = ", ".join(map(repr, texts[:12])) + " and more" * (len(texts) > 12)
+            message = f"{source.name}: {column} is never {absent[0]!r}, as --where asks. It has {listed}."
+            if len(absent) == len(values):
+                raise InputError(message)
+            warn(message)
+        source.note(f"where {column}", column)
+        reasons[f"{column} is not {' or '.join(values)}"] = ~np.array([each in wanted for each in present])[
+            codes
+        ]
+    return reasons
 
 
 def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Bools]:

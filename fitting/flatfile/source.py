@@ -1,21 +1,44 @@
 """A file's columns, by the role that each plays."""
 
 import difflib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from typing import TypedDict
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Bools, Floats
-from oq_ngmm.base.columns import PARAMETERS, Setting, column_of, parameter_of, typed_setting
+from oq_ngmm.base.columns import (
+    COLUMNS,
+    PARAMETERS,
+    UNKNOWN_NUMBERS,
+    Column,
+    Setting,
+    column_of,
+    parameter_of,
+    typed_setting,
+)
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.fitting.flatfile.layouts import ALIASES, recognise
+from oq_ngmm.fitting.flatfile.imt_headers import parse_header
+from oq_ngmm.fitting.flatfile.layouts import ALIASES, STANDS_FOR, TEXT_ROLES, recognise
+from oq_ngmm.fitting.flatfile.meanings import meaning_of, words_of
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
+from oq_ngmm.fitting.flatfile.units import SCALES, quantity_of, unit_named
 from oq_ngmm.tables import Table, header_key
 from oq_ngmm.tables.canonical import read_numbers
 from oq_ngmm.tables.table import Texts
 
 _ROLE_OF = {header_key(name): role for role in ALIASES for name in (role, parameter_of(role))}
+_ALIAS_KEYS = {header_key(name) for names in ALIASES.values() for name in names}
+_IN_ANOTHER_UNIT = {"Z1pt0": "Z1pt0_km", "Z2pt5": "Z2pt5_m"}
+
+
+class Reading(TypedDict):
+    """Where a role's values came from, and the unit that they were taken to be in."""
+
+    header: str
+    unit: str
 
 
 def _unknown(option: str, name: str, known: Iterable[str]) -> InputError:
@@ -24,14 +47,14 @@ def _unknown(option: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"{option} {name}=...: {name!r} is not a name that {option} takes. {hint}")
 
 
-def _role(name: str) -> str:
+def _role(name: str, option: str = "--column") -> str:
     if header_key(name) in _ROLE_OF:
         return _ROLE_OF[header_key(name)]
     prefix = "res_" if name.strip().lower().startswith("res_") else ""
     try:
         return prefix + canonical_imt(name.strip()[len(prefix) :])
     except InputError:
-        raise _unknown("--column", name, [*ALIASES, "PGA", "SA(1.0)", "res_PGA", "res_SA(1.0)"]) from None
+        raise _unknown(option, name, [*ALIASES, "PGA", "SA(1.0)", "res_PGA", "res_SA(1.0)"]) from None
 
 
 def typed_settings(option: str, given: Mapping[str, Setting]) -> dict[str, Setting]:
@@ -45,42 +68,131 @@ def typed_settings(option: str, given: Mapping[str, Setting]) -> dict[str, Setti
     return typed
 
 
+def _given_units(given: Mapping[str, str]) -> dict[str, str]:
+    units = {}
+    for name, text in given.items():
+        role = _role(name, "--column-units")
+        quantity, allowed = quantity_of(role), COLUMNS.get(role, Column()).units
+        unit = unit_named(text, quantity) if quantity else words_of(f"x {text}").unit
+        if unit is None or unit not in (allowed := SCALES[quantity] if quantity else allowed):
+            mend = f"Give one of {', '.join(allowed)}." if allowed else "It has no other unit."
+            raise InputError(f"--column-units gives {text!r} for {role}. {mend}")
+        units[role] = unit
+    return units
+
+
+def holds_numbers(table: Table, column: str) -> bool:
+    """Whether a column has numbers, and nothing else."""
+    try:
+        values = table.numbers(column)
+    except InputError:
+        return False
+    return bool((~np.isnan(values) & ~np.isin(values, UNKNOWN_NUMBERS)).any())
+
+
 class Source:
-    """A table with its layout and the user's options. Gathers the estimates made while it is read."""
+    """A table with its layout and the user's options. Gathers what is read, and the estimates made meanwhile.
+
+    A role's column is the one that the user named, else one of a known name, else the only one whose words
+    spell the role out.
+    """
 
     def __init__(self, table: Table, options: FlatfileOptions) -> None:
         self.table, self.options, self.name = table, options, table.name
         self.layout = recognise(table)
-        self.chosen = {_role(role): table.require(column) for role, column in options.columns.items()}
+        named = {_role(role): column for role, column in options.columns.items()}
+        self.chosen = {role: table.require(column) for role, column in named.items() if column}
+        self.declined = named.keys() - self.chosen.keys()
+        self.given_units = _given_units(options.column_units)
         self.settings = typed_settings("--set", options.settings)
         self.fills = typed_settings("--fill", options.fill)
-        for column in self.chosen.keys() & set(map(column_of, self.settings)):
+        self.set_columns = set(map(column_of, self.settings))
+        for column in self.chosen.keys() & self.set_columns:
             raise InputError(f"Both --column and --set give {column}. Keep one.")
         self.marks: dict[str, Bools] = {}
+        self.read: dict[str, Reading] = {}
+        self.meant = self._by_meaning()
+        self.guessed = {role: columns[0] for role, columns in self.meant.items() if self._is_sure(role)}
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def _by_meaning(self) -> dict[str, list[str]]:
+        """For each role, the best of the columns that have no known name, but spell it out."""
+        ranked: dict[str, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for column in self.table.columns:
+            header = self.table.header(column)
+            if header_key(header) in _ALIAS_KEYS or column in self.chosen.values() or parse_header(header):
+                continue
+            if meaning := meaning_of(header):
+                role, rank = meaning
+                if role.endswith("_v") and self.table.is_second_of_uvw(column):
+                    role = role.removesuffix("v") + "2"
+                if role in TEXT_ROLES or holds_numbers(self.table, column):
+                    ranked[role][rank].append(column)
+        return {role: by_rank[min(by_rank)] for role, by_rank in ranked.items()}
+
+    def _is_sure(self, role: str) -> bool:
+        names = (*ALIASES[role], *ALIASES.get(_IN_ANOTHER_UNIT.get(role, ""), ()))
+        if role in self.chosen or not self.table.keys.isdisjoint(map(header_key, names)):
+            return False
+        return self.table.are_alike(self.meant[role])
 
     def column(self, role: str) -> str | None:
         """The column that plays a role. One that the user gave to another role plays no second."""
         if role in self.chosen:
             return self.chosen[role]
-        found = self.table.find(*ALIASES[role])
+        if role in self.declined or (STANDS_FOR.get(role) in self.declined and role != "station_code"):
+            return None
+        found = self.table.find(*ALIASES[role]) or self.guessed.get(role)
         return None if found in self.chosen.values() else found
 
     def has(self, *roles: str) -> bool:
         """Whether every role has a column."""
         return all(self.column(role) is not None for role in roles)
 
+    def note(self, role: str, column: str, unit: str = "") -> None:
+        """Record that a column was read."""
+        self.read[role] = {"header": column, "unit": unit}
+
     def numbers(self, role: str) -> Floats:
-        """A role's numbers, within its range. All NaN if it has no column."""
-        column = self.column(role)
-        return np.full(len(self), np.nan) if column is None else read_numbers(self.table, column, role)
+        """A role's numbers, in its unit and within its range. All NaN if it has no column."""
+        column, own = self.column(role), COLUMNS.get(role, Column())
+        if column is None:
+            return np.full(len(self), np.nan)
+        main, stated = STANDS_FOR.get(role, role), words_of(self.table.header(column)).unit
+        given = self.given_units.get(role) or self.given_units.get(main)
+        unit = given or (stated if stated in own.units else None) or own.unit
+        try:
+            values = read_numbers(self.table, column, role, unit, settled=given is not None)
+        except InputError:
+            if main not in self.set_columns:
+                raise
+            return np.full(len(self), np.nan)
+        if main not in self.set_columns:
+            self.note(role, column, unit)
+        return values
 
     def texts(self, role: str) -> Texts:
         """A role's text, all empty if it has no column."""
         column = self.column(role)
-        return np.full(len(self), "", dtype=object) if column is None else self.table.texts(column)
+        if column is None:
+            return np.full(len(self), "", dtype=object)
+        self.note(role, column)
+        return self.table.texts(column)
+
+    def readings(self) -> dict[str, Reading]:
+        """What was read. The first of the columns that stand for a role goes under that role's name."""
+        found = dict(self.read)
+        for role, main in STANDS_FOR.items():
+            if role in found and main not in found:
+                found = {main if name == role else name: each for name, each in found.items()}
+        return found
+
+    def ignored(self) -> list[str]:
+        """The columns that have a header, and have not been read."""
+        read = {each["header"] for each in self.read.values()}
+        return [column for column in self.table.columns if column not in read and self.table.header(column)]
 
     def lacks(self, what: str, mend: str) -> InputError:
         """The error for a column that is not there."""

@@ -76,4 +76,4 @@ def read_tot(source: Source, has_motions: bool) -> dict[str, Floats]:
                 f"{role}, which the {term} coefficient multiplies", f"Give --column {role}=NAME."
             )
         omitted += coefficient * source.numbers(role)
-    return {name: read_residuals(source, column, omitted)}
+    return {name: read_residuals(source, name, column, omitted)}

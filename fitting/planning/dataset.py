@@ -22,6 +22,7 @@ from oq_ngmm.fitting.flatfile import (
     with_imts,
     with_residuals,
 )
+from oq_ngmm.fitting.flatfile.residuals import component_for
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
@@ -106,7 +107,7 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     """The final plan, and the records that it can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
-    records = with_columns(records, (*_ALWAYS, *plan.spec.columns))
+    records = with_columns(records, (*_ALWAYS, *plan.spec.columns), plan.backbone)
     projection, plan = projection_of(records), with_default_hinges(plan, records.table)
     if plan.backbone is not None:
         records = with_residuals(records, plan.backbone, asked)
@@ -122,6 +123,11 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
         "flatfile": records.source.replace("\\", "/").rpartition("/")[2],
         "sha256": records.sha256,
         "layout": records.layout,
+        "component": component_for(records, plan.backbone),
+        "component_from": records.component_from or ("the backbone" if plan.backbone else "the form"),
+        "columns": dict(records.columns),
+        "ignored": list(records.ignored),
+        "notes": list(records.notes),
         "dropped": dict(records.dropped),
         "estimated": dict(records.estimated),
     }

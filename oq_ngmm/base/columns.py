@@ -12,6 +12,11 @@ Setting = float | int | str | bool
 
 UNKNOWN_NUMBERS = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -888.0)
 """What flatfiles write for unknown, in any column."""
+_UNIT_SIZES = (
+    {"km": 1000.0, "m": 1.0, "ft": 0.3048},
+    {"m/s": 1.0, "km/s": 1000.0, "ft/s": 0.3048},
+    {"degrees": 1.0, "radians": 180 / np.pi},
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,12 @@ class Column:
         """What to say of a value out of range."""
         advice = self.advice or f"Give it in {self.unit}, and leave the cell empty where it is unknown."
         return f"outside {self.low:g}..{self.high:g}. {advice}"
+
+    @property
+    def units(self) -> dict[str, float]:
+        """The units that a file may have it in, each with what turns it into `unit`."""
+        sizes = next((family for family in _UNIT_SIZES if self.unit in family), {})
+        return {unit: size / sizes[self.unit] for unit, size in sizes.items()}
 
     def wrapped(self, values: Floats) -> Floats:
         """Angles within -180..180. Rounded, so that 241.7 gives the very number that -118.3 does."""
@@ -97,6 +108,10 @@ COLUMNS = PARAMETERS | {
     "Z1pt0_km": Column("km", 0, 20),
     **_named("Z2pt5_m Z2pt5_other", Column("m", 0, 30_000)),
     **_named("eqX eqY staX staY", Column("km", -41_000, 41_000, advice="If it is in m, divide by 1000.")),
+    "sensor_depth": Column("m"),
+    **_named("longest_period shortest_period", Column("s")),
+    **_named("lowest_frequency lowest_frequency_1 lowest_frequency_2 lowest_frequency_v", Column("Hz")),
+    **_named("highpass_1 highpass_2 highpass_v lowpass_1 lowpass_2 lowpass_v", Column("Hz")),
     # The tables of the correlation models.
     "epi_dist": PARAMETERS["repi"],
     "epi_azimuth": Column("radians or degrees", -360, 360),
@@ -136,9 +151,10 @@ def parameter_of(column: str) -> str:
 def missing(source: str, columns: list[str], needed_by: str) -> MissingParameter:
     """The error for columns that a table lacks, with both mends."""
     settings = " ".join(f"--set {name}={_EXAMPLES.get(name, 'VALUE')}" for name in map(parameter_of, columns))
+    named = " ".join(f"--column {name}=NAME" for name in columns)
     return MissingParameter(
         f"{source} has no {' and no '.join(columns)}, which {needed_by} needs. Add such a column. Or, as the "
-        f"table is read, name yours with --column {columns[0]}=NAME, or give every row one value: {settings}."
+        f"table is read, name yours with {named}, or give every row one value: {settings}."
     )
 
 

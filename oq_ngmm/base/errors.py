@@ -14,12 +14,14 @@ _SWITCHES = (
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
-    r"column|set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
+    r"column-units|column|where|component|large|"
+    r"set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )
 _MAPPINGS = {"column": "columns", "set": "settings", "fill": "fill", "stand-in": "stand_ins"}
+_MAPPINGS |= {"where": "where", "column-units": "column_units"}
 _RENAMED = _MAPPINGS | {"imt": "imts", "format": "formats", "spacing": "spacing_degrees"}
 _WORDS = "g|nothing|stan|integrate|msgwr|ergodic"
 # Quoted, or a word that no sentence has: one with a digit, a sign or two capitals, or a known choice.
@@ -53,7 +55,7 @@ def worded(message: str) -> str:
     """
     if IN_COMMAND in os.environ:
         return message
-    return re.sub(r"\} (?:columns|settings)=\{", ", ", _FLAG.sub(_as_keyword, message))
+    return re.sub(r"\} (?:columns|settings|fill)=\{", ", ", _FLAG.sub(_as_keyword, message))
 
 
 class InputError(ValueError):

@@ -75,6 +75,11 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     first, names = models[0], names or [f"model {number}" for number in range(1, len(models) + 1)]
     owners: dict[str, str] = {}
     for model, name in zip(models, names, strict=True):
+        if (model.spec.hinges is None) != (first.spec.hinges is None):
+            raise InputError(
+                f"In only one of {name} and {names[0]} does sigma depend on magnitude, so they cannot be merged. "
+                "Fit both with hinges = false under [sigma] in FIT.toml, or with the same hinges."
+            )
         for what, value in _must_agree(model).items():
             if value != _must_agree(first)[what]:
                 raise InputError(f"{name} and {names[0]} differ in their {what}, so they cannot be merged.")
@@ -82,6 +87,11 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
             if imt in owners:
                 raise InputError(f"{owners[imt]} and {name} both have {imt}. Keep one of them.")
             owners[imt] = name
+    components = {model.provenance.get("component"): name for model, name in zip(models, names, strict=True)}
+    if len(known := [f"{name} is {each}" for each, name in components.items() if each]) > 1:
+        raise InputError(
+            f"The bundles differ in their component ({', '.join(known)}), so they cannot be merged."
+        )
     if first.posterior_kind not in ("gaussian_process", "truncated_process"):
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."
@@ -98,6 +108,9 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
             response[rows] = fit.response
             fits[imt] = replace(fit, response=response)
     provenance = {**first.provenance, "merged_from": [dict(model.provenance) for model in models]}
+    if known and None in components:
+        warn(f"{components[None]} does not store its component, so the merged bundle stores none.")
+        provenance.pop("component", None)
     ordered = {imt: fits[imt] for imt in sorted_imts(fits)}
     return with_correlations(
         replace(first, spec=_joined_spec(models), records=records, fits=ordered, provenance=provenance)

@@ -1,5 +1,6 @@
 """The options of every command that reads a flatfile or a table of scenarios."""
 
+import re
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,7 +34,11 @@ class TableOptions:
 
     columns: Annotated[
         list[str] | None,
-        option("--column", "ROLE=NAME", "The file's column for a role: Vs30=vs30_m_s. Repeatable."),
+        option(
+            "--column",
+            "ROLE=NAME",
+            "The file's column for a role: Vs30=vs30_m_s, or Vs30= for none. Repeatable.",
+        ),
     ] = None
     encoding: Annotated[str | None, option("--encoding", "NAME", "The file's code page: cp1254.")] = None
     decimal: Annotated[str | None, option("--decimal", "MARK", "The decimal mark, if it is unclear.")] = None
@@ -41,7 +46,10 @@ class TableOptions:
 
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
-        return asdict(self) | {"columns": pairs("--column", "ssn=STATID", self.columns)}
+        return asdict(self) | {"columns": self._columns()}
+
+    def _columns(self) -> dict[str, str]:
+        return pairs("--column", "ssn=STATID", self.columns)
 
 
 @dataclass
@@ -61,11 +69,23 @@ class ScenarioOptions(TableOptions):
     ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
         False
     )
+    column_units: Annotated[
+        list[str] | None, option("--column-units", "ROLE=UNIT", "A column's unit: Z1pt0=km. Repeatable.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
         settings, fill = pairs("--set", "region=0", self.settings), pairs("--fill", "vs30=400", self.fill)
-        return super().keywords() | {"settings": settings, "fill": fill}
+        units = pairs("--column-units", "Z1pt0=km", self.column_units)
+        return super().keywords() | {"settings": settings, "fill": fill, "column_units": units}
+
+    def _columns(self) -> dict[str, str]:
+        declined = [text for text in self.columns or () if re.fullmatch(r"[^=]+=\s*", text)]
+        named = pairs("--column", "ssn=STATID", [text for text in self.columns or () if text not in declined])
+        for role in (text.partition("=")[0].strip() for text in declined):
+            if named.setdefault(role, ""):
+                raise InputError(f"--column gives {role} twice. Keep one.")
+        return named
 
 
 @dataclass
@@ -77,6 +97,14 @@ class ReaderOptions(ScenarioOptions):
         option("--units", "g|%g|cm/s2|m/s2", "Of accelerations. Default: the header's, or the layout's."),
     ] = None
     pgv_units: Annotated[str | None, option("--pgv-units", "cm/s|m/s|mm/s", "Of PGV.")] = None
+    component: Annotated[
+        str | None,
+        option("--component", "NAME", "RotD50, RotD100, geomean, larger or vertical. Default: the file's."),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        option("--where", "COLUMN=VALUE[,VALUE]", "Keep rows by any column: TectClass=Slab. Repeatable."),
+    ] = None
     min_mag: Annotated[float | None, option("--min-mag", "M", "Keep magnitudes from this.")] = None
     max_mag: Annotated[float | None, option("--max-mag", "M", "Keep magnitudes up to this.")] = None
     min_distance: Annotated[float | None, option("--min-distance", "KM", "Keep distances from this.")] = None
@@ -110,4 +138,5 @@ class ReaderOptions(ScenarioOptions):
 
         keywords = self.keywords()
         keywords["region"] = None if self.region is None else parse_region(self.region)
+        keywords["where"] = pairs("--where", "TectClass=Crustal", self.where)
         return read_flatfile(path, **keywords)

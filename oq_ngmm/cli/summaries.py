@@ -37,7 +37,8 @@ def print_details(info: Mapping[str, Any]) -> None:
         f"\nformat version {info['format_version']}; {info['tectonic_region']}; projection {info['projection']}"
     )
     print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
-    print("; ".join(f"{name} {value}" for name, value in flattened(info["provenance"])))
+    provenance = {name: value for name, value in info["provenance"].items() if name != "columns"}
+    print("; ".join(f"{name} {value}" for name, value in flattened(provenance)))
     for imt, fit in info["imts"].items():
         print()
         print_table(

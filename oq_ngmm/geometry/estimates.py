@@ -5,6 +5,7 @@ The chain from mechanism to dip, width, depths and distances is that of Kaklaman
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -12,9 +13,13 @@ import pandas as pd
 import pyproj
 
 from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.columns import parameter_of
 
 POINT_SOURCE_MAGNITUDE = 6.0
 """Up to this magnitude a rupture with no distances of its own is a point."""
+
+DEEPEST_CRUSTAL_KM = 60.0
+"""Below this, the crustal relations for dip and width do not hold."""
 
 _KAKLAMANOS = "Kaklamanos et al. 2011"
 _AZIMUTH = np.radians(50)
@@ -66,8 +71,9 @@ def _mean_distances(repi: Floats, mag: Floats, width: Floats, dip: Floats, top: 
 class _Estimator:
     """Fills a column in the rows that need it, and first whatever that estimate rests on."""
 
-    def __init__(self, table: pd.DataFrame, japan: bool) -> None:
-        self.table, self.japan = table, japan
+    def __init__(self, table: pd.DataFrame, japan: bool, subduction: bool) -> None:
+        self.table, self.japan, self.subduction = table, japan, subduction
+        self.withheld: dict[str, Bools] = {}
         self.values: dict[str, Floats] = {}
         self.filled: set[str] = set()
         self.marks: dict[str, Bools] = {}
@@ -95,16 +101,24 @@ class _Estimator:
             if how:
                 self.marks[f"{name} {how}"] = self.marks.get(f"{name} {how}", False) | rows
 
+    def crustal(self, name: str, rows: Bools) -> Bools:
+        """Those of the rows that a crustal relation may fill. The others are noted."""
+        deep = np.fmax(self.given("Zhyp"), self.given("Ztor")) > DEEPEST_CRUSTAL_KM
+        if (barred := rows & (deep | self.subduction)).any():
+            self.withheld[name] = self.withheld.get(name, False) | barred
+        return rows & ~barred
+
     def rake(self, rows: Bools) -> None:
         self.put("rake", rows, 0.0, "taken as 0 (strike-slip), the mechanism being unknown")
 
     def dip(self, rows: Bools) -> None:
+        rows = self.crustal("dip", rows)
         self.put(
             "dip", rows, _by_mechanism(self.need("rake", rows), 90, 50, 40), f"from rake ({_KAKLAMANOS})"
         )
 
     def width(self, rows: Bools) -> None:
-        mag = self.given("mag")
+        mag, rows = self.given("mag"), self.crustal("width", rows)
         log_km = _by_mechanism(
             self.need("rake", rows), 0.27 * mag - 0.76, 0.35 * mag - 1.14, 0.41 * mag - 1.61
         )
@@ -118,7 +132,8 @@ class _Estimator:
         self.put(
             "Zhyp", rows, top + self.top_to_hypocentre(rows & ~np.isnan(top)), f"from Ztor ({_KAKLAMANOS})"
         )
-        rake, dip_slip = self.need("rake", rows & np.isnan(top)), 11.24 - 0.2 * mag
+        rows = self.crustal("Zhyp", rows & np.isnan(top))
+        rake, dip_slip = self.need("rake", rows), 11.24 - 0.2 * mag
         depth = _by_mechanism(rake, 5.63 + 0.68 * mag, dip_slip, dip_slip)
         self.put("Zhyp", rows, depth, "from magnitude (Scherbaum et al. 2004)")
 
@@ -221,23 +236,62 @@ _RULES: dict[str, Callable[[_Estimator, Bools], None]] = {
 }
 
 
-def estimate_columns(
-    table: pd.DataFrame, names: Iterable[str], japan: bool = False
-) -> tuple[pd.DataFrame, dict[str, Bools]]:
+ESTIMABLE = frozenset(_RULES)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A table with its unknown values filled.
+
+    Attributes:
+        table: it also holds what the estimates rest on.
+        marks: for each estimate, the rows that it filled.
+        withheld: column → the rows that needed it, but for which the crustal relation does not hold.
+    """
+
+    table: pd.DataFrame
+    marks: dict[str, Bools]
+    withheld: dict[str, Bools]
+
+    def refusal(self, source: str, wanted: Iterable[str], needed_by: str) -> str:
+        """What to say of the withheld estimates."""
+        rows = np.any(list(self.withheld.values()), axis=0)
+        unknown = self.table.reindex(columns=list(wanted))[rows].isna().any()
+        needed = [name for name in unknown.index[unknown] if name in ESTIMABLE]
+        fills = " ".join(f"--fill {parameter_of(name)}=VALUE" for name in self.withheld)
+        return (
+            f"{source}: {needed_by} needs {', '.join(needed)}, and in {rows.sum():,} rows that takes an estimate of "
+            f"{', '.join(self.withheld)}. Ours are for the crust, and not for subduction zones or events below "
+            f"{DEEPEST_CRUSTAL_KM:g} km. Add the values, leave those rows out, or give {fills}."
+        )
+
+
+def estimates_for(
+    table: pd.DataFrame, names: Iterable[str], japan: bool = False, subduction: bool = False
+) -> Estimates:
     """Fill the unknown values of the named columns, where an estimate exists. Known values stay.
 
     Args:
         table: rows in the canonical columns.
         names: the columns wanted. Those with no estimate are left as they are.
         japan: whether basin depths follow the Japanese relations to Vs30, not the Californian.
-
-    Returns:
-        A new table, which also holds what the estimates rest on, and for each estimate the rows it filled.
+        subduction: whether the events are a subduction zone's, with no estimate of depth, dip or width.
     """
-    estimator = _Estimator(table, japan)
+    estimator = _Estimator(table, japan, subduction)
     wanted = set(names)
     for name in _RULES:
         if name in wanted:
             estimator.need(name, np.ones(len(table), bool))
-    filled = {name: estimator.values[name] for name in _RULES if name in estimator.filled}
-    return table.assign(**filled), estimator.marks
+    filled = table.assign(**{name: estimator.values[name] for name in _RULES if name in estimator.filled})
+    # A row that lacks what nothing can estimate is lost anyway.
+    viable = np.asarray(table[[name for name in wanted - ESTIMABLE if name in table]].notna().all(axis=1))
+    withheld = {name: rows & viable for name, rows in estimator.withheld.items() if (rows & viable).any()}
+    return Estimates(filled, estimator.marks, withheld)
+
+
+def estimate_columns(
+    table: pd.DataFrame, names: Iterable[str], japan: bool = False
+) -> tuple[pd.DataFrame, dict[str, Bools]]:
+    """The `table` and `marks` of `estimates_for`, for crustal events. What is withheld stays unknown."""
+    found = estimates_for(table, names, japan)
+    return found.table, found.marks

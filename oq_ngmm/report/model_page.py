@@ -216,6 +216,7 @@ def write_report(
         "table": _validation_table(checked),
     }
     facts = {name: info[name] for name in ("format_version", "tectonic_region", "projection", "settings")}
+    made: dict[str, Any] = facts | info["provenance"]
     write_page(
         "model.html",
         path,
@@ -242,5 +243,11 @@ def write_report(
         and fit_figures.plot_traces(model, imt),
         diagnostics=facts_table({key: each for key, each in fit.details.items() if key != "coefficients"}),
         validation=cross_validation,
-        provenance=facts_table(facts | info["provenance"]),
+        provenance=facts_table({name: each for name, each in made.items() if name != "columns"}),
+        columns=PageTable(
+            ["role", "header", "unit"],
+            [[role, each["header"], each["unit"]] for role, each in made.get("columns", {}).items()],
+        ),
+        ignored=made.get("ignored", []),
+        notes=made.get("notes", []),
     )

@@ -11,18 +11,41 @@ from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Table
 
 UNKNOWN_TEXTS = UNKNOWN_WORDS | {text for mark in UNKNOWN_NUMBERS for text in (f"{mark:g}", str(mark))}
+_LEAST_IN_M = {"Z1pt0": 3.0, "Z2pt5": 15.0, "Zhyp": 700.0, "Ztor": 200.0, "width": 300.0}
+"""Lengths of which three quarters lie below these are in km, whatever the header says."""
+_MOST_IN_KM = {"Z1pt0": 10.0, "Z2pt5": 15.0, "Zhyp": 700.0, "Ztor": 700.0, "width": 400.0}
+"""Those of which half lie above these are in m."""
 
 
-def read_numbers(table: Table, header: str, role: str = "") -> Floats:
-    """A column's numbers, within the range of its role, and NaN where they are marked unknown."""
-    column, values = COLUMNS.get(role, Column()), table.numbers(header)
-    values = np.where(np.isin(values, column.unknown), np.nan, values)
-    table.refuse((values < column.low) | (values > column.high), header, column.outside)
-    if role == "Z1pt0" and (known := values[values > 0]).size > 2 and known.max() < 3:
+def _refuse_other_unit(table: Table, header: str, role: str, unit: str, values: Floats) -> None:
+    """By the bulk of the values, so that no single one decides."""
+    name, known = role.split("_")[0], values[values > 0]
+    if name not in _LEAST_IN_M or known.size < 3:
+        return
+    too_small = unit == "m" and np.quantile(known, 0.75) < _LEAST_IN_M[name]
+    if too_small or (unit == "km" and np.median(known) > _MOST_IN_KM[name]):
+        other = "km" if too_small else "m"
         raise InputError(
-            f"{table.name}: {header} is never above {known.max():g}, so it looks like km, but OpenQuake's "
-            f"Z1.0 is in m. Multiply it by 1000, or read the table with --column Z1pt0_km={header}."
+            f"{table.name}: {header} is typically {np.median(known):g}, so it looks like {other}, but is taken to be "
+            f"in {unit}. Convert it, or read the table with --column-units {name}={other}, or with "
+            f"--column-units {name}={unit} if that is right."
         )
+
+
+def read_numbers(
+    table: Table, header: str, role: str = "", unit: str | None = None, settled: bool = False
+) -> Floats:
+    """A column's numbers, in the unit and within the range of its role, and NaN where marked unknown.
+
+    `unit` is the column's, if not the role's own. Unless it is `settled`, the values must bear it out.
+    """
+    column, values = COLUMNS.get(role, Column()), table.numbers(header)
+    values, unit = np.where(np.isin(values, column.unknown), np.nan, values), unit or column.unit
+    if not settled:
+        _refuse_other_unit(table, header, role, unit, values)
+    if unit != column.unit:
+        values = values * column.units[unit]
+    table.refuse((values < column.low) | (values > column.high), header, column.outside)
     return column.wrapped(values)
 
 

@@ -31,6 +31,7 @@ class Table:
     Attributes:
         name: the file as the user named it, for messages.
         columns: the headers, trimmed. A repeated one is followed by " #2", " #3" and so on.
+        keys: the `header_key` of each.
         lines: the line of the file at which each row starts.
         sha256: of the file's bytes as saved.
     """
@@ -60,7 +61,7 @@ class Table:
                 column += f" #{len(same) + 1}"
             self._joined[column], self._headers[column] = cells, header
             same.append(column)
-        self.columns = list(self._joined)
+        self.columns, self.keys = list(self._joined), frozenset(self._by_key)
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, name: str = "the table") -> "Table":
@@ -83,6 +84,15 @@ class Table:
             if same := self._by_key.get(header_key(alias)):
                 return self.one_of(same, alias)
         return None
+
+    def are_alike(self, columns: Sequence[str]) -> bool:
+        """Whether columns have the same cells."""
+        return all(self._cells(other) == self._cells(columns[0]) for other in columns[1:])
+
+    def is_second_of_uvw(self, column: str) -> bool:
+        """Whether a header that ends in V has a twin that ends in U, so that it is no vertical's."""
+        key = header_key(self._headers[column]).removesuffix("hz")
+        return key.endswith("v") and not self.keys.isdisjoint((f"{key[:-1]}u", f"{key[:-1]}uhz"))
 
     def one_of(self, columns: Sequence[str], meaning: str) -> str:
         """The first of columns that mean the same, which are refused if their cells differ."""

@@ -8,12 +8,13 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.tables.limits import check_bytes
+from oq_ngmm.tables.limits import Meter, check_bytes
 
 ZIP = b"PK\x03\x04"
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -38,23 +39,26 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
             check_bytes(str(path), os.fstat(file.fileno()).st_size)
-            content = io.BytesIO()
+            content, meter = io.BytesIO(), Meter(str(path))
             while block := file.read(_BLOCK):
+                meter.add(block)
                 content.write(block)
-                check_bytes(str(path), content.tell())
             return content.getvalue()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its name and place.") from error
 
 
-def _inflate(name: str, opener: Callable[[io.BytesIO], Any], packed: bytes) -> bytes:
+def _opened(opener: Callable[[io.BytesIO], Any], packed: bytes) -> Any:
+    return opener(io.BytesIO(packed))
+
+
+def _inflate(name: str, opened: Callable[[], Any]) -> bytes:
     # Measured first, so that a file that unpacks without end is refused before it fills the memory.
-    size = 0
-    with opener(io.BytesIO(packed)) as stream:
+    meter = Meter(name, unpacked=True)
+    with opened() as stream:
         while block := stream.read(_BLOCK):
-            size += len(block)
-            check_bytes(name, size, unpacked=True)
-    with opener(io.BytesIO(packed)) as stream:
+            meter.add(block)
+    with opened() as stream:
         return bytes(stream.read())
 
 
@@ -79,7 +83,7 @@ def unpack(name: str, content: bytes, member: str | None = None) -> bytes:
         for _ in range(_MAX_NESTING + 1):
             opener = next((call for magic, call in _STREAMS.items() if content.startswith(magic)), None)
             if opener:
-                content = _inflate(name, opener, content)
+                content = _inflate(name, partial(_opened, opener, content))
             elif content.startswith(ZIP):
                 with zipfile.ZipFile(io.BytesIO(content)) as archive:
                     if "xl/workbook.xml" in archive.namelist():
@@ -89,8 +93,7 @@ def unpack(name: str, content: bytes, member: str | None = None) -> bytes:
                         raise InputError(f"{name} is an OpenDocument file. Save it as CSV or .xlsx.")
                     info = _member(name, archive, member)
                     check_bytes(name, info.file_size, unpacked=True)
-                    with archive.open(info) as stream:
-                        content = stream.read(info.file_size + 1)
+                    content = _inflate(name, partial(archive.open, info))
             else:
                 for magic, kind in _FOREIGN.items():
                     if content.startswith(magic):

@@ -166,5 +166,7 @@ def test_a_published_flatfile_reads_the_same_after_a_european_spreadsheet(name, 
     clean = read_flatfile(tmp_path / "clean.csv")
     for form in "saved.csv", "saved.xlsx":
         records = read_flatfile(tmp_path / form)
-        assert records.summary() == clean.summary()
+        headers = dict.fromkeys(("columns", "ignored", "component_from"))
+        assert records.summary() | headers == clean.summary() | headers
+        assert records.columns.keys() == clean.columns.keys()
         pd.testing.assert_frame_equal(records.table, clean.table, rtol=1e-12)

@@ -1,5 +1,6 @@
 """oq-ngmm check"""
 
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,17 @@ def _print_summary(name: str, summary: Mapping[str, Any]) -> None:
     print("Kept {records:,} records of {events:,} events at {stations:,} stations.".format(**summary))
     for quantity, unit in summary["units"].items():
         print(f"Read {quantity} in {unit}.")
+    if summary["component"]:
+        print(f"Component: {summary['component']}, by {summary['component_from'] or 'the headers'}.")
+    for note in summary["notes"]:
+        print(note)
+    print()
+    width = max(map(len, summary["columns"]))
+    for role, header in summary["columns"].items():
+        unit = summary["column_units"].get(role)
+        print(f"{role:<{width}}  from {header!r}" + (f", in {unit}" if unit else ""))
+    if summary["ignored"]:
+        print("\n" + textwrap.fill(f"Ignored: {', '.join(summary['ignored'])}", 110, break_on_hyphens=False))
     for key, title, counted in (
         ("dropped", "Dropped", "rows"),
         ("estimated", "Estimated", "records"),
@@ -48,7 +60,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Read a flatfile, and account for every row.
+    """Read a flatfile, say what was read, and account for every row.
 
     Example: oq-ngmm check nga_west2.csv --backbone CampbellBozorgnia2014 -o clean.csv
     """
@@ -60,15 +72,23 @@ def command(
     if dropped:
         check_writable(dropped, flatfile, output)
     records = reader.read(flatfile)
+    taken: dict[str, Any] = {}
     if backbone is not None:
-        records = with_residuals(records, backbone, imts)
-    elif imts:
+        from oq_ngmm.engine.backbone.building import component_of, parse_backbone
+
+        parsed = parse_backbone(backbone)
+        records = with_residuals(records, parsed, imts)
+        if records.component is None:
+            taken = {"component": component_of(parsed), "component_from": "the backbone"}
+    elif imts or records.imts:
         records = with_imts(records, imts)
     if output:
-        write_csv(records.table, output)
+        said = {"component": records.component} if records.component else {}
+        write_csv(records.table.assign(**said), output)
     if dropped:
         write_csv(records.dropped_table(), dropped)
+    summary = {**records.summary(), **taken}
     if as_json:
-        print_json(records.summary())
+        print_json(summary)
     else:
-        _print_summary(records.source, records.summary())
+        _print_summary(records.source, summary)

@@ -13,16 +13,17 @@ import pandas as pd
 import toml
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.columns import column_of, missing
+from oq_ngmm.base.columns import MissingParameter, column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.backbone.contexts import required_columns, values_of
 from oq_ngmm.engine.backbone.gsim_files import MAX_FILE_BYTES, check_content, is_bare_name, map_files
 from oq_ngmm.engine.runtime.startup import import_engine
-from oq_ngmm.geometry.estimates import estimate_columns
+from oq_ngmm.geometry.estimates import estimates_for
 from oq_ngmm.model.backbone import Backbone
 
 _EXAMPLE = """'[KothaEtAl2020ESHM20] sigma_mu_epsilon = 1.0', with each further argument on its own line"""
+_COMPONENTS = {"GEOMETRIC_MEAN": "geomean", "GREATER_OF_TWO_HORIZONTAL": "larger", "VERTICAL": "vertical"}
 _MIXTURES = {
     "weights": "AvgPoeGMPE",
     "weights_signs": "NSHMP2014 with sgn = 0",
@@ -195,6 +196,26 @@ def region_of(backbone: Backbone) -> str:
     return str(getattr(region, "value", region) or "")
 
 
+def _declared(backbone: Backbone, attribute: str) -> str:
+    """The name of what the GSIM declares or, for a wrapper that declares nothing, what the one inside does."""
+    gsim = build_gsim(backbone)
+    while not getattr(gsim, attribute, None) and hasattr(gsim, "gmpe"):
+        gsim = gsim.gmpe
+    declared = getattr(gsim, attribute, None)
+    return str(getattr(declared, "name", declared) or "")
+
+
+def component_of(backbone: Backbone) -> str | None:
+    """The component that the backbone predicts: in our word if we have one, else in the engine's."""
+    name = _declared(backbone, "DEFINED_FOR_INTENSITY_MEASURE_COMPONENT")
+    return _COMPONENTS.get(name, name) or None
+
+
+def is_subduction(backbone: Backbone) -> bool:
+    """Whether the backbone is for a subduction zone's interface or slab."""
+    return "subduction" in _declared(backbone, "DEFINED_FOR_TECTONIC_REGION_TYPE").lower()
+
+
 def is_japanese(backbone: Backbone) -> bool:
     """Whether the backbone centres its basin term on the Japanese relation between depth and Vs30."""
     gsim = build_gsim(backbone)
@@ -220,7 +241,10 @@ def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]
         given = table[column].astype(object) if column in table else None
         table = table.assign(**{column: value if given is None else given.where(given.notna(), value)})
     needed = required_columns(gsim)
-    table, marks = estimate_columns(table, needed, is_japanese(backbone))
+    found = estimates_for(table, needed, is_japanese(backbone), is_subduction(backbone))
+    table, marks = found.table, found.marks
+    if found.withheld:
+        raise MissingParameter(found.refusal("The table", needed, "the backbone"))
     if lacking := [column for column in needed if column not in table or table[column].isna().all()]:
         raise missing("The table", lacking, "the backbone")
     for how, rows in marks.items():

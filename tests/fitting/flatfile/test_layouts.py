@@ -159,7 +159,7 @@ def test_a_header_gives_its_imt_and_unit(header, imt, unit):
 
 @pytest.mark.parametrize(
     "header",
-    ["U_T90", "W_pga", "rotD100_pga", "ln_PGA", "PGA_sigma", "SamplingRate", "SA(0)", "psa03", "psa10"],
+    ["U_T90", "ln_PGA", "PGA_sigma", "SamplingRate", "SA(0)", "psa03", "psa10"],
 )
 def test_other_columns_are_no_motions(header):
     assert parse_header(header) is None

@@ -1,0 +1,160 @@
+"""Ignored columns that may hold what the file otherwise lacks."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.columns import UNKNOWN_NUMBERS
+from oq_ngmm.base.errors import warn
+from oq_ngmm.base.imts import period_of
+from oq_ngmm.fitting.flatfile.imt_headers import parse_header
+from oq_ngmm.fitting.flatfile.layouts import ALIASES, STANDS_FOR, TEXT_ROLES
+from oq_ngmm.fitting.flatfile.meanings import describes_another, may_hold, meaning_of, words_of
+from oq_ngmm.fitting.flatfile.source import Source, holds_numbers
+from oq_ngmm.geometry.estimates import great_circle_km
+from oq_ngmm.tables import header_key
+
+Likely = Mapping[str, Sequence[str]]
+"""Role → the ignored columns that may hold it."""
+
+_OPTIONAL = (
+    "mag",
+    "Rrup",
+    "Rjb",
+    "Vs30",
+    "Zhyp",
+    "Ztor",
+    "rake",
+    "dip",
+    "Rx",
+    "Ry0",
+    "width",
+    "Z1pt0",
+    "Z2pt5",
+)
+_SECOND_BEST = ("ML", "Vs30_proxy", "Z1pt0_other", "Z2pt5_other")
+_ROLE_OF_ALIAS = {header_key(name): role for role, names in ALIASES.items() for name in names}
+_PLACES = ("eqLat", "eqLon", "staLat", "staLon")
+_MOTION = re.compile(r"\b(pg[av])|(?:\bp?sa|^t(?=.*\d[.p_]))\D{0,4}(\d+(?:(?:\.|pt?| )\d+)?)|^(\d*\.\d+)$")
+
+
+def candidates(source: Source, role: str) -> list[str]:
+    """The ignored columns that may hold a role."""
+    found = []
+    for column in source.ignored():
+        header = source.table.header(column)
+        if column in source.meant.get(role, ()):
+            found.append(column)
+        elif may_hold(role, header) and not parse_header(header) and column not in source.chosen.values():
+            other = _ROLE_OF_ALIAS.get(header_key(header)) or (meaning_of(header) or [None])[0]
+            is_free = other is None or (role in _PLACES and source.column(other) != column)
+            if is_free and (role in (*TEXT_ROLES, "rake") or holds_numbers(source.table, column)):
+                found.append(column)
+    return found
+
+
+def question(likely: Likely) -> str:
+    """What to say of likely columns, with the option that takes each and the one that declines it."""
+    sentences = []
+    for role, columns in likely.items():
+        taken = f"{role}={columns[0]}"
+        taken = taken if re.fullmatch(r"[\w=.]+", taken) else f'"{taken}"'
+        sentences.append(
+            f"{' or '.join(map(repr, columns[:4]))} may hold {role}: take it with --column {taken}, or decline "
+            f"it with --column {role}= if it does not."
+        )
+    return " ".join(sentences)
+
+
+def require_columns(source: Source, places: Mapping[str, Floats]) -> None:
+    """Refuse a flatfile without ids or coordinates, and name all that it lacks."""
+    lacking = {"eqid": "the event's id"} if not source.has("eqid") else {}
+    if not source.has("ssn") and not source.has("station_code"):
+        lacking["ssn"] = "the station's id"
+    for role in _PLACES:
+        if role not in places and not source.has(role):
+            place = "the epicentre" if role.startswith("eq") else "the station"
+            lacking[role] = f"{place}'s {'latitude' if role.endswith('Lat') else 'longitude'}"
+    if lacking:
+        mend = f"Give {' '.join(f'--column {role}=NAME' for role in lacking)}."
+        for role in lacking:
+            columns = source.meant.get("station_code", []) if role == "ssn" else []
+            if columns := columns or candidates(source, role):
+                mend += f" Is {role} {' or '.join(map(repr, columns[:4]))}?"
+        raise source.lacks(", nor for ".join(lacking.values()), mend)
+
+
+def _lacks(source: Source, role: str) -> bool:
+    if role in source.declined or role in source.set_columns:
+        return False
+    others = [other for other, main in STANDS_FOR.items() if main == role and other not in _SECOND_BEST]
+    return not any(map(source.has, (role, *others, *["mechanism"] * (role == "rake"))))
+
+
+def depths_by_value(source: Source, places: Mapping[str, Floats]) -> list[str]:
+    """The ignored columns that, as depths in km, lead from the epicentral distance to the hypocentral one."""
+    if not _lacks(source, "Zhyp") or not source.has("rhypo") or not set(_PLACES) <= set(places):
+        return []
+    apart = great_circle_km(*(places[name] for name in ("eqLon", "eqLat", "staLon", "staLat")))
+    rhypo, repi = source.numbers("rhypo"), source.fill(source.numbers("repi"), apart)
+    telling = rhypo > 1.05 * repi
+    found = []
+    for column in source.ignored() if telling.any() else ():
+        header = source.table.header(column)
+        is_free = header_key(header) not in _ROLE_OF_ALIAS and column not in source.guessed.values()
+        if is_free and not parse_header(header) and holds_numbers(source.table, column):
+            depth = source.table.numbers(column)
+            rows = telling & ~np.isnan(depth) & ~np.isin(depth, UNKNOWN_NUMBERS)
+            implied = np.sqrt(rhypo[rows] ** 2 - repi[rows] ** 2)
+            if rows.any() and np.median(np.abs(depth[rows] - implied) / implied) < 0.1:
+                found.append(column)
+    return found
+
+
+def confirm_depth(source: Source, places: Mapping[str, Floats]) -> None:
+    """A bare "depth" may be the sensor's or a basin's. It is the hypocentre's if the distances say so."""
+    found = [column for column in depths_by_value(source, places) if may_hold("Zhyp", column)]
+    if len(found) == 1:
+        source.guessed["Zhyp"] = found[0]
+
+
+def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, list[str]]:
+    """For each parameter that has no column, those that may hold it. Warns of them."""
+    roles = [role for role in (*_OPTIONAL, "cpLat", "cpLon") if _lacks(source, role)]
+    if "mag" in source.read and "mag" not in source.chosen and _lacks(source, "Mw"):
+        roles.append("Mw")
+    if "station_code" in source.read and _lacks(source, "network"):
+        roles.append("network")
+    found = {role: candidates(source, role) for role in roles}
+    if "Zhyp" in found:
+        found["Zhyp"] = list(dict.fromkeys([*depths_by_value(source, places), *found["Zhyp"]]))
+    if header_key(source.read.get("station_code", {"header": ""})["header"]) == "stationname":
+        found["ssn"] = source.meant.get("station_code", [])
+    found = {role: columns for role, columns in found.items() if columns}
+    if found:
+        warn(f"{source.name}: not read. {question(found)}")
+    return found
+
+
+def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
+    """Name the columns that look like motions of an IMT that was not read."""
+    periods = np.array([period for imt in imts if (period := period_of(imt))])
+    unread = []
+    for column in source.ignored():
+        header = source.table.header(column)
+        match = _MOTION.search(words_of(re.sub("(?i)p(?=sa)", "", header)).text)
+        if match is None or parse_header(header) or describes_another(header):
+            continue
+        if match[1]:
+            is_read = match[1].upper() in (*imts, *source.declined)
+        else:
+            is_read = bool(np.isclose(periods, float(re.sub("pt?| ", ".", match[2] or match[3]))).any())
+        if not is_read and holds_numbers(source.table, column):
+            unread.append(column)
+    if unread:
+        warn(
+            f"{source.name}: {', '.join(map(repr, unread[:5]))}{' and more' * (len(unread) > 5)} may hold motions, "
+            'but are not read. Name each, as in --column "SA(0.2)=NAME".'
+        )
