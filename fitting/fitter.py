@@ -157,7 +157,7 @@ def fit(
     >>> fit(example_records("PGA"), "BooreEtAl2014", model="station")
     <Model station on BooreEtAl2014: 300 records; PGA>
     """
-    plan, data = prepare(records, make_plan(backbone, **choices), imts)
+    plan, data, _ = prepare(records, make_plan(backbone, **choices), imts)
     fitted = with_trend_notes(with_bounding_report(fit_dataset(plan, data, distribute)))
     _warn_of_notes(fitted)
     return fitted

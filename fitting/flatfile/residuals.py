@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import MissingParameter, column_of, missing
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts
@@ -116,6 +117,34 @@ def with_columns(records: Records, names: Iterable[str], backbone: Backbone | No
             names += required_columns(build_gsim(backbone))  # so that one message names them all
             _estimated(_with_settings(records, backbone), names, "the model", False, subduction)
         raise
+
+
+def backbone_sigmas(records: Records, backbone: Backbone) -> tuple[dict[str, Floats], list[str]]:
+    """Each IMT's total sigma of the backbone, NaN where it has none; and what was estimated, or is lacking.
+
+    Nothing is refused and no record is dropped, since a file of residuals need not have the backbone's inputs.
+    """
+    sigmas = {imt: np.full(len(records), np.nan) for imt in records.imts}
+    try:
+        gsim = build_gsim(backbone)
+        kinds = is_japanese(backbone), is_subduction(backbone)
+        found = _estimated(_with_settings(records, backbone), required_columns(gsim), "the backbone", *kinds)[
+            1
+        ]
+        if imts := supported_imts(gsim, found.table, records.imts):
+            sigmas |= dict(zip(imts, values_of(gsim, found.table, imts)[1], strict=True))
+    except InputError as error:
+        return sigmas, [f"The backbone is scored without its sigma. {error}"]
+    notes = [
+        f"For the backbone's sigma, {rows.sum():,} records have {how}." for how, rows in found.marks.items()
+    ]
+    if lacking := [imt for imt, sigma in sigmas.items() if not (sigma[records.usable(imt)] > 0).all()]:
+        sigmas |= {imt: np.full(len(records), np.nan) for imt in lacking}
+        notes.append(
+            f"The backbone is scored without its sigma at {', '.join(lacking)}, where some records lack its "
+            "inputs or it gives none."
+        )
+    return sigmas, notes
 
 
 def with_residuals(

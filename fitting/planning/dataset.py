@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -103,8 +103,16 @@ def _spec_for(records: Records, plan: Plan, projection: Projection) -> Spec:
     return replace(plan.spec, terms=tuple(terms), backbone_attenuation=attenuation)
 
 
-def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> tuple[Plan, Dataset]:
-    """The final plan, and the records that it can use, with residuals from its backbone or else ln motions."""
+class Prepared(NamedTuple):
+    """The final plan, what its fit may see, and the same records with all their columns."""
+
+    plan: Plan
+    data: Dataset
+    records: Records
+
+
+def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Prepared:
+    """The records that a plan can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
     records = with_columns(records, (*_ALWAYS, *plan.spec.columns), plan.backbone)
@@ -136,4 +144,4 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
         share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
         origin["paths_differ_by"] = share
     data = Dataset(table, responses, projection, records.settings, origin)
-    return replace(plan, spec=_spec_for(records, plan, projection)), data
+    return Prepared(replace(plan, spec=_spec_for(records, plan, projection)), data, records)

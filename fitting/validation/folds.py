@@ -8,16 +8,20 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.base.checks import choice, whole
+from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
+from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.tables import read_table
 from oq_ngmm.tables.table import Texts
 
 Folds = int | PathLike | Mapping[str, object] | Mapping[int, object]
 """A number of folds, a file of ids and folds, or a mapping from id to fold."""
 
-ID_COLUMN = {"event": "eqid", "station": "ssn"}
+ID_COLUMN = {"event": "eqid", "station": "ssn", "place": "place", "magnitude": "eqid"}
+"""What may be held out, and the column whose records stay together."""
+
+PLACE_KM = 30.0
 
 _ID_HEADERS = {"event": ("eqid", "event_id", "event"), "station": ("ssn", "statid", "station_id", "station")}
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
@@ -80,10 +84,32 @@ def _matched(given: Mapping[str, str], ids: list[str], by: str, source: str) -> 
     return found
 
 
+def places_of(records: pd.DataFrame, projection: Projection) -> Texts:
+    """The square of each record's event, numbered from 1: by columns from the west, and in each from the south."""
+    epicentres = records.groupby("eqid")[["eqLon", "eqLat"]].transform("first")
+    squares = np.floor(projection.to_km(epicentres["eqLon"], epicentres["eqLat"]) / PLACE_KM)
+    return (np.unique(squares, axis=0, return_inverse=True)[1].ravel() + 1).astype(str).astype(object)
+
+
+def split_by_magnitude(records: pd.DataFrame, large: float) -> Texts:
+    """One fold, of the large events. The small ones are in none."""
+    is_large = np.asarray(records["mag"] >= large)
+    if is_large.all() or not is_large.any():
+        raise InputError(
+            f"--by magnitude needs events on both sides of M {large:g}, but they run from "
+            f"{records['mag'].min():g} to {records['mag'].max():g}. Change --large."
+        )
+    return np.where(is_large, "1", "").astype(object)
+
+
 def folds_of(records: pd.DataFrame, folds: Folds, by: str) -> Texts:
-    """The name of each record's fold. All the records of an event, or of a station, share one."""
-    column = records[ID_COLUMN[choice(by, "--by", ID_COLUMN)]]
+    """The name of each record's fold. All the records of an event, a station or a place share one."""
+    column = records[ID_COLUMN[by]]
     ids = sorted_ids(column)
+    if by not in _ID_HEADERS and (isinstance(folds, str | os.PathLike) or hasattr(folds, "items")):
+        raise InputError(
+            f"With --by {by}, give --folds a number. Folds of your own go by event or by station."
+        )
     if isinstance(folds, str | os.PathLike):
         found = _matched(read_folds(folds, by), ids, by, str(folds))
     elif isinstance(folds, numbers.Real) or not hasattr(folds, "items"):

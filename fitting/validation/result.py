@@ -4,14 +4,24 @@ import json
 from dataclasses import dataclass
 from typing import TypedDict
 
+import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.files import PathLike, write_text
 from oq_ngmm.fitting.validation.folds import ID_COLUMN
-from oq_ngmm.fitting.validation.scores import Scores, gain, scores, sentence
+from oq_ngmm.fitting.validation.scores import Scores, gain, scores, slope
+from oq_ngmm.fitting.validation.wording import gain_sentence, large_sentence
 
 BASELINES = ("station", "ergodic")
-CONTENDERS = ("model", *BASELINES)
+"""Those that are fitted."""
+CONTENDERS = ("model", *BASELINES, "backbone")
+LARGE_MAGNITUDE = 5.0
+
+_BIN_EDGES = {
+    "mag": np.arange(-3, 10.6, 0.5),
+    "distance": np.array([0, 10, 20, 40, 80, 160, 320, 640, 1280, 20_200]),
+}
 
 
 class About(TypedDict):
@@ -28,12 +38,74 @@ class About(TypedDict):
     dropped: dict[str, int]
     estimated: dict[str, int]
     warnings: list[str]
+    notes: list[str]
+    large_magnitude: float
+
+
+class LargeScores(TypedDict):
+    """Of the large events alone. The scores are None if there is none."""
+
+    records: int
+    events: int
+    slope: float | None
+    slope_se: float | None
+    model: Scores | None
+    station: Scores | None
+    ergodic: Scores | None
+    backbone: Scores | None
+    sentence: str
+
+
+class Bin(TypedDict):
+    """The records from `low` to under `high`, their mean magnitude or distance, and each contender's scores."""
+
+    low: float
+    high: float
+    mean: float
+    records: int
+    events: int
+    scores: dict[str, Scores]
+
+
+class ImtScores(TypedDict):
+    """Of one IMT. A form has no `backbone`."""
+
+    model: Scores
+    station: Scores
+    ergodic: Scores
+    backbone: Scores | None
+    large: LargeScores
+    bins: dict[str, list[Bin]]
 
 
 class ValidationSummary(About):
     """That, and the scores by IMT and contender."""
 
-    imts: dict[str, dict[str, Scores]]
+    imts: dict[str, ImtScores]
+
+
+def _held_out(rows: pd.DataFrame) -> dict[str, tuple[Floats, Floats]]:
+    """Each contender's errors and sds."""
+    return {
+        who: ((rows["observed"] - rows[f"{who}_mean"]).to_numpy(), rows[f"{who}_sd"].to_numpy())
+        for who in CONTENDERS
+        if f"{who}_mean" in rows
+    }
+
+
+def _bins(rows: pd.DataFrame, column: str) -> list[Bin]:
+    edges = _BIN_EDGES[column]
+    return [
+        {
+            "low": float(edges[index - 1]),
+            "high": float(edges[index]),
+            "mean": float(part[column].mean()),
+            "records": len(part),
+            "events": int(part["eqid"].nunique()),
+            "scores": {who: scores(*each) for who, each in _held_out(part).items()},
+        }
+        for index, part in rows.groupby(np.digitize(rows[column], edges))
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,30 +115,60 @@ class Validation:
     Attributes:
         predictions: a row for each IMT and usable record: `imt, eqid, ssn, fold, observed`, then `model_mean`,
             `model_sd` and the same for `station` and `ergodic`. `observed` is the residual, or the ln motion
-            without a backbone.
-        about: `model, backbone, form, method, by, folds, flatfile, sha256` and `warnings`.
+            without a backbone. Then the event's `mag`, the `distance` in km (Rrup, else Rjb, else epicentral),
+            the bare backbone's `backbone_mean` and `backbone_sd`, and the `place` where places are held out.
+        about: `model, backbone, form, method, by, folds, flatfile, sha256, warnings, notes` and
+            `large_magnitude`.
     """
 
     predictions: pd.DataFrame
     about: About
 
-    def _of_imt(self, rows: pd.DataFrame) -> dict[str, Scores]:
-        name, by = self.about["model"], self.about["by"]
-        held_out = {
-            who: ((rows["observed"] - rows[f"{who}_mean"]).to_numpy(), rows[f"{who}_sd"].to_numpy())
-            for who in CONTENDERS
-        }
-        found = {who: scores(*held_out[who]) for who in CONTENDERS}
+    def _compared(self, rows: pd.DataFrame, large: float | None = None) -> dict[str, Scores]:
+        name, by, held_out = self.about["model"], self.about["by"], _held_out(rows)
+        found = {who: scores(*each) for who, each in held_out.items()}
         groupings = [rows[column] for column in dict.fromkeys(("eqid", ID_COLUMN[by]))]
-        for baseline in BASELINES:
+        for baseline in list(held_out)[1:]:
             versus = gain(held_out["model"], held_out[baseline], groupings)
-            found[baseline]["model_gain"] = versus | {"sentence": sentence(name, baseline, by, versus)}
+            versus["sentence"] = gain_sentence(name, baseline, by, versus, large)
+            found[baseline]["model_gain"] = versus
         found["model"] |= {
             "records": len(rows),
             "events": int(rows["eqid"].nunique()),
             "stations": int(rows["ssn"].nunique()),
         }
         return found
+
+    def _of_large(self, rows: pd.DataFrame) -> LargeScores:
+        large = self.about["large_magnitude"]
+        rows = rows[rows["mag"] >= large]
+        found = self._compared(rows, large) if len(rows) else {}
+        predicted, observed = (
+            (rows[name] - rows["ergodic_mean"]).to_numpy() for name in ("model_mean", "observed")
+        )
+        value, error = slope(predicted, observed, rows) if found else (None, None)
+        return {
+            "records": len(rows),
+            "events": int(rows["eqid"].nunique()),
+            "slope": value,
+            "slope_se": error,
+            "model": found.get("model"),
+            "station": found.get("station"),
+            "ergodic": found.get("ergodic"),
+            "backbone": found.get("backbone"),
+            "sentence": large_sentence(self.about["model"], large, found, (value, error)),
+        }
+
+    def _of_imt(self, rows: pd.DataFrame) -> ImtScores:
+        found = self._compared(rows)
+        return {
+            "model": found["model"],
+            "station": found["station"],
+            "ergodic": found["ergodic"],
+            "backbone": found.get("backbone"),
+            "large": self._of_large(rows),
+            "bins": {column: _bins(rows, column) for column in _BIN_EDGES},
+        }
 
     def summary(self) -> ValidationSummary:
         """Returns the object that `validate --json` prints."""

@@ -3,20 +3,34 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.checks import choice
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.fitter import checked_geometry, fit_dataset
-from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.fitting.flatfile.residuals import backbone_sigmas
+from oq_ngmm.fitting.flatfile.selection import distances_km
+from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, prepare
+from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
-from oq_ngmm.fitting.validation.folds import Folds, folds_of, sorted_ids
-from oq_ngmm.fitting.validation.result import BASELINES, CONTENDERS, About, Validation
+from oq_ngmm.fitting.validation.folds import (
+    ID_COLUMN,
+    Folds,
+    folds_of,
+    places_of,
+    sorted_ids,
+    split_by_magnitude,
+)
+from oq_ngmm.fitting.validation.result import BASELINES, LARGE_MAGNITUDE, About, Validation
+from oq_ngmm.fitting.validation.wording import FLATTERED
 from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.prediction.batch import Batch
 
@@ -80,33 +94,63 @@ def _check_folds(plan: Plan, data: Dataset, masks: dict[str, Bools]) -> None:
             raise InputError(f"Without fold {name}, {error}") from error
 
 
-def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute: bool = False) -> Validation:
-    """`validate`, for a plan and a data set."""
-    fold = folds_of(data.records, folds, by)
-    masks = {name: np.asarray(fold == name) for name in sorted_ids(fold)}
-    _check_folds(plan, data, masks)
+def _predict_all(
+    plan: Plan, data: Dataset, masks: dict[str, Bools], distribute: bool
+) -> tuple[dict[str, dict[str, Floats]], list[str]]:
+    """IMT → the mean and sd of the model and of each fitted baseline, by column name; and what to warn of."""
     plans = {
         "model": replace(plan, method=plan.method.for_prediction()),
         **{name: plan.baseline(name) for name in BASELINES},
     }
     # A model that is one of its own baselines is fitted once.
-    stand_in = {who: "model" if plans[who].fits_like(plans["model"]) else who for who in CONTENDERS}
+    stand_in = {who: "model" if each.fits_like(plans["model"]) else who for who, each in plans.items()}
     jobs = [(who, name) for who in dict.fromkeys(stand_in.values()) for name in masks]
     arguments = [(plans[who], data, masks[name]) for who, name in jobs]
     results = spread(_fold, arguments, "Validating", distribute)
-    predicted = {(who, imt): np.empty((2, len(fold))) for who in CONTENDERS for imt in data.responses}
+    predicted = {(who, imt): np.empty((2, len(data.records))) for who in plans for imt in data.responses}
     warnings: dict[str, None] = {}
     for (who, name), (found, notes) in zip(jobs, results, strict=True):
         warnings |= dict.fromkeys(f"Fold {name}, {note}." for note in notes)
         for imt, values in found.items():
             predicted[who, imt][:, masks[name]] = values
+    columns = {
+        imt: {
+            f"{who}_{what}": predicted[stand_in[who], imt][row]
+            for who in plans
+            for row, what in enumerate(("mean", "sd"))
+        }
+        for imt in data.responses
+    }
+    return columns, list(warnings)
+
+
+def _labels(prepared: Prepared, by: str) -> pd.DataFrame:
+    """What the records are held out by, and scored by. An event has one magnitude."""
+    table = prepared.data.records
+    labels = table[["eqid", "ssn"]].assign(
+        mag=table.groupby("eqid")["mag"].transform("median"), distance=distances_km(prepared.records.table)
+    )
+    return labels.assign(place=places_of(table, prepared.data.projection)) if by == "place" else labels
+
+
+def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, distribute: bool) -> Validation:
+    plan, data, records = prepared
+    labels = _labels(prepared, by)
+    fold = split_by_magnitude(labels, large) if by == "magnitude" else folds_of(labels, folds, by)
+    masks = {name: np.asarray(fold == name) for name in sorted_ids(fold[fold != ""])}
+    _check_folds(plan, data, masks)
+    sigmas, notes = backbone_sigmas(records, plan.backbone) if plan.backbone else ({}, [])
+    columns, warnings = _predict_all(plan, data, masks, distribute)
     tables = []
     for imt, response in data.responses.items():
-        table = data.records[["eqid", "ssn"]].assign(fold=fold, observed=response)
+        table = labels[["eqid", "ssn"]].assign(fold=fold, observed=response, **columns[imt])
         table.insert(0, "imt", imt)
-        for who in CONTENDERS:
-            table[f"{who}_mean"], table[f"{who}_sd"] = predicted[stand_in[who], imt]
-        tables.append(table[~np.isnan(response)])
+        table[labels.columns[2:]] = labels.iloc[:, 2:]
+        if plan.backbone:
+            table["backbone_mean"], table["backbone_sd"] = 0.0, sigmas[imt]
+        tables.append(table[~np.isnan(response) & (fold != "")])
+        if tables[-1].empty:
+            warnings.append(f"No event of M {large:g} or more has a usable {imt}: left out.")
     about: About = {
         "model": plan.spec.name,
         "backbone": plan.backbone.text if plan.backbone else None,
@@ -118,17 +162,30 @@ def cross_validate(plan: Plan, data: Dataset, folds: Folds, by: str, distribute:
         "sha256": data.origin["sha256"],
         "dropped": data.origin["dropped"],
         "estimated": data.origin["estimated"],
-        "warnings": list(warnings),
+        "warnings": warnings,
+        "notes": [FLATTERED, *notes] if plan.backbone else [],
+        "large_magnitude": large,
     }
     return Validation(pd.concat(tables, ignore_index=True), about)
+
+
+def _for_small_events(plan: Plan, records: RecordsLike, imts: Iterable[str] | None, large: float) -> Prepared:
+    """Only the events that are fitted can give sigma a trend with magnitude."""
+    prepared = prepare(records, replace(plan, hinges_by_default=False), imts)
+    if large <= sum(HINGES) / 2:
+        return prepared
+    small = prepared.data.records[_labels(prepared, "magnitude")["mag"] < large]
+    open_plan = replace(prepared.plan, hinges_by_default=plan.hinges_by_default)
+    return prepared._replace(plan=with_default_hinges(open_plan, small))
 
 
 def validate(
     records: RecordsLike,
     backbone: str | Backbone | None = None,
     *,
-    folds: Folds = 5,
+    folds: Folds | None = None,
     by: str = "event",
+    large: float = LARGE_MAGNITUDE,
     imts: Iterable[str] | None = None,
     distribute: bool = False,
     **choices: Unpack[FitKeywords],
@@ -138,8 +195,10 @@ def validate(
     Args:
         records: from `read_flatfile`, or a DataFrame or a flatfile's path.
         backbone: the GSIM that the terms are added to, as a logic tree writes it.
-        folds: how many to deal the sorted ids into; or a file, or a mapping, of each id's fold.
-        by: "event" or "station": what is held out whole.
+        folds: how many to deal the sorted ids into, 5 by default; or a file, or a mapping, of each id's fold.
+        by: what is held out whole: "event", "station", or "place", which is all the events in a square of
+            30 km. "magnitude" fits the small events once, and predicts the large.
+        large: the magnitude from which an event is large. These events are also scored apart.
         imts: those to validate. By default, all in the file.
         distribute: spread the folds over the engine's workers, as OQ_DISTRIBUTE says.
         choices: `model`, `form`, `method`, `config` and the rest, as `fit` takes them.
@@ -155,7 +214,16 @@ def validate(
     >>> result.summary()["imts"]["PGA"]["ergodic"]["model_gain"]["verdict"]
     'gain'
     """
-    result = cross_validate(*prepare(records, make_plan(backbone, **choices), imts), folds, by, distribute)
+    plan, by = make_plan(backbone, **choices), choice(by, "--by", ID_COLUMN)
+    if isinstance(large, bool) or not isinstance(large, Real) or not -3 <= large <= 10:
+        raise InputError(f"--large is {large!r}. Give a magnitude, such as 5.")
+    if by == "magnitude":
+        if folds is not None:
+            warn("--folds is not used with --by magnitude, which makes one split at --large.")
+        prepared = _for_small_events(plan, records, imts, large)
+    else:
+        prepared = prepare(records, plan, imts)
+    result = _cross_validate(prepared, 5 if folds is None else folds, by, float(large), distribute)
     for message in result.about["warnings"]:
         warn(message)
     return result

@@ -14,12 +14,15 @@ CONFIDENCE = 0.95
 
 
 class Gain(TypedDict):
-    """How much better a model is than a baseline, in ln motion and log density. Positive is better."""
+    """How much better a model is than a baseline, in ln motion and log density. Positive is better.
+
+    A baseline without a sigma has no log score, and one event gives no standard error.
+    """
 
     rmse: float
-    rmse_se: float
-    log_score: float
-    log_score_se: float
+    rmse_se: float | None
+    log_score: float | None
+    log_score_se: float | None
     verdict: str
     sentence: NotRequired[str]
 
@@ -28,13 +31,17 @@ class Scores(TypedDict, total=False):
     """Of one contender. A baseline also has the model's gain over it, and the model the counts."""
 
     rmse: float
-    log_score: float
-    coverage90: float
+    log_score: float | None
+    coverage90: float | None
     bias: float
     model_gain: Gain
     records: int
     events: int
     stations: int
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
 
 
 def log_densities(errors: Floats, sds: Floats) -> Floats:
@@ -44,10 +51,11 @@ def log_densities(errors: Floats, sds: Floats) -> Floats:
 
 def scores(errors: Floats, sds: Floats) -> Scores:
     """`rmse`, `log_score`, `coverage90` and `bias`, pooled over the records."""
+    inside = np.where(np.isnan(sds), np.nan, np.abs(errors) <= stats.norm.ppf(0.95) * sds)
     return {
         "rmse": float(np.sqrt(np.mean(errors**2))),
-        "log_score": float(log_densities(errors, sds).mean()),
-        "coverage90": float(np.mean(np.abs(errors) <= stats.norm.ppf(0.95) * sds)),
+        "log_score": _number(log_densities(errors, sds).mean()),
+        "coverage90": _number(inside.mean()),
         "bias": float(errors.mean()),
     }
 
@@ -63,8 +71,15 @@ def _standard_errors(by_record: Floats, ids: pd.Series) -> Floats:
     group = pd.factorize(ids, sort=True)[0]
     sums = np.array([np.bincount(group, weights=row) for row in by_record])
     groups, random = sums.shape[1], np.random.default_rng(42)
+    if groups < 2:
+        return np.full(2, np.nan)
     resampled = [_gains(sums[:, random.integers(groups, size=groups)].sum(axis=1)) for _ in range(RESAMPLES)]
-    return np.asarray(np.std(resampled, axis=0, ddof=1) * np.sqrt(groups / max(groups - 1, 1)))
+    return np.asarray(np.std(resampled, axis=0, ddof=1) * np.sqrt(groups / (groups - 1)))
+
+
+def errors_by_chance(groups: int) -> float:
+    """How many standard errors make the 95 % interval of an estimate from so many independent groups."""
+    return float(stats.t.ppf((1 + CONFIDENCE) / 2, max(groups - 1, 1)))
 
 
 def gain(
@@ -79,30 +94,31 @@ def gain(
     by_record = np.array([np.ones(len(density)), model[0] ** 2, baseline[0] ** 2, density])
     gains = _gains(by_record.sum(axis=1))
     errors = np.max([_standard_errors(by_record, ids) for ids in groupings], axis=0)
-    freedom = max(min(ids.nunique() for ids in groupings) - 1, 1)
-    beyond_chance = np.abs(gains) > stats.t.ppf((1 + CONFIDENCE) / 2, freedom) * errors + 1e-9
+    beyond_chance = np.abs(gains) > errors_by_chance(min(ids.nunique() for ids in groupings)) * errors + 1e-9
     verdict = "none"
-    if beyond_chance.any() and gains[0] * gains[1] > 0:
+    if beyond_chance.any() and (np.isnan(gains[1]) or gains[0] * gains[1] > 0):
         verdict = "gain" if gains[0] > 0 else "loss"
     return {
         "rmse": float(gains[0]),
-        "rmse_se": float(errors[0]),
-        "log_score": float(gains[1]),
-        "log_score_se": float(errors[1]),
+        "rmse_se": _number(errors[0]),
+        "log_score": _number(gains[1]),
+        "log_score_se": _number(errors[1]),
         "verdict": verdict,
     }
 
 
-def sentence(model: str, baseline: str, by: str, found: Gain) -> str:
-    """A `gain` in plain words."""
-    if model == baseline and not found["rmse"] and not found["log_score"]:
-        return f"The model is the {baseline} baseline itself."
-    claim = {
-        "gain": f"{model} predicts new {by}s better than {baseline}, and the gain is real",
-        "loss": f"{model} predicts new {by}s worse than {baseline}, and the loss is real",
-        "none": f"{model} shows no real gain over {baseline} on new {by}s",
-    }[found["verdict"]]
-    rmse = f"{abs(found['rmse']):.4f} ± {found['rmse_se']:.4f} {'lower' if found['rmse'] > 0 else 'higher'}"
-    score = f"{abs(found['log_score']):.4f} ± {found['log_score_se']:.4f}"
-    score += " better" if found["log_score"] > 0 else " worse"
-    return f"{claim}: its rmse is {rmse}, and its log score {score}."
+def slope(predicted: Floats, observed: Floats, rows: pd.DataFrame) -> tuple[float | None, float | None]:
+    """The slope of observed on predicted within events, and its standard error. None if nothing varies.
+
+    Records share their errors by event and by station, so the error is the larger of those two clusterings'.
+    """
+    event = pd.factorize(rows["eqid"])[0]
+    x, y = (each - (np.bincount(event, each) / np.bincount(event))[event] for each in (predicted, observed))
+    if x @ x < 1e-12 * len(x):
+        return None, None
+    value = (x @ y) / (x @ x)
+    variances: list[float] = []
+    for column in "eqid", "ssn":
+        sums = np.bincount(pd.factorize(rows[column])[0], x * (y - value * x))
+        variances.append(float(sums @ sums) * len(sums) / (len(sums) - 1) if len(sums) > 1 else np.nan)
+    return float(value), _number(np.sqrt(np.max(variances)) / (x @ x))

@@ -2,6 +2,7 @@ from oq_ngmm.report.fit_figures import plot_against_period as plot_against_perio
 from oq_ngmm.report.fit_figures import plot_hyperparameters as plot_hyperparameters
 from oq_ngmm.report.fit_figures import plot_traces as plot_traces
 from oq_ngmm.report.fit_figures import plot_validation as plot_validation
+from oq_ngmm.report.fit_figures import plot_validation_bins as plot_validation_bins
 from oq_ngmm.report.hazard_figures import plot_curves as plot_curves
 from oq_ngmm.report.hazard_figures import plot_shares as plot_shares
 from oq_ngmm.report.hazard_figures import plot_spectra as plot_spectra

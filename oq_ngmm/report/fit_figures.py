@@ -1,6 +1,7 @@
 """Figures of a fit's hyperparameters, chains and cross-validation."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -157,4 +158,45 @@ def plot_validation(validation: Mapping[str, object]) -> Figure:
         panel.axhline(0, color=INK, lw=0.8)
         panel.set(title=f"against the {baseline} model", ylabel="gain in rmse", xlim=(-0.7, len(imts) - 0.3))
         panel.tick_params("x", rotation=90 if len(imts) > 4 else 0, labelsize=8.5)
+    return figure
+
+
+@styled
+def plot_validation_bins(validation: Mapping[str, object], imt: str) -> Figure:
+    """Held-out scores by magnitude and by distance.
+
+    Args:
+        validation: from `Validation.summary()`.
+        imt: one of those that were validated.
+
+    Returns:
+        A Matplotlib figure of the rmse, in ln units, and the log score of the model and each baseline. A bin
+        of fewer than three events has an open marker, and one of fewer than ten records is left out.
+    """
+    imts: Any = validation["imts"]
+    if "bins" not in imts.get(imt, ()):
+        raise InputError(f"The validation has no scores of {imt} by magnitude. Validate that IMT again.")
+    figure, axes = panels(4, 2, 2.5, sharex="col", sharey="row")
+    colours = {"backbone": GREY, "ergodic": GREEN, "station": ORANGE, "model": BLUE}
+    for panel, (score, column) in zip(axes, product(("rmse", "log_score"), ("mag", "distance")), strict=True):
+        every = imts[imt]["bins"][column]
+        bins = [each for each in every if each["records"] >= 10] or every
+        middles = np.array(
+            [max(each["mean"], 1.0) if column == "distance" else each["mean"] for each in bins]
+        )
+        few = np.array([each["events"] < 3 for each in bins])
+        for who, colour in colours.items():
+            if who in bins[0]["scores"]:
+                values = np.array([each["scores"][who][score] for each in bins], float)
+                label = validation["model"] if who == "model" else f"{who} (baseline)"
+                panel.plot(
+                    middles, values, "o-", color=colour, ms=5, lw=2 if who == "model" else 1.2, label=label
+                )
+                panel.plot(middles[few], values[few], "o", color=colour, mfc="white", ms=5)
+        panel.grid(axis="y")
+    axes[0].set_ylabel("rmse (lower is better)")
+    axes[2].set(xlabel="magnitude", ylabel="log score (higher is better)")
+    axes[3].set_xlabel("distance, km")
+    log_axis(axes[3], "x")
+    legend_below(figure, axes[0])
     return figure

@@ -60,11 +60,11 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
         yield f"The fit did not converge at {', '.join(failed)}."
     if validation is None:
         yield "This report has no cross-validation, so it does not show that the model predicts new earthquakes better."
-    elif (
-        imt in validation["imts"]
-        and (gain := validation["imts"][imt]["station"]["model_gain"])["verdict"] != "gain"
-    ):
-        yield gain["sentence"]
+    elif found := validation["imts"].get(imt):
+        if (gain := found["station"]["model_gain"])["verdict"] != "gain":
+            yield gain["sentence"]
+        if "large" in found:
+            yield found["large"]["sentence"]
     magnitudes = model.records[~np.isnan(model.fits[imt].response)].drop_duplicates("eqid")["mag"]
     yield (
         f"{(magnitudes >= _LARGE_MAGNITUDE).sum()} of the {len(magnitudes):,} earthquakes reach magnitude "
@@ -147,7 +147,7 @@ def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any
     try:
         found = dict(validation if isinstance(validation, Mapping) else json.loads(read_file(validation)))
         theirs = found["model"], found["backbone"], found["form"], found["sha256"]
-        _validation_table(found)
+        _validation_table(found["imts"])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -160,21 +160,42 @@ def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any
     return found
 
 
-def _validation_table(validation: Mapping[str, Any]) -> PageTable:
+def _validation_table(imts: Mapping[str, Any]) -> PageTable:
+    baselines = [
+        who for who in ("station", "ergodic", "backbone") if all(each.get(who) for each in imts.values())
+    ]
+    rivals = [who for who in baselines if who != "ergodic"]
     rows = [
         [
             imt,
-            *(each[who]["rmse"] for who in ("model", "station", "ergodic")),
+            *(each[who]["rmse"] for who in ("model", *baselines)),
             each["model"]["log_score"],
             percent(each["model"]["coverage90"]),
-            each["station"]["model_gain"]["verdict"],
+            *(each[who]["model_gain"]["verdict"] for who in rivals),
         ]
-        for imt, each in validation["imts"].items()
+        for imt, each in imts.items()
     ]
-    return PageTable(
-        ["IMT", "rmse", "station's", "ergodic's", "log score", "90 % intervals cover", "against station"],
-        rows,
-    )
+    headers = ["IMT", "rmse", *(f"{who}'s" for who in baselines), "log score", "90 % intervals cover"]
+    return PageTable([*headers, *(f"against {who}" for who in rivals)], rows)
+
+
+def _validation_part(validation: Mapping[str, Any], imt: str) -> dict[str, Any]:
+    """One that the first release saved has no large events, bins or backbone."""
+    imts, found = validation["imts"], validation["imts"].get(imt, {})
+    large = {name: each["large"] for name, each in imts.items() if each.get("large", {}).get("records")}
+    baselines = [who for who in ("station", "ergodic", "backbone") if found.get(who)]
+    return {
+        "sentences": [
+            *(found[who]["model_gain"]["sentence"] for who in baselines),
+            *validation.get("notes", ()),
+        ],
+        "figure": fit_figures.plot_validation(validation),
+        "table": _validation_table(imts),
+        "bins": "bins" in found and fit_figures.plot_validation_bins(validation, imt),
+        "large": large and _validation_table(large),
+        "large_sentence": found.get("large", {}).get("sentence"),
+        "large_magnitude": validation.get("large_magnitude"),
+    }
 
 
 def write_report(
@@ -206,15 +227,6 @@ def write_report(
     checked = None if validation is None else _read_validation(model, validation)
     fit = model.fits[imt]
     keys = "records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic"
-    cross_validation = checked and {
-        "sentences": [
-            checked["imts"][imt][who]["model_gain"]["sentence"]
-            for who in ("station", "ergodic")
-            if imt in checked["imts"]
-        ],
-        "figure": fit_figures.plot_validation(checked),
-        "table": _validation_table(checked),
-    }
     facts = {name: info[name] for name in ("format_version", "tectonic_region", "projection", "settings")}
     made: dict[str, Any] = facts | info["provenance"]
     write_page(
@@ -242,7 +254,7 @@ def write_report(
         traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
         and fit_figures.plot_traces(model, imt),
         diagnostics=facts_table({key: each for key, each in fit.details.items() if key != "coefficients"}),
-        validation=cross_validation,
+        validation=checked and _validation_part(checked, imt),
         provenance=facts_table({name: each for name, each in made.items() if name != "columns"}),
         columns=PageTable(
             ["role", "header", "unit"],

@@ -50,7 +50,7 @@ TRUNCATED = {
 
 def system_of(table, config, imt="PGA"):
     plan = make_plan(synthetic.BACKBONE, config=config)
-    plan, data = prepare(table, plan, [imt])
+    plan, data, _ = prepare(table, plan, [imt])
     return System(Geometry(plan.spec, data.records, data.projection), imt, data.responses[imt])
 
 

@@ -17,16 +17,32 @@ from oq_ngmm.cli.summaries import say_account
 _SCORES = ("rmse", "log_score", "coverage90", "bias")
 
 
+def _print_scores(model: str, found: Mapping[str, Any]) -> None:
+    baselines = [who for who in ("station", "ergodic", "backbone") if found[who]]
+    names = {"model": model} | {who: f"{who} (baseline)" for who in baselines}
+    rows = (
+        [name, *("-" if found[who][score] is None else f"{found[who][score]:.4f}" for score in _SCORES)]
+        for who, name in names.items()
+    )
+    print_table(("", *_SCORES), rows)
+    print(*(found[who]["model_gain"]["sentence"] for who in baselines), sep="\n")
+
+
 def _print(summary: Mapping[str, Any]) -> None:
-    names = {"model": summary["model"], "station": "station (baseline)", "ergodic": "ergodic (baseline)"}
-    for imt, found in summary["imts"].items():
-        print(
-            f"{imt}: {found['model']['records']:,} records of {found['model']['events']:,} events, "
-            f"held out by {summary['by']} in {summary['folds']} folds"
-        )
-        rows = ([name, *(f"{found[who][score]:.4f}" for score in _SCORES)] for who, name in names.items())
-        print_table(("", *_SCORES), rows)
-        print(*(found[who]["model_gain"]["sentence"] for who in ("station", "ergodic")), sep="\n", end="\n\n")
+    magnitude, in_folds = summary["large_magnitude"], summary["by"] != "magnitude"
+    how = f"by {summary['by']} in {summary['folds']} folds" if in_folds else f"from M {magnitude:g} up"
+    for note in summary["notes"]:
+        print(note)
+    for index, (imt, found) in enumerate(summary["imts"].items()):
+        large, counts = found["large"], "{records:,} records of {events:,} events"
+        if index or summary["notes"]:
+            print()
+        print(f"{imt}: {counts.format(**found['model'])}, held out {how}")
+        _print_scores(summary["model"], found)
+        if large["records"] and in_folds:
+            print(f"\n{imt}, M ≥ {magnitude:g} alone: {counts.format(**large)}")
+            _print_scores(summary["model"], large)
+        print(large["sentence"])
 
 
 def command(
@@ -34,9 +50,18 @@ def command(
     how: FitOptions,
     reader: ReaderOptions,
     folds: Annotated[
-        str, typer.Option(metavar="K|FOLDS.csv", help="How many folds, or a file of ids and their folds.")
-    ] = "5",
-    by: Annotated[str, typer.Option(metavar="event|station", help="What is held out whole.")] = "event",
+        str | None,
+        typer.Option(metavar="K|FOLDS.csv", help="How many folds (5), or a file of ids and their folds."),
+    ] = None,
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="WHAT", help="What is held out whole: event, station, place (30 km) or magnitude."
+        ),
+    ] = "event",
+    large: Annotated[
+        float, typer.Option(metavar="M", help="Also score events from this magnitude apart.")
+    ] = 5.0,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="RESULT.json", help="Save what --json prints.")
     ] = None,
@@ -45,7 +70,7 @@ def command(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Cross-validate a model beside the station and ergodic baselines, and say whether it gains on them.
+    """Cross-validate a model beside simpler ones and the bare backbone, and say whether it gains on them.
 
     \b
     Example:
@@ -54,15 +79,16 @@ def command(
     from oq_ngmm.fitting.validation import validate
     from oq_ngmm.tables import write_csv
 
-    is_count = re.fullmatch(r"[-+]?\d+", folds.strip())
-    if not is_count and not Path(folds).exists():
+    count = int(folds) if folds and re.fullmatch(r"[-+]?\d+", folds.strip()) else None
+    file = folds if count is None else None
+    if file is not None and not (file and Path(file).exists()):
         raise InputError(f"--folds is {folds!r}, which is neither a whole number nor a file that exists.")
-    inputs = flatfile, how.config, None if is_count else folds
+    inputs = flatfile, how.config, file
     if output:
         check_writable(output, *inputs)
     if predictions:
         check_writable(predictions, output, *inputs)
-    result = validate(reader.read(flatfile), folds=int(folds) if is_count else folds, by=by, **how.keywords())
+    result = validate(reader.read(flatfile), folds=file or count, by=by, large=large, **how.keywords())
     if output:
         result.save(output)
     if predictions:

@@ -106,6 +106,8 @@ def checked_values(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
 def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[str]:
     """Those of the IMTs that a GSIM can give, tried on the row of middle magnitude."""
     known = table[_known_rows(gsim, table)]
+    if known.empty:
+        return []
     ctx = _context(gsim, known.iloc[[np.argsort(known["mag"].to_numpy())[len(known) // 2]]])
 
     def works(imt: str) -> bool:

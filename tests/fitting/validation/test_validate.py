@@ -86,7 +86,9 @@ def test_a_fold_is_predicted_by_a_whole_fit_of_the_rest(table):
 
     found = validate(records_from_frame(table, crs="EPSG:32611"), synthetic.BACKBONE, folds=3).predictions
     held = (found.fold == "2").to_numpy()
-    model = fit(records_from_frame(table[~held], crs="EPSG:32611"), synthetic.BACKBONE)
+    # The rest alone have too few large events for hinges, which are decided once on all the records.
+    config = {"sigma": {"hinges": [4.5, 5.5]}}
+    model = fit(records_from_frame(table[~held], crs="EPSG:32611"), synthetic.BACKBONE, config=config)
     expected = model.predict(table[held], medians=False)
     np.testing.assert_allclose(found.model_mean[held], expected.adjustment, atol=1e-8)
     variance = expected.epistemic_sd**2 + expected.tau0**2 + expected.phi0**2
@@ -164,7 +166,7 @@ def test_the_command_prints_and_saves_one_object(cli, table, result, tmp_path):
     printed = json.loads(outcome.out)
     assert printed == json.loads((tmp_path / "v.json").read_text())
     assert printed["model"] == "type2" and len(printed["sha256"]) == 64
-    assert list(printed["imts"][IMT]) == ["model", "station", "ergodic"]
+    assert list(printed["imts"][IMT]) == ["model", "station", "ergodic", "backbone", "large", "bins"]
     assert printed["imts"][IMT]["model"] == pytest.approx(result.summary()["imts"][IMT]["model"])
     assert len(pd.read_csv(tmp_path / "p.csv")) == len(table)
     assert "The model is the station baseline itself" in cli(*common, "--model", "station").out
@@ -177,6 +179,7 @@ def test_the_command_prints_and_saves_one_object(cli, table, result, tmp_path):
         ("--folds", "25", "only 24 events"),
         ("--folds", "2.5", "neither a whole number nor a file"),
         ("--by", "record", "event, station"),
+        ("--large", "nan", "Give a magnitude"),
     ],
 )
 def test_bad_options_exit_with_2(cli, table, tmp_path, option, value, message):

@@ -1,0 +1,71 @@
+"""Scores in plain words."""
+
+from collections.abc import Mapping
+
+from oq_ngmm.fitting.validation.scores import Gain, Scores, errors_by_chance
+
+FLATTERED = "A backbone that was itself fitted to these events is flattered: they are not new to it."
+
+_NEW = {
+    "event": "new events",
+    "station": "new stations",
+    "place": "events in new places",
+    "magnitude": "larger events",
+}
+
+
+def _named(baseline: str) -> str:
+    return "the backbone" if baseline == "backbone" else baseline
+
+
+def _with_error(value: float, error: float | None, digits: int = 4) -> str:
+    return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
+
+
+def gain_sentence(model: str, baseline: str, by: str, found: Gain, large: float | None = None) -> str:
+    """A gain on all held-out records, or on those of the events from a magnitude up."""
+    if model == baseline and not found["rmse"] and not found["log_score"]:
+        return f"The model is the {baseline} baseline itself."
+    what, other = _NEW[by] + ("" if large is None else f" (M ≥ {large:g})"), _named(baseline)
+    claim = {
+        "gain": f"{model} predicts {what} better than {other}, and the gain is real",
+        "loss": f"{model} predicts {what} worse than {other}, and the loss is real",
+        "none": f"{model} shows no real gain over {other} on {what}",
+    }[found["verdict"]]
+    rmse = f"{_with_error(abs(found['rmse']), found['rmse_se'])} {'lower' if found['rmse'] > 0 else 'higher'}"
+    if (score := found["log_score"]) is None:
+        return f"{claim}: its rmse is {rmse}."
+    how = f"{_with_error(abs(score), found['log_score_se'])} {'better' if score > 0 else 'worse'}"
+    return f"{claim}: its rmse is {rmse}, and its log score {how}."
+
+
+def _slope_clause(value: float, error: float | None, events: int) -> str:
+    clause = f"; their residuals follow its terms with a slope of {_with_error(value, error, 2)}"
+    if error is None:
+        return clause
+    margin = errors_by_chance(events) * error
+    if value + margin < 1:
+        return f"{clause}, not 1, so the terms {'carry over only in part' if value > margin else 'may not carry over at all'}"
+    if value - margin > 1:
+        return f"{clause}, not 1, so the terms are too weak for them"
+    return f"{clause}, which {'agrees with 1' if value > margin else 'cannot be told from 0, nor from 1'}"
+
+
+def large_sentence(
+    model: str, large: float, found: Mapping[str, Scores], slope: tuple[float | None, float | None]
+) -> str:
+    """The one sentence on large events. `found` has their scores by contender, if there are any."""
+    if not found:
+        return (
+            f"No held-out event reaches M {large:g}, so nothing here shows how {model} does for large events."
+        )
+    ours, claims = found["model"], []
+    for baseline in ("backbone" if "backbone" in found else "ergodic", "station"):
+        if baseline != model:
+            verb = "beats" if found[baseline]["model_gain"]["verdict"] == "gain" else "does not beat"
+            claims.append(
+                f"{verb} {_named(baseline)} (rmse {ours['rmse']:.3f} against {found[baseline]['rmse']:.3f})"
+            )
+    value, error = slope
+    ending = "" if value is None else _slope_clause(value, error, ours["events"])
+    return f"For large events ({ours['events']:,} of M ≥ {large:g}), {model} {' and '.join(claims)}{ending}."
