@@ -29,7 +29,9 @@ HALF_WIDTH = float(special.ndtri(0.95))
 
 def scores(truth: Simulation, method: str) -> dict[str, float]:
     """In per cent: coverage of the records' adjustments and of each term's nodes, and the sigmas' errors."""
-    model = fit(truth.flatfile, "BooreEtAl2014", model=truth.model, method=method)
+    model = fit(
+        truth.flatfile, "BooreEtAl2014", model=truth.model, method=method, config={"sigma": {"hinges": False}}
+    )
     batch = Batch(model, model.records, by_id=True, quiet=True)
     misses = {
         "adjustment": (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.epistemic_sd("PGA").total

@@ -15,7 +15,6 @@ from oq_ngmm.base.progress import counted
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.forms.trends import with_trend_notes
-from oq_ngmm.fitting.marginal.limits import check_size
 from oq_ngmm.fitting.marginal.method import Problem, Solution
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
@@ -76,7 +75,7 @@ def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
     """The records' designs, once it is known that nothing will stop the fit at a later IMT."""
     geometry = Geometry(plan.spec, data.records, data.projection)
     for imt, response in data.responses.items():
-        check_size(System(geometry, imt, response))
+        plan.method.check_size(geometry, imt, response)
         if plan.spec.backbone_attenuation:
             plan.spec.cell_term()
             plan.spec.backbone_attenuation.at(imt)

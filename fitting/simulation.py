@@ -20,12 +20,14 @@ from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.base.machine import available_memory
 from oq_ngmm.fitting.flatfile import with_columns
-from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of
+from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, unknown_axes
 from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.solver.records import within_root
 from oq_ngmm.solver.system import Geometry
 from oq_ngmm.tables import write_csv
 
@@ -48,12 +50,41 @@ _SMALL_AND_LARGE = {
     "vs30.constant_sd": (0.2, 0.2),
     "vs30.scale": (0.10, 0.20),
     "vs30.length_km": (60.0, 100.0),
+    "station.independent_scale": (0.20, 0.30),
+    "path.scale": (0.20, 0.35),
+    "path.epicentre_length_km": (25.0, 50.0),
+    "path.station_length_km": (25.0, 50.0),
+    "station_path.scale": (0.10, 0.20),
+    "station_path.epicentre_length_km": (30.0, 50.0),
+    "station_magnitude.scale": (0.10, 0.20),
+    "station_magnitude.magnitude_length": (1.2, 2.0),
+    "station_distance.scale": (0.10, 0.20),
+    "station_distance.log_distance_length": (0.5, 1.0),
+    "magnitude_scaling.scale": (0.10, 0.20),
+    "magnitude_scaling.magnitude_length": (1.0, 1.5),
+    "magnitude_scaling.log_distance_length": (0.8, 1.5),
+    "depth_scaling.scale": (0.10, 0.20),
+    "depth_scaling.depth_length_km": (7.0, 15.0),
+    "depth_scaling.log_distance_length": (0.8, 1.5),
+    "vs30_scaling.scale": (0.10, 0.20),
+    "vs30_scaling.log_vs30_length": (0.5, 0.8),
+    "within_azimuth.scale": (0.25, 0.30),
+    "within_azimuth.azimuth_length": (150.0, 400.0),
+    "within_distance.scale": (0.10, 0.20),
+    "within_distance.log_distance_length": (0.3, 0.8),
+    "within_station.scale": (0.10, 0.15),
+    "within_station.station_length_km": (15.0, 40.0),
+    "independent.scale": (0.15, 0.20),
+    "independent.per_distance": (0.8, 0.8),
+    "independent.per_magnitude": (0.9, 0.9),
+    **{f"large.{word}": (0.85, 0.85) for word in ("between_event", "within_event", "region", "station")},
 }
 SCALES = {
     size: {name: pair[index] for name, pair in _SMALL_AND_LARGE.items()}
     for index, size in enumerate(("small", "large"))
 }
-"""Table 5.3 of Lavrentiadis and others (2022). The sd of the cells' constant part is our choice."""
+"""Table 5.3 of Lavrentiadis and others (2022). The sd of the cells' constant part is our choice, and so are the
+values that only `full` has, which lie in the range of real fits."""
 
 _JITTER = 1e-9  # of the variance, for places that coincide
 
@@ -66,7 +97,7 @@ class Simulation:
         flatfile: the geometry with a column `res_<IMT>` for each IMT.
         terms: by IMT and row for row: each term, their sum `adjustment`, and the aleatory `dB0` and `dWS0`.
         coefficients: by term: `lon` and `lat` of its epicentres, stations or cells, and the coefficient at each
-            IMT.
+            IMT. A product over axes has none, and is in `terms` alone.
         hyperparameters: the true values, by name.
         model: its name.
         seed: which fixed the realisation.
@@ -170,13 +201,16 @@ def simulate(
         InputError: naming the cause and the mend.
     """
     if isinstance(model, str):
-        model = Spec(model, PRESETS[choice(model, "The model", PRESETS)])
+        preset = PRESETS[choice(model, "The model", PRESETS)]
+        model = Spec(model, preset, hinges=HINGES if any(term.large for term in preset) else None)
     spec = model if isinstance(model, Spec) else Spec("custom", tuple(model))
+    records = as_records(geometry)
+    spec = spec.without(unknown_axes(records, spec))
     values, seed = _true_values(spec, scales), whole(seed, "seed", 0)
     names = sorted_imts(listed_imts(imts))
     if not names:
         raise InputError("Give at least one IMT to simulate.")
-    records = with_columns(as_records(geometry), ("mag", *spec.columns))
+    records = with_columns(records, ("mag", *spec.record_columns))
     measured = [name for imt in records.imts for name in (imt, f"res_{imt}")]
     table = records.table.drop(columns=measured, errors="ignore").reset_index(drop=True)
     projection = projection_of(records)
@@ -188,17 +222,20 @@ def simulate(
 
     parts, coefficients = {}, {}
     for term in spec.terms:
-        design = layout.designs[term.name]
+        design = term.design(layout.scenarios, exact=True).scaled(spec.for_large(term, values, layout.mag))
         field = _field(term, design.nodes, values, normals(len(design.nodes)))
         field *= [term.applies_to(imt) for imt in names]
         parts[term.name] = design.matrix @ field
+        if term.axis_kernels:
+            continue
         lon, lat = projection.to_degrees(design.nodes.points[:, :2])
         places = {"lon": lon, "lat": lat} if term.varies else {"lon": np.nan, "lat": np.nan}
         coefficients[term.name] = pd.DataFrame(places | dict(zip(names, field.T, strict=True)))
     parts["adjustment"] = sum(parts.values(), np.zeros((len(table), len(names))))
     event_of_row, events = distinct(layout.event_keys)
-    noise = spec.aleatory.at(values, layout.mag[:, None])
-    parts["dB0"], parts["dWS0"] = noise.draw(normals(len(events))[event_of_row], normals(len(table)))
+    tau = spec.aleatory.at(values, layout.mag, layout.scenarios).tau.value
+    parts["dB0"] = tau[:, None] * normals(len(events))[event_of_row]
+    parts["dWS0"] = within_root(layout, values) @ normals(len(table))
     residuals = parts["adjustment"] + parts["dB0"] + parts["dWS0"]
     return Simulation(
         table.assign(**{f"res_{imt}": residuals[:, index] for index, imt in enumerate(names)}),

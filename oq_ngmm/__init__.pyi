@@ -10,6 +10,9 @@ from oq_ngmm.exchange.export import export as export
 from oq_ngmm.exchange.maps import grid_over as grid_over
 from oq_ngmm.exchange.maps import term_maps as term_maps
 from oq_ngmm.hazard.result import HazardResult as HazardResult
+from oq_ngmm.model.axes import Along as Along
+from oq_ngmm.model.axes import Azimuth as Azimuth
+from oq_ngmm.model.axes import Event as Event
 from oq_ngmm.model.kernels import Constant as Constant
 from oq_ngmm.model.kernels import Exponential as Exponential
 from oq_ngmm.model.kernels import Independent as Independent
@@ -29,6 +32,7 @@ from oq_ngmm.model.predictors import Mechanism as Mechanism
 from oq_ngmm.model.predictors import One as One
 from oq_ngmm.model.predictors import PathLength as PathLength
 from oq_ngmm.model.presets import ERGODIC as ERGODIC
+from oq_ngmm.model.presets import FULL as FULL
 from oq_ngmm.model.presets import LANDWEHR as LANDWEHR
 from oq_ngmm.model.presets import MIDPOINT as MIDPOINT
 from oq_ngmm.model.presets import STATION as STATION

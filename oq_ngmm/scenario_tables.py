@@ -27,7 +27,7 @@ def _backbone(
 ) -> Floats | None:
     """The backbone's median, sigma, tau and phi as (4, IMTs, rows), or None if the table lacks its inputs."""
     if model.backbone is None:
-        return np.zeros((4, len(imts), len(table))) * np.array([1, np.nan, np.nan, np.nan])[:, None, None]
+        return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
     try:
         return backbone_values(model.backbone, table, imts)
     except MissingParameter as error:

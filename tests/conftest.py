@@ -37,6 +37,33 @@ def small_bundle(small_model, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def full_records():
+    """448 records around Los Angeles, simulated from `full` at 0.2 s and 1 s. Some are unusable at 1 s."""
+    from oq_ngmm.fitting import simulate
+    from support import full
+
+    table = simulate(full.geometry(events=32), "full", "large", 1, ["SA(0.2)", "SA(1.0)"]).flatfile
+    return table.assign(**{"res_SA(1.0)": table["res_SA(1.0)"].mask(table.index % 9 == 0)})
+
+
+@pytest.fixture(scope="session")
+def full_bundle(full_records, tmp_path_factory):
+    from oq_ngmm.fitting import fit
+    from support import synthetic
+
+    path = tmp_path_factory.mktemp("full") / "model.h5"
+    fit(full_records, synthetic.BACKBONE, model="full").save(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def full_model(full_bundle):
+    from oq_ngmm import load
+
+    return load(full_bundle)
+
+
 @dataclass
 class Outcome:
     code: int

@@ -6,6 +6,7 @@ import numpy as np
 
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.solver.records import RecordFactor
 from oq_ngmm.solver.system import Factor
 
 Coefficients = dict[str, dict[str, float]]
@@ -15,17 +16,14 @@ _WIDE = 3.0  # in ln motion: a prior so wide that it must not show in prediction
 _UNDETERMINED = 0.3  # of the prior's sd
 
 
-def constant_coefficients(factor: Factor) -> Coefficients:
+def constant_coefficients(factor: Factor | RecordFactor) -> Coefficients:
     """The posterior of the part of each coefficient that is the same everywhere."""
     found = {}
-    for block in factor.system.blocks:
-        if block.term is None or not block.term.has(Constant):
-            continue
-        prior, ones = block.term.variance(factor.values, Constant), np.zeros(factor.system.size)
-        ones[block.span] = 1
-        variance = prior - prior**2 * (ones @ factor.solve(factor.gram @ ones))
-        value = block.term.mean + prior * (ones @ factor.weights)
-        found[block.term.name] = {"value": float(value), "sd": float(np.sqrt(np.maximum(variance, 0)))}
+    for term in factor.system.spec.terms_at(factor.system.imt):
+        if term.has(Constant):
+            prior, (pull, information) = term.variance(factor.values, Constant), factor.along_constant(term)
+            variance = max(prior - prior**2 * information, 0)
+            found[term.name] = {"value": term.mean + prior * pull, "sd": float(np.sqrt(variance))}
     return found
 
 

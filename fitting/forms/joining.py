@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from oq_ngmm.base.checks import build_named, choice, known_keys, number
 from oq_ngmm.base.errors import InputError
@@ -19,13 +18,7 @@ SATURATED_MAGNITUDE = 8.5
 
 def with_distance(terms: Sequence[Term], distance: str) -> list[Term]:
     """The terms with every predictor of distance on Rrup, or on Rjb."""
-    change: dict[str, Any] = {"distance": choice(distance, "distance", DISTANCES)}
-    return [
-        replace(term, predictor=replace(term.predictor, **change))
-        if hasattr(term.predictor, "distance")
-        else term
-        for term in terms
-    ]
+    return [term.with_distance(choice(distance, "distance", DISTANCES)) for term in terms]
 
 
 def _listed(entry: object) -> Term:

@@ -6,12 +6,13 @@ the hyperparameters, or of truncated cells, are averaged over.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.fitting.marginal.mode import Mode
+from oq_ngmm.fitting.marginal.mode import Mode, ModeOf
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.solver.system import Factor, System
 
@@ -81,7 +82,8 @@ def criteria(members: Iterable[Fitted]) -> dict[str, float]:
     }
 
 
-def _laplace_evidence(mode: Mode) -> float:
+def laplace_evidence(mode: ModeOf[Any, Any]) -> float:
+    """The log marginal likelihood, with the hyperparameters' posterior taken for normal."""
     objective, sds = mode.objective, np.sqrt(mode.covariance.diagonal())
     evidence = mode.point.log_posterior + np.linalg.slogdet(2 * np.pi * mode.covariance)[1] / 2
     if np.isfinite([objective.lower, objective.upper]).any():
@@ -103,7 +105,7 @@ def at_mode(mode: Mode) -> dict[str, float]:
     factor = mode.point.factor
     fitted = Fitted(factor.residuals, fitted_variances(factor, mode.point.information), factor.noise.variance)
     mode.point.release()
-    return {"log_marginal_likelihood": _laplace_evidence(mode), **criteria([fitted])}
+    return {"log_marginal_likelihood": laplace_evidence(mode), **criteria([fitted])}
 
 
 def over_draws(fit: ImtFit, system: System, log_evidence: float) -> dict[str, float]:

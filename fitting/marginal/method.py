@@ -8,13 +8,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import known_keys
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients, undetermined
+from oq_ngmm.fitting.marginal import limits
 from oq_ngmm.fitting.marginal.comparison import at_mode
-from oq_ngmm.fitting.marginal.mode import Mode, find_mode
+from oq_ngmm.fitting.marginal.mode import Mode, ModeOf, find_mode
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.across_imts import Estimates, estimates_of
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.records import RecordFactor
+from oq_ngmm.solver.system import Factor, Geometry, System
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,28 @@ class Method(ABC):
         """The method less the work that changes no prediction."""
         return self
 
+    def check_size(self, geometry: Geometry, imt: str, response: Floats) -> None:
+        """Refuse an IMT that has too few records, or too many for the machine."""
+        limits.check_size(System(geometry, imt, response))
+
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
         """Fit one IMT."""
+
+
+def fit_at_mode(problem: Problem, mode: ModeOf[Any, Any], factor: Factor | RecordFactor) -> ImtFit:
+    """One IMT's fit with its hyperparameters at their mode."""
+    notes = mode.notes()
+    details: dict[str, Any] = {
+        "latent_values": factor.system.size,
+        "newton_steps": mode.steps,
+        "log_likelihood": factor.log_likelihood,
+    }
+    if problem.is_form:
+        details["coefficients"] = constant_coefficients(factor)
+        notes += undetermined(factor.system.spec.terms_at(problem.imt), mode.values, details["coefficients"])
+    sigmas = problem.ergodic["tau0"], problem.ergodic["phi0"]
+    return ImtFit(problem.response, mode.values, mode.sds, *sigmas, mode.converged, tuple(notes), {}, details)
 
 
 class Marginal(Method):
@@ -70,25 +91,13 @@ class Marginal(Method):
     name = "marginal"
 
     def solve(self, problem: Problem) -> Solution:
-        system = System(problem.geometry, problem.imt, problem.response)
-        mode = find_mode(system, problem.start)
-        factor, notes = mode.point.factor, mode.notes()
-        details: dict[str, Any] = {
-            "latent_values": system.size,
-            "newton_steps": mode.steps,
-            "log_likelihood": factor.log_likelihood,
-        }
-        if problem.is_form:
-            details["coefficients"] = constant_coefficients(factor)
-            notes += undetermined(system.spec.terms_at(problem.imt), mode.values, details["coefficients"])
-        sigmas = problem.ergodic["tau0"], problem.ergodic["phi0"]
-        fit = ImtFit(
-            problem.response, mode.values, mode.sds, *sigmas, mode.converged, tuple(notes), {}, details
+        mode = find_mode(System(problem.geometry, problem.imt, problem.response), problem.start)
+        fit = self.refine(fit_at_mode(problem, mode, mode.point.factor), mode)
+        return Solution(
+            fit, estimates_of(problem.geometry, mode.point.factor), mode.values if mode.converged else None
         )
-        start = mode.values if mode.converged else None
-        return Solution(self.refine(fit, mode), estimates_of(problem.geometry, factor), start)
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         """The final fit of one IMT, given its fit at the mode."""
-        held = (f"{name} is at its bound of {fit.values[name]:.4g}." for name in mode.at_bounds())
-        return replace(fit, notes=(*fit.notes, *held), details={**fit.details, "comparison": at_mode(mode)})
+        details = {**fit.details, "comparison": at_mode(mode)}
+        return replace(fit, notes=(*fit.notes, *mode.notes_of_bounds()), details=details)

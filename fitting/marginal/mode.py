@@ -2,28 +2,31 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import optimize
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.fitting.marginal.objective import Objective, Point
+from oq_ngmm.fitting.marginal.objective import LogPosterior, Objective, P, Point
 from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.system import System
 
 MAX_STEPS = 60
-_TOLERANCE = 4e-4  # on the squared Newton decrement: the mode is then within 0.02 posterior sd
 _LONGEST_STEP = 1.0
 _UNCONSTRAINED = 0.8  # of the prior's own width
 
 
+T = TypeVar("T", bound=LogPosterior[Any, Any])
+
+
 @dataclass(frozen=True)
-class Mode:
+class ModeOf(Generic[T, P]):
     """The most probable log hyperparameters, and their covariance under Laplace's approximation."""
 
-    objective: Objective
-    point: Point
+    objective: T
+    point: P
     covariance: Floats
     converged: bool
     steps: int
@@ -52,6 +55,10 @@ class Mode:
             name for name, p in priors if any(math.isclose(values[name], end) for end in (p.lower, p.upper))
         ]
 
+    def notes_of_bounds(self) -> list[str]:
+        """What holds for a mode, and not for a whole posterior."""
+        return [f"{name} is at its bound of {self.values[name]:.4g}." for name in self.at_bounds()]
+
     def notes(self) -> list[str]:
         """What a user should be wary of, whatever the method."""
         notes, spec = [], self.objective.system.spec
@@ -60,15 +67,20 @@ class Mode:
                 f"the fit did not converge in {self.steps} steps, so do not rely on it. Look for outliers, "
                 "or fix some hyperparameters in FIT.toml."
             )
+        # A product's lengths are meant to rest on their priors where the records say little.
+        expected = {kernel.length for term in spec.all_terms for kernel in term.axis_kernels}
         for name, prior in self.objective.priors.items():
-            if spec.sort_of(name) is Sort.LENGTH and name not in self.at_bounds():
+            if spec.sort_of(name) is Sort.LENGTH and name not in {*self.at_bounds(), *expected}:
                 prior_precision = -prior.of_log(math.log(prior.mode()))[2]
                 if self.log_sds[name] ** 2 * prior_precision > _UNCONSTRAINED**2:
                     notes.append(f"the data do not constrain {name}: its value is mostly the prior's.")
         return notes
 
 
-def _first_guess(objective: Objective, start: Values | None) -> Floats:
+Mode = ModeOf[Objective, Point]
+
+
+def _first_guess(objective: LogPosterior[Any, Any], start: Values | None) -> Floats:
     guess = {name: prior.mode() for name, prior in objective.priors.items()}
     guess |= {name: value for name, value in (start or {}).items() if name in guess and value > 0}
     return np.asarray(np.log(np.array(list(guess.values()))).clip(objective.lower, objective.upper))
@@ -84,7 +96,7 @@ def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
     return precision
 
 
-def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
+def _newton_step(objective: LogPosterior[Any, Any], x: Floats, gradient: Floats, precision: Floats) -> Floats:
     """The best step within the bounds, limited in each hyperparameter on its own.
 
     Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
@@ -98,26 +110,31 @@ def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: F
 
 
 def find_mode(system: System, start: Values | None = None) -> Mode:
+    """The mode of a model that is solved on its nodes."""
+    return maximise(Objective(system), start)
+
+
+def maximise(objective: T, start: Values | None = None) -> ModeOf[T, Any]:
     """Maximise the log marginal posterior, from `start` or else from the priors' modes."""
-    objective = Objective(system)
     point = objective.at(_first_guess(objective, start))
     if not objective.names:
-        return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
+        return ModeOf(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
     gradient, precision = objective.derivatives(point)
     moves: list[tuple[Floats, Floats]] = []
     converged = False
     while len(moves) < MAX_STEPS:
         step = _newton_step(objective, point.x, gradient, _corrected(precision, moves))
-        if converged := bool(gradient @ step < _TOLERANCE):
+        if converged := bool(gradient @ step < objective.tolerance):
             break
         point.release()
         for shrink in 0.4 ** np.arange(8):
             trial = objective.at(np.clip(point.x + shrink * step, objective.lower, objective.upper))
             if trial.log_posterior > point.log_posterior:
                 break
+            trial.release()
         else:
             break
         move, previous, point = trial.x - point.x, gradient, trial
         gradient, precision = objective.derivatives(point)
         moves.append((move, previous - gradient))
-    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)
+    return ModeOf(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)

@@ -1,15 +1,17 @@
 """The log marginal posterior of the hyperparameters, on the log scale, with its derivatives."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.terms import Values
+from oq_ngmm.solver.records import RecordFactor, RecordSystem
 from oq_ngmm.solver.system import Block, Factor, System
 
 
@@ -31,10 +33,31 @@ class Point:
         vars(self).pop("information", None)
 
 
-class Objective:
+@dataclass(frozen=True)
+class RecordPoint:
+    """The same for a model that is solved on its records, with a factor for each block of them."""
+
+    x: Floats
+    log_posterior: float
+    factors: list[RecordFactor]
+
+    def release(self) -> None:
+        """Free the matrices. They come back when needed."""
+        for factor in self.factors:
+            factor.release()
+
+
+S = TypeVar("S", bound=System | RecordSystem)
+P = TypeVar("P", bound=Point | RecordPoint)
+
+
+class LogPosterior(ABC, Generic[S, P]):
     """ln p(y | θ) + ln p(ln θ) for one IMT. The estimated hyperparameters are `names`, in order."""
 
-    def __init__(self, system: System) -> None:
+    tolerance = 4e-4
+    """On the squared Newton decrement: the mode is then within 0.02 posterior sd."""
+
+    def __init__(self, system: S) -> None:
         self.system = system
         hypers = system.spec.hyperparameters_at(system.imt)
         self.priors = {name: hyper for name, hyper in hypers.items() if isinstance(hyper, Prior)}
@@ -60,17 +83,39 @@ class Objective:
         """The floor keeps the precision positive where a prior is flat or convex and the data are silent."""
         return np.asarray(np.maximum(-curvature, 0.05))
 
-    def at(self, x: Floats) -> Point:
+    @abstractmethod
+    def at(self, x: Floats) -> P:
         """The value, for one factorisation."""
-        factor = Factor(self.system, self.values(x))
-        return Point(x, factor.log_likelihood + float(self.prior_terms(x)[0].sum()), factor)
 
-    def derivatives(self, point: Point) -> tuple[Floats, Floats]:
-        """The gradient, and the average information plus the priors' curvature.
+    @abstractmethod
+    def likelihood_derivatives(self, point: P) -> tuple[Floats, Floats]:
+        """The log likelihood's gradient and average information.
 
         With v = C⁻¹y, the gradient is (v' dC v - tr(C⁻¹ dC)) / 2, and the average of the observed and
         expected information is (dC v)' C⁻¹ (dC v) / 2 (Gilmour, Thompson and Cullis, 1995).
         """
+
+    def derivatives(self, point: P) -> tuple[Floats, Floats]:
+        """The gradient, and the average information plus the priors' curvature."""
+        gradient, average = self.likelihood_derivatives(point)
+        _, slope, curvature = self.prior_terms(point.x)
+        # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
+        # average information vanishes, that is all the curvature there is.
+        is_scale = [self.system.spec.sort_of(name) not in (Sort.LENGTH, Sort.FACTOR) for name in self.names]
+        bend = np.where(is_scale, np.maximum(-2 * gradient, 0), 0)
+        inside = (point.x > self.lower) & (point.x < self.upper)
+        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature) + bend * inside)
+        return gradient + slope, precision
+
+
+class Objective(LogPosterior[System, Point]):
+    """For a model that is solved on its nodes."""
+
+    def at(self, x: Floats) -> Point:
+        factor = Factor(self.system, self.values(x))
+        return Point(x, factor.log_likelihood + float(self.prior_terms(x)[0].sum()), factor)
+
+    def likelihood_derivatives(self, point: Point) -> tuple[Floats, Floats]:
         system, factor = self.system, point.factor
         information, v = point.information, factor.noise.solve(factor.residuals)
         traces, pushed = np.zeros(len(self.names)), np.zeros((len(v), len(self.names)))
@@ -84,41 +129,18 @@ class Objective:
             if name in self.priors:
                 index = self.names.index(name)
                 traces[index], pushed[:, index] = trace, relative * factor.residuals
-        _, slope, curvature = self.prior_terms(point.x)
-        average = pushed.T @ factor.precision_times(pushed) / 2
-        gradient = (v @ pushed - traces) / 2
-        # C is not linear in a log scale, which adds -2 gradient to the curvature. For a scale near zero, whose
-        # average information vanishes, that is all the curvature there is.
-        is_scale = np.array([system.spec.sort_of(name) is not Sort.LENGTH for name in self.names])
-        bend = np.where(is_scale, np.maximum(-2 * gradient, 0), 0)
-        inside = (point.x > self.lower) & (point.x < self.upper)
-        precision = (average + average.T) / 2 + np.diag(self.prior_precision(curvature) + bend * inside)
-        return gradient + slope, precision
+        return (v @ pushed - traces) / 2, pushed.T @ factor.precision_times(pushed) / 2
 
     def _changes(self, block: Block, values: Values) -> Iterator[tuple[str, Floats]]:
         """The derivative of a block of K by the logarithm of each of its estimated hyperparameters."""
-        system, own = self.system, block.design.nodes.own
+        system = self.system
         if block.holds_events:
             tau = system.spec.aleatory.at(values, system.event_mag).tau
             for name in tau.slopes.keys() & self.priors.keys():
                 half = system.between_event(tau.slopes[name], tau.value)
                 yield name, half + half.T
-        for named in block.term.parts if block.term else ():
-            if named.scale not in self.priors and named.length not in self.priors:
-                continue
-            variance = values[named.scale] ** 2
-            if isinstance(named.part, Spatial):
-                assert block.distances is not None
-                r = block.distances / values[named.length]
-                correlation = named.part.correlation(r)
-                if named.length in self.priors:
-                    yield named.length, variance * named.part.slope(r, correlation)
-            elif isinstance(named.part, Independent):
-                correlation = (own[:, None] == own).astype(float)
-            else:
-                correlation = np.ones((len(own), len(own)))
-            if named.scale in self.priors:
-                yield named.scale, 2 * variance * correlation
+        if block.term:
+            yield from block.term.covariance_slopes(values, block.design.nodes, block.distances, self.priors)
 
     def _noise_changes(self, factor: Factor, information: Floats) -> dict[str, tuple[Floats, float]]:
         """For `phi0` and `phi0_large`: each record's d ln D, and tr(C⁻¹ dD)."""

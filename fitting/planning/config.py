@@ -73,9 +73,9 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
         raise InputError('Write each term under [[terms]], and `without` as a list, like ["source"].')
     added = [Term.from_dict(entry) for entry in listed]
     for name in without:
-        choice(name, "A term in `without`", (term.name for term in spec.terms))
+        choice(name, "A term in `without`", (term.name for term in spec.all_terms))
     gone = {*without, *(term.name for term in added)}
-    terms = [term for term in spec.terms if term.name not in gone] + added
+    terms = [term for term in spec.all_terms if term.name not in gone] + added
     if "distance" in config:
         terms = with_distance(terms, config["distance"])
     if "cells" in config:
@@ -98,5 +98,10 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     hinges = (spec.hinges or HINGES if hinges else None) if isinstance(hinges, bool) else hinges
     overrides = {**spec.overrides, **priors, **fixed}
     return replace(
-        spec, terms=tuple(terms), overrides=overrides, hinges=hinges, backbone_attenuation=attenuation
+        spec,
+        terms=tuple(terms),
+        overrides=overrides,
+        hinges=hinges,
+        backbone_attenuation=attenuation,
+        within_event=(),
     )

@@ -83,6 +83,22 @@ def _in_cells_projection(records: Records, plan: Plan) -> Records:
     return replace(records, crs=crs) if crs else records
 
 
+def unknown_axes(records: Records, spec: Spec) -> list[str]:
+    """Warn of the products along a depth or Vs30 that no record has. An estimate would teach them nothing."""
+    unknown = [
+        name for name in ("Zhyp", "Ztor", "Vs30") if not records.table.filter([name]).notna().any(axis=None)
+    ]
+    lacking = {
+        term.name: name
+        for term in spec.all_terms
+        for name in unknown
+        if term.axis_kernels and name in term.location.columns
+    }
+    for term, name in lacking.items():
+        warn(f"{records.source} has no {name}, so the term {term} is left out.")
+    return list(lacking)
+
+
 def _spec_for(records: Records, plan: Plan, projection: Projection) -> Spec:
     """The model with what only the records can say: type 3's own predictors, and a form's IMTs."""
     terms = []
@@ -115,7 +131,8 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     """The records that a plan can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
-    records = with_columns(records, (*_ALWAYS, *plan.spec.columns), plan.backbone)
+    plan = plan.without(unknown_axes(records, plan.spec))
+    records = with_columns(records, (*_ALWAYS, *plan.spec.record_columns), plan.backbone)
     projection, plan = projection_of(records), with_default_hinges(plan, records.table)
     if plan.backbone is not None:
         records = with_residuals(records, plan.backbone, asked)
@@ -126,7 +143,9 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
             if imt not in records.table:
                 raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
         responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
-    kept = dict.fromkeys(name for name in (*RECORD_COLUMNS, *plan.spec.columns) if name in records.table)
+    kept = dict.fromkeys(
+        name for name in (*RECORD_COLUMNS, *plan.spec.record_columns) if name in records.table
+    )
     origin: dict[str, Any] = {
         "flatfile": records.source.replace("\\", "/").rpartition("/")[2],
         "sha256": records.sha256,

@@ -18,11 +18,17 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, **options: Any) -> F:
     """Compile a hot loop with numba on its first call, and keep the machine code on disk."""
     import numba
 
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder: compile in each process instead
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(F, numba.njit(**options)(function))
+
+
+def vectorised(function: F) -> F:
+    """As `compiled`, but sums may be taken in any order, which lets the processor do several at once."""
+    return compiled(function, fastmath={"reassoc", "contract"})

@@ -11,9 +11,8 @@ from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpack_container
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
+from oq_ngmm.model.fitted import EVENT_NOISE, ON_RECORDS, RECORD_NOISE, FittedModel, ImtFit
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.posterior.deviates import SCHEME
 from oq_ngmm.posterior.interface import KINDS
 
 KIND = "oq-ngmm bundle"
@@ -23,6 +22,11 @@ _MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "provena
 _FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "notes", "details")
 
 M = TypeVar("M", bound=FittedModel)
+
+
+def _scheme(posterior_kind: str) -> int:
+    """How branches are drawn. Scheme 2 adds products of kernels and correlated residuals to scheme 1."""
+    return 2 if posterior_kind == ON_RECORDS else 1
 
 
 def _column(values: pd.Series) -> Any:
@@ -45,7 +49,7 @@ def pack_bundle(model: FittedModel) -> bytes:
             f"backbone/{i}": np.frombuffer(content, np.uint8) for i, content in enumerate(files.values())
         }
     meta = {
-        "branch_scheme": SCHEME,
+        "branch_scheme": _scheme(model.posterior_kind),
         "model": model.spec.to_dict(),
         "backbone": backbone,
         "projection": model.projection.crs,
@@ -58,7 +62,7 @@ def pack_bundle(model: FittedModel) -> bytes:
 
 
 def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
-    if meta["branch_scheme"] != SCHEME or meta["posterior_kind"] not in KINDS:
+    if meta["branch_scheme"] != _scheme(meta["posterior_kind"]) or meta["posterior_kind"] not in KINDS:
         raise InputError("its kind of posterior or of branches is newer than this release. Upgrade oq-ngmm.")
     backbone = None
     if (stored := meta["backbone"]) is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import sorted_imts
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fitted import ON_RECORDS, FittedModel
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.solver.across_imts import with_correlations
 
@@ -92,7 +92,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         raise InputError(
             f"The bundles differ in their component ({', '.join(known)}), so they cannot be merged."
         )
-    if first.posterior_kind not in ("gaussian_process", "truncated_process"):
+    if first.posterior_kind not in ("gaussian_process", "truncated_process", ON_RECORDS):
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."
         )

@@ -1,7 +1,7 @@
 """What `info` tells of a bundle."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -19,6 +19,8 @@ class ImtInfo(TypedDict):
     stations: int
     tau0: float
     phi0: float
+    tau0_large: NotRequired[float]
+    phi0_large: NotRequired[float]
     tau_ergodic: float
     phi_ergodic: float
     hyperparameters: dict[str, dict[str, float]]
@@ -64,8 +66,7 @@ def _of_imt(model: FittedModel, imt: str) -> ImtInfo:
         "records": len(used),
         "events": int(used["eqid"].nunique()),
         "stations": int(used["ssn"].nunique()),
-        "tau0": fit.values["tau0"],
-        "phi0": fit.values["phi0"],
+        **model.spec.aleatory.headline(fit.values),  # type: ignore[typeddict-item]
         "tau_ergodic": fit.tau_ergodic,
         "phi_ergodic": fit.phi_ergodic,
         "hyperparameters": {
@@ -73,7 +74,7 @@ def _of_imt(model: FittedModel, imt: str) -> ImtInfo:
         },
         "converged": fit.converged,
         "warnings": list(fit.notes),
-        **fit.details,  # type: ignore[typeddict-item]
+        **fit.details,
     }
 
 

@@ -29,7 +29,7 @@ class FitOptions:
         str | None,
         typer.Option(
             metavar="NAME",
-            help="ergodic, station, type1, type2 (the default), type3, midpoint, landwehr or msgwr.",
+            help="ergodic, station, type1, type2 (the default), type3, full, midpoint, landwehr or msgwr.",
         ),
     ] = None
     method: Annotated[str, typer.Option(metavar="NAME", help="marginal, integrate or stan.")] = "marginal"

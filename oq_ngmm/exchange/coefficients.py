@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.checks import choice, whole
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import Keys, distinct, join, text_key
 from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
 from oq_ngmm.geometry.scenarios import Scenarios
@@ -91,6 +92,7 @@ def coefficient_at(
     """The posterior mean and sd of a term's coefficient, which its predictor multiplies, at some points.
 
     A point is an epicentre, a site that is no station, a path's midpoint or a place in a cell, as the term needs.
+    Where a term has a factor for large events, this is the coefficient of small ones.
 
     Args:
         model: from `fit` or `load`.
@@ -112,6 +114,10 @@ def coefficient_at(
     """
     terms = {each.name: each for each in model.spec.terms}
     term = terms[choice(term if isinstance(term, str) else term.name, "The term", terms)]
+    if term.axis_kernels:
+        raise InputError(
+            f"The term {term.name} varies with {' and '.join(term.axes)}, not one place. `predict` gives it."
+        )
     whole(layer, "layer", 0, max(len(layers_of(term)) - 1, 0))
     lons, lats = (
         each.ravel() for each in np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))

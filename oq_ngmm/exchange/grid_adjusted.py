@@ -33,6 +33,11 @@ def gridded_terms(model: FittedModel, with_constant: bool = False) -> list[Term]
     """
     if model.backbone is None:
         raise InputError("GridAdjustedGMPE adds terms to a GSIM, and this model was fitted from scratch.")
+    if model.spec.on_records:
+        raise InputError(
+            f"GridAdjustedGMPE cannot hold {model.spec.name}, whose terms change with the path and the magnitude. "
+            "Use NonErgodicGMPE."
+        )
     plain = [term for term in model.spec.terms if term.predictor == One() and not term.location.along_path]
     if not any(term.varies for term in plain):
         raise InputError(f"GridAdjustedGMPE takes source and site terms, and {model.spec.name} has none.")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import number
-from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.periods import fitted_imt
@@ -107,7 +107,11 @@ def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.Data
     imt = fitted_imt(model, imt)
     lon, lat = (grid or grid_over(model)).points()
     columns = {"lon": lon, "lat": lat}
-    for term in model.spec.terms_at(imt):
+    if products := [term.name for term in model.spec.terms if term.axis_kernels]:
+        warn(
+            f"The maps lack {', '.join(products)}, which one place does not fix. `predict` gives every term."
+        )
+    for term in (term for term in model.spec.terms_at(imt) if not term.axis_kernels):
         names = [f"{term.name}_{top:g}km" for top in layers_of(term)] or [term.name]
         for layer, name in enumerate(names):
             columns[f"{name}_mean"], columns[f"{name}_sd"] = coefficient_at(model, term, imt, lon, lat, layer)

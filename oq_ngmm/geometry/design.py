@@ -19,13 +19,20 @@ class Nodes:
     """Nodes with the same key here share the value of an independent part."""
     key: Keys
     """Differs wherever a point or `own` does."""
+    axes: tuple["Nodes", ...] = ()
+    """For a product of axes, where each node lies on each."""
 
     def __len__(self) -> int:
         return len(self.key)
 
     def take(self, index: Ints | slice) -> "Nodes":
         """Some of the nodes."""
-        return Nodes(self.points[index], self.own[index], self.key[index])
+        return Nodes(
+            self.points[index],
+            self.own[index],
+            self.key[index],
+            tuple(axis.take(index) for axis in self.axes),
+        )
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,27 @@ class Design:
         matrix = rows_matrix(part.data, (np.cumsum(touched) - 1)[part.indices], part.indptr, len(kept))
         return Design(matrix, self.nodes.take(kept)), kept
 
-    def add_to(self, out: Floats, coefficients: Floats, first_row: int = 0) -> None:
-        """out += matrix[first_row : first_row + len(out)] @ coefficients, for C-ordered 2-D arrays."""
+    def add_to(
+        self, out: Floats, coefficients: Floats, first_row: int = 0, by_row: Floats | None = None
+    ) -> None:
+        """out += by_row · matrix[first_row : first_row + len(out)] @ coefficients, for C-ordered 2-D arrays."""
         pointers = self.matrix.indptr[first_row : first_row + len(out) + 1]
-        _add_product(pointers, self.matrix.indices, self.matrix.data, coefficients, out)
+        by_row = np.ones(len(out)) if by_row is None else by_row[first_row : first_row + len(out)]
+        _add_product(pointers, self.matrix.indices, self.matrix.data, by_row, coefficients, out)
+
+    def scaled(self, by_row: Floats | None) -> "Design":
+        """Each row times a number."""
+        if by_row is None:
+            return self
+        matrix = self.matrix
+        values = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
+        return Design(rows_matrix(values, matrix.indices, matrix.indptr, len(self.nodes)), self.nodes)
+
+    def emptied(self) -> "Design":
+        """The same rows with no node, as for a term that is left out."""
+        nothing = np.zeros(0, int)
+        pointers = np.zeros(self.matrix.shape[0] + 1, int)
+        return Design(rows_matrix(np.zeros(0), nothing, pointers, 0), self.nodes.take(nothing))
 
     def paired(self, other: "Design", table: Floats) -> Floats:
         """The diagonal of `matrix @ table @ other.matrix.T`."""
@@ -63,18 +87,20 @@ def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> sp
 
 
 @compiled
-def _add_product(pointers: Ints, columns: Ints, values: Floats, table: Floats, out: Floats) -> None:
+def _add_product(
+    pointers: Ints, columns: Ints, values: Floats, by_row: Floats, table: Floats, out: Floats
+) -> None:
     if out.shape[1] == 1:
         for row in range(len(out)):
             total = out[row, 0]
             for entry in range(pointers[row], pointers[row + 1]):
-                total += values[entry] * table[columns[entry], 0]
+                total += by_row[row] * values[entry] * table[columns[entry], 0]
             out[row, 0] = total
         return
     for row in range(len(out)):
         target = out[row]
         for entry in range(pointers[row], pointers[row + 1]):
-            value, source = values[entry], table[columns[entry]]
+            value, source = by_row[row] * values[entry], table[columns[entry]]
             for column in range(len(target)):
                 target[column] += value * source[column]
 

@@ -18,6 +18,9 @@ from oq_ngmm.model.spec import Spec
 EVENT_NOISE, RECORD_NOISE = "(event)", "(record)"
 """The names of δB0 and δWS0 among the correlations across IMTs."""
 
+ON_RECORDS = "record_process"
+"""The kind of posterior of a model that is solved on its records."""
+
 RECORD_COLUMNS = (
     *("eqid", "ssn", "rsn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30"),
     *("Zhyp", "Ztor", "rake", "dip", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),

@@ -1,6 +1,6 @@
 """Kernels: how alike a coefficient is at two places. They know nothing of terms or solvers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -42,6 +42,34 @@ class Part(Named, Kernel):
     def parts(self) -> tuple["Part", ...]:
         return (self,)
 
+    @property
+    def factors(self) -> tuple["Part", ...]:
+        """What it is a product of."""
+        return (self,)
+
+    def __mul__(self, other: "Part") -> "Product":
+        if not isinstance(other, Part):
+            raise InputError("Kernels multiply one by one. For a sum of products, write a term for each.")
+        return Product(self.factors + other.factors)
+
+
+@dataclass(frozen=True)
+class Product(Part):
+    """One kernel for each axis of a location, multiplied. The first one's scale is that of the whole."""
+
+    kind: ClassVar[str] = "product"
+    of: tuple[Part, ...]
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(part, Independent | Spatial) for part in self.of):
+            raise InputError("A constant kernel does not vary along its axis. Leave both out of the product.")
+        if any(vars(part)["scale"] is not None for part in self.of[1:]):
+            raise InputError("A product of kernels has one scale. Give it to the first.")
+
+    @property
+    def factors(self) -> tuple[Part, ...]:
+        return self.of
+
 
 @dataclass(frozen=True)
 class Constant(Part):
@@ -74,6 +102,14 @@ class Spatial(Part):
 
     scale: Hyper | None = None
     length_km: Hyper | None = None
+    length: Hyper | None = field(default=None, kw_only=True)
+
+    @property
+    def given_length(self) -> Hyper | None:
+        """Under either of its names."""
+        if self.length is not None and self.length_km is not None:
+            raise InputError("A kernel has both a length and a length_km. Keep one.")
+        return self.length_km if self.length is None else self.length
 
     def smoothness(self) -> float:
         """Matérn's ν."""
@@ -120,6 +156,7 @@ class Exponential(Spatial):
         scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
             and None takes the default prior.
         length_km: the distance at which the correlation falls to 0.37. Likewise a number, a `Prior` or None.
+        length: the same, on an axis whose unit is not km.
     """
 
     kind: ClassVar[str] = "exponential"
@@ -133,6 +170,7 @@ class Matern(Spatial):
         scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
             and None takes the default prior.
         length_km: the distance over which it varies. Likewise a number, a `Prior` or None.
+        length: the same, on an axis whose unit is not km.
         nu: the smoothness.
     """
 
@@ -157,6 +195,7 @@ class SquaredExponential(Spatial):
         scale: its standard deviation, in the coefficient's unit. A number fixes it; a `Prior` lets it be fitted,
             and None takes the default prior.
         length_km: the distance at which the correlation falls to 0.61. Likewise a number, a `Prior` or None.
+        length: the same, on an axis whose unit is not km.
     """
 
     kind: ClassVar[str] = "squared_exponential"

@@ -34,8 +34,14 @@ class Location(Named, ABC):
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         """`skipped` is the share of each path, from its start, that does not count."""
 
+    def __mul__(self, other: "Location") -> "Location":
+        from oq_ngmm.model.axes import Axes
 
-def _one_each(places: Places) -> Design:
+        return Axes((self, other))
+
+
+def one_each(places: Places) -> Design:
+    """The design in which each scenario has its own place and no other."""
     rows = len(places.index)
     return Design(
         rows_matrix(np.ones(rows), places.index, np.arange(rows + 1), len(places.nodes)), places.nodes
@@ -50,7 +56,7 @@ class Everywhere(Location):
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         key = np.zeros(1, np.uint64)
-        return _one_each(Places(np.zeros(len(scenarios), np.int32), Nodes(np.zeros((1, 2)), key, key)))
+        return one_each(Places(np.zeros(len(scenarios), np.int32), Nodes(np.zeros((1, 2)), key, key)))
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class Epicentre(Location):
     places = _EPICENTRE
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        return _one_each(scenarios.epicentres)
+        return one_each(scenarios.epicentres)
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ class Station(Location):
     places = _SITE
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        return _one_each(scenarios.sites)
+        return one_each(scenarios.sites)
 
 
 def _path_in_degrees(scenarios: Scenarios, start: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -208,6 +214,3 @@ class Midpoint(Location):
         lon, lat = corners[first].T * self.degrees
         nodes = Nodes(scenarios.projection.to_km(lon, lat.clip(-90, 90)), keys[first], keys[first])
         return Design(rows_matrix(shares, index, np.arange(0, len(index) + 1, 4), len(first)), nodes)
-
-
-LOCATIONS: tuple[type[Location], ...] = (Everywhere, Epicentre, Station, Cells, Midpoint)

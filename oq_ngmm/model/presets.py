@@ -1,8 +1,9 @@
-"""The published models, and the two baselines. Types 1 to 3 are those of Lavrentiadis and others (2022)."""
+"""The published models, `full`, and the two baselines. Types 1 to 3 are those of Lavrentiadis and others (2022)."""
 
+from oq_ngmm.model.axes import Along, Azimuth, Event
 from oq_ngmm.model.kernels import Constant, Exponential, Independent, SquaredExponential
 from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Station
-from oq_ngmm.model.predictors import LogDistance, LogVs30, One, PathLength
+from oq_ngmm.model.predictors import Depth, LogDistance, LogVs30, Magnitude, One, PathLength
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 
@@ -47,12 +48,41 @@ MSGWR = (
 )
 """Equation 42 of Caramenti and others (2020). A kernel here weighs a local regression, and is no prior."""
 
+_MAGNITUDE, _DISTANCE = Along(Magnitude()), Along(LogDistance())
+_SMOOTH = SquaredExponential()
+_SMALL = Prior("exponential", (8.0,))  # a part must earn its size from the records
+
+FULL = (
+    *ERGODIC,
+    Term("source", One(), Epicentre(), Exponential(), large="region"),
+    Term("site", One(), Station(), Exponential(), large="region"),
+    Term("station", One(), Station(), Independent(), large="station"),
+    TYPE_2[-1],
+    # Records are alike where both their epicentres and their stations are close.
+    Term("path", One(), Epicentre() * Station(), Exponential(_SMALL) * Exponential(), large="region"),
+    Term(
+        "station_path", One(), Station() * Epicentre(), Independent(_SMALL) * Exponential(), large="station"
+    ),
+    Term("station_magnitude", One(), Station() * _MAGNITUDE, Independent(_SMALL) * _SMOOTH, large="station"),
+    Term("station_distance", One(), Station() * _DISTANCE, Independent(_SMALL) * _SMOOTH, large="station"),
+    # Corrections of the backbone's scaling, which fade to nothing where the records end.
+    Term("magnitude_scaling", One(), _MAGNITUDE * _DISTANCE, _SMOOTH * _SMOOTH),
+    Term("depth_scaling", One(), Along(Depth()) * _DISTANCE, _SMOOTH * _SMOOTH),
+    Term("vs30_scaling", One(), Along(LogVs30(cap=10_000)), _SMOOTH),
+    # Aleatory: what the records of one earthquake share.
+    Term("within_azimuth", One(), Event() * Azimuth(), Independent() * Exponential()),
+    Term("within_distance", One(), Event() * _DISTANCE, Independent() * _SMOOTH),
+    Term("within_station", One(), Event() * Station(), Independent() * Exponential()),
+)
+"""Type 2 with path effects, corrections of scaling, and residuals that are correlated within an event."""
+
 PRESETS = {
     "ergodic": ERGODIC,
     "station": STATION,
     "type1": TYPE_1,
     "type2": TYPE_2,
     "type3": TYPE_3,
+    "full": FULL,
     "midpoint": MIDPOINT,
     "landwehr": LANDWEHR,
     "msgwr": MSGWR,

@@ -124,6 +124,7 @@ class Sort(Enum):
     NOISE = "the sd of a record's own error"
     CONSTANT = "the prior sd of a coefficient that is the same everywhere"
     LENGTH = "the distance over which something varies"
+    FACTOR = "what multiplies a scale, for large events or far ones"
 
     @property
     def may_be_zero(self) -> bool:

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.model.aleatory import Aleatory
+from oq_ngmm.model.aleatory import FACTOR, Aleatory, CorrelatedAleatory, Sd
+from oq_ngmm.model.axes import SHORTEST_LOG_DISTANCE
 from oq_ngmm.model.locations import Cells
-from oq_ngmm.model.predictors import PathLength
+from oq_ngmm.model.predictors import DISTANCES, PathLength
 from oq_ngmm.model.priors import Hyper, Hyperparameter, Prior, Sort, hyper_from
-from oq_ngmm.model.terms import Term
+from oq_ngmm.model.terms import Term, Values
 
 _RESULT_COLUMNS = ("imt", "adjustment", "epistemic_sd", "tau0", "phi0", "ln_median", "sigma", "tau", "phi")
 
@@ -58,6 +60,7 @@ class Spec:
         hinges: two magnitudes between which τ0 and φ0 go linearly to `tau0_large` and `phi0_large`. None
             means one sigma: a fit adds its usual hinges to a preset or a list of terms, but not to a `Spec`.
         backbone_attenuation: the backbone's own coefficient per km, which bounding the cells needs.
+        within_event: the aleatory terms. Those of `terms` that have the event as an axis move here.
 
     >>> from oq_ngmm import STATION
     >>> Spec("station", STATION, {"phi0": 0.5}).hyperparameters["phi0"]
@@ -69,9 +72,13 @@ class Spec:
     overrides: Mapping[str, Hyper] = field(default_factory=dict)
     hinges: tuple[float, float] | None = None
     backbone_attenuation: BackboneAttenuation | None = None
+    within_event: tuple[Term, ...] = ()
 
     def __post_init__(self) -> None:
-        names = [term.name for term in self.terms]
+        given = self.all_terms
+        object.__setattr__(self, "terms", tuple(term for term in given if not term.is_aleatory))
+        object.__setattr__(self, "within_event", tuple(term for term in given if term.is_aleatory))
+        names = [term.name for term in given]
         for name in names:
             if names.count(name) > 1 or name in _RESULT_COLUMNS or name.startswith("branch_"):
                 raise InputError(f"The name {name} is taken, by another term or a result. Choose another.")
@@ -83,16 +90,45 @@ class Spec:
         for name, hyper in self.hyperparameters.items():
             if hyper == 0 and not self.sort_of(name).may_be_zero:
                 raise InputError(f"{name} cannot be fixed at 0.")
+        for kernel in (
+            kernel for term in self.terms for kernel in term.axis_kernels if kernel.name == "log_distance"
+        ):
+            hyper = self.hyperparameters[kernel.length]
+            if (hyper.lower if isinstance(hyper, Prior) else hyper) < SHORTEST_LOG_DISTANCE:
+                raise InputError(
+                    f"{kernel.length} must be {SHORTEST_LOG_DISTANCE} or more, and so must its prior's `lower`."
+                )
 
     @cached_property
     def aleatory(self) -> Aleatory:
         """The part that is drawn anew for each earthquake."""
-        return Aleatory(self.hinges)
+        if not self.within_event:
+            return Aleatory(self.hinges)
+        columns = (name for term in self.all_terms for name in term.columns)
+        return CorrelatedAleatory(
+            self.hinges, self.within_event, next(filter(DISTANCES.count, columns), "Rrup")
+        )
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """The epistemic terms, then the aleatory ones."""
+        return (*self.terms, *self.within_event)
+
+    @property
+    def on_records(self) -> bool:
+        """Whether it is solved on the records themselves, since no small set of nodes can stand for them."""
+        return any(term.axis_kernels or term.large for term in self.all_terms)
+
+    def for_large(self, term: Term, values: Values, mag: Floats) -> Floats | None:
+        """What multiplies a term at these magnitudes, or None if nothing does."""
+        powers = self.aleatory.large(term.large, mag)
+        return Sd.of(values, powers).value if powers else None
 
     @cached_property
     def _declared(self) -> dict[str, Hyperparameter]:
         owners = (self.aleatory.hyperparameters(), *(term.hyperparameters() for term in self.terms))
-        return {name: each for owner in owners for name, each in owner.items()}
+        factors = {f"large.{term.large}": FACTOR for term in self.terms if term.large and self.hinges}
+        return {name: each for owner in (*owners, factors) for name, each in owner.items()}
 
     def sort_of(self, name: str) -> Sort:
         """What a hyperparameter is."""
@@ -126,18 +162,27 @@ class Spec:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a scenario needs."""
-        needed = [name for term in self.terms for name in term.columns] + (["mag"] if self.hinges else [])
-        return tuple(dict.fromkeys(needed))
+        needed = [name for term in self.terms for name in term.columns] + ["mag"] * bool(self.hinges)
+        return tuple(dict.fromkeys([*needed, *self.aleatory.columns]))
+
+    @property
+    def record_columns(self) -> tuple[str, ...]:
+        """The columns that a record needs: those of the aleatory terms too."""
+        return tuple(
+            dict.fromkeys([*self.columns, *(name for part in self.within_event for name in part.columns)])
+        )
 
     def without(self, names: Collection[str]) -> "Spec":
         """The model less some terms, and their hyperparameters."""
         overrides = {
             key: value for key, value in self.overrides.items() if key.partition(".")[0] not in names
         }
-        terms = tuple(term for term in self.terms if term.name not in names)
+        terms = tuple(term for term in self.all_terms if term.name not in names)
         has_cells = any(isinstance(term.location, Cells) for term in terms)
         attenuation = self.backbone_attenuation if has_cells else None
-        return replace(self, terms=terms, overrides=overrides, backbone_attenuation=attenuation)
+        return replace(
+            self, terms=terms, overrides=overrides, backbone_attenuation=attenuation, within_event=()
+        )
 
     def cell_term(self) -> Term:
         """The term whose cells can be bounded."""
@@ -155,7 +200,7 @@ class Spec:
         attenuation = self.backbone_attenuation
         return {
             "name": self.name,
-            "terms": [term.to_dict() for term in self.terms],
+            "terms": [term.to_dict() for term in self.all_terms],
             "hyperparameters": {
                 name: hyper.to_dict() if isinstance(hyper, Prior) else hyper
                 for name, hyper in self.hyperparameters.items()

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,10 +16,13 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.geometry.scenarios import Scenarios
-from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Spatial, Sum
-from oq_ngmm.model.locations import LOCATIONS, Epicentre, Everywhere, Location, Station
-from oq_ngmm.model.predictors import PREDICTORS, LogVs30, Predictor
+from oq_ngmm.model import products
+from oq_ngmm.model.axes import LOCATIONS, Along, Axes, Axis
+from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Product, Spatial, Sum
+from oq_ngmm.model.locations import Everywhere, Location
+from oq_ngmm.model.predictors import PREDICTORS, LogVs30, One, Predictor
 from oq_ngmm.model.priors import Hyperparameter, Prior, Sort, hyper_from
+from oq_ngmm.model.products import AxisKernel
 
 Values = Mapping[str, float]
 """Hyperparameters by name."""
@@ -53,6 +56,11 @@ class Term:
         mean: the coefficient's prior mean, in ln motion per unit of the predictor. Under `Constant(sd=0)` the
             coefficient is fixed at it.
         below_period: if set, the term is left out from this period (s) up.
+        large: a word. For large events, the term is multiplied by the hyperparameter `large.<word>`, which terms
+            with the same word share. It changes between the hinges of sigma, and not at all without them.
+
+    Locations multiply, and the kernel is then a product with one factor for each axis:
+    `Term("path", One(), Epicentre() * Station(), Exponential() * Exponential())`.
 
     >>> from oq_ngmm import Exponential, Independent, One, Station
     >>> list(Term("site", One(), Station(), Exponential() + Independent()).hyperparameters())
@@ -65,6 +73,7 @@ class Term:
     kernel: Kernel
     mean: float = 0.0
     below_period: float | None = None
+    large: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", self.name):
@@ -76,6 +85,62 @@ class Term:
             raise InputError(f"Term {self.name} has no kernel.")
         if isinstance(self.location, Everywhere) and self.varies:
             raise InputError(f"Term {self.name} is the same everywhere, so its kernel can only be constant.")
+        if self.large is not None and (self.mean or not re.fullmatch(r"[a-z][a-z0-9_]*", str(self.large))):
+            raise InputError(
+                f"`large` of term {self.name} is one word in lower case, on a term that has no mean."
+            )
+        if isinstance(self.location, Axis):
+            object.__setattr__(self, "location", Axes((self.location,)))
+        parts = self.kernel.parts
+        if isinstance(self.location, Axes) or self.has(Product):
+            if len(parts) > 1 or not isinstance(self.location, Axes) or self.mean:
+                raise InputError(
+                    f"Term {self.name} needs one kernel for each axis of its location, and no mean. For a sum of "
+                    "products, write a term for each."
+                )
+            object.__setattr__(self, "kernel", Product(parts[0].factors))
+            if self.is_aleatory and (
+                len(self.axis_kernels) == 1 or self.predictor != One() or self.large or self.below_period
+            ):
+                raise InputError(
+                    f"Term {self.name} has the event as an axis. It needs a second axis, since δB0 is in every model, "
+                    "and takes no predictor, `large` or `below_period`."
+                )
+
+    @cached_property
+    def axis_kernels(self) -> tuple[AxisKernel, ...]:
+        """The factors of a product. Any other term has none."""
+        if not isinstance(self.location, Axes):
+            return ()
+        return products.axis_kernels(self.name, self.location, self.kernel.parts[0].factors)
+
+    @property
+    def axes(self) -> list[str]:
+        """The names of what the coefficient varies with."""
+        return [kernel.name for kernel in self.axis_kernels] or [self.location.kind]
+
+    @property
+    def is_aleatory(self) -> bool:
+        """Whether each earthquake draws it anew."""
+        return "event" in self.axes
+
+    @property
+    def of_site(self) -> bool:
+        """Whether it varies with the station or its Vs30, and not with the epicentre."""
+        return bool({"station", "log_vs30"} & set(self.axes)) and "epicentre" not in self.axes
+
+    def with_distance(self, distance: str) -> "Term":
+        """The term with every distance as Rrup, or as Rjb."""
+
+        def changed(predictor: Any) -> Any:
+            return replace(predictor, distance=distance) if hasattr(predictor, "distance") else predictor
+
+        location = self.location
+        if isinstance(location, Axes):
+            location = Axes(
+                tuple(Along(changed(a.predictor)) if isinstance(a, Along) else a for a in location.of)
+            )
+        return replace(self, predictor=changed(self.predictor), location=location)
 
     @property
     def varies(self) -> bool:
@@ -99,22 +164,26 @@ class Term:
 
     @property
     def family(self) -> str:
-        """What it describes: "source", "site", "path", or "constant" if it is the same everywhere."""
+        """What it describes: "source", "site", "path", "scaling", or "constant" if it is the same everywhere."""
         if self.location.along_path:
             return "path"
-        if isinstance(self.location, Station):
-            return "site"
-        if isinstance(self.location, Epicentre):
+        if "epicentre" in self.axes:
             return "source" if self.between_event else "path"
-        return "constant"
+        return "site" if "station" in self.axes else "scaling" if self.axis_kernels else "constant"
 
     def applies_to(self, imt: str) -> bool:
         """Whether the model has this term at an IMT."""
         return self.below_period is None or (period_of(imt) or 0.0) < self.below_period
 
-    def design(self, scenarios: Scenarios) -> Design:
-        """The one function by which fitting, prediction, the GSIM and hazard all evaluate a term."""
-        design = self.location.shares(scenarios, self.predictor.skipped(scenarios))
+    def design(self, scenarios: Scenarios, exact: bool = False) -> Design:
+        """The one function by which fitting, prediction, the GSIM and hazard all evaluate a term.
+
+        With `exact`, a product has a node at each scenario's own distance, and none at knots.
+        """
+        if exact and isinstance(self.location, Axes):
+            design = self.location.exact(scenarios)
+        else:
+            design = self.location.shares(scenarios, self.predictor.skipped(scenarios))
         design.matrix.data *= np.repeat(self.predictor(scenarios), np.diff(design.matrix.indptr))
         if design.matrix.data.all():
             return design
@@ -141,13 +210,14 @@ class Term:
             scale_prior = Prior("exponential", (SCALE_PRIOR.parameters[0] * self.predictor.size,))
         found = {}
         for named in self.parts:
-            part = named.part
+            part, given = named.part, vars(named.part.factors[0])
             found[named.scale] = Hyperparameter(
                 Sort.CONSTANT if isinstance(part, Constant) else Sort.SCALE,
-                hyper_from(vars(part).get("sd", vars(part).get("scale")), scale_prior),
+                hyper_from(given.get("sd", given.get("scale")), scale_prior),
             )
             if isinstance(part, Spatial):
-                found[named.length] = Hyperparameter(Sort.LENGTH, hyper_from(part.length_km, LENGTH_PRIOR))
+                found[named.length] = Hyperparameter(Sort.LENGTH, hyper_from(part.given_length, LENGTH_PRIOR))
+        found |= {k.length: Hyperparameter(Sort.LENGTH, k.prior()) for k in self.axis_kernels if k.length}
         return found
 
     def has(self, sort: type[Part]) -> bool:
@@ -164,6 +234,8 @@ class Term:
 
     def covariance(self, values: Values, a: Nodes, b: Nodes, distances: Floats | None = None) -> Floats:
         """The coefficient's prior covariance between two sets of nodes."""
+        if self.axis_kernels:
+            return self.variance(values) * products.correlation(self.axis_kernels, values, a, b)
         total = np.zeros((len(a), len(b)))
         for named in self.parts:
             variance = values[named.scale] ** 2
@@ -178,35 +250,70 @@ class Term:
                 total += variance
         return total
 
+    def covariance_times(self, values: Values, new: Nodes, old: Nodes, weights: Floats) -> Floats:
+        """`covariance(values, new, old) @ weights`, for weights as (old nodes, columns)."""
+        if self.axis_kernels:
+            return self.variance(values) * products.correlation_times(
+                self.axis_kernels, values, new, old, weights
+            )
+        return self.covariance(values, new, old) @ weights
+
+    def covariance_slopes(
+        self, values: Values, nodes: Nodes, distances: Floats | None, names: Collection[str]
+    ) -> Iterator[tuple[str, Floats]]:
+        """For a sum of kernels: the covariance's derivative by the logarithm of each of the named hyperparameters."""
+        for named in self.parts:
+            if named.scale not in names and named.length not in names:
+                continue
+            variance = values[named.scale] ** 2
+            if isinstance(named.part, Spatial):
+                assert distances is not None
+                r = distances / values[named.length]
+                correlation = named.part.correlation(r)
+                if named.length in names:
+                    yield named.length, variance * named.part.slope(r, correlation)
+            elif isinstance(named.part, Independent):
+                correlation = (nodes.own[:, None] == nodes.own).astype(float)
+            else:
+                correlation = np.ones((len(nodes), len(nodes)))
+            if named.scale in names:
+                yield named.scale, 2 * variance * correlation
+
     def to_dict(self) -> dict[str, Any]:
         """As FIT.toml writes it, less the hyperparameters."""
         kernel = [
             {key: value for key, value in part.to_dict().items() if key in ("kind", "nu")}
-            for part in self.kernel.parts
+            for addend in self.kernel.parts
+            for part in addend.factors
         ]
         entry = {
             "name": self.name,
             "predictor": self.predictor.to_dict(),
-            "location": self.location.to_dict(),
+            "location": [k.axis.to_dict() for k in self.axis_kernels] or self.location.to_dict(),
             "kernel": kernel,
             "mean": self.mean,
         }
-        return entry if self.below_period is None else entry | {"below_period": self.below_period}
+        optional = {"below_period": self.below_period, "large": self.large}
+        return entry | {key: value for key, value in optional.items() if value is not None}
 
     @classmethod
     def from_dict(cls, entry: object) -> "Term":
         """A term from one of FIT.toml's [[terms]]."""
         given = known_keys(
-            entry, "A term", ("name", "predictor", "location", "kernel", "mean", "below_period")
+            entry, "A term", ("name", "predictor", "location", "kernel", "mean", "below_period", "large")
         )
         for key in ("name", "kernel"):
             if key not in given:
                 raise InputError(f"Every term needs a {key}.")
         parts = given["kernel"] if isinstance(given["kernel"], list) else [given["kernel"]]
-        term = cls(
-            given["name"],
-            build_named(given.get("predictor", "one"), "predictor", PREDICTORS),
-            build_named(given.get("location", "everywhere"), "location", LOCATIONS),
-            Sum(tuple(build_named(part, "kernel", KERNELS) for part in parts)),
-        )
-        return replace(term, mean=given.get("mean", 0.0), below_period=given.get("below_period"))
+        kernels = tuple(build_named(part, "kernel", KERNELS) for part in parts)
+        where = given.get("location", "everywhere")
+        location: Location
+        if is_product := isinstance(where, list):  # its kernels then multiply
+            location = Axes(tuple(build_named(axis, "location", LOCATIONS) for axis in where))
+        else:
+            location = build_named(where, "location", LOCATIONS)
+        predictor = build_named(given.get("predictor", "one"), "predictor", PREDICTORS)
+        kernel = Product(kernels) if is_product else Sum(kernels)
+        mean, below_period, large = given.get("mean", 0.0), given.get("below_period"), given.get("large")
+        return cls(given["name"], predictor, location, kernel, mean, below_period, large)

@@ -36,6 +36,11 @@ class Cache:
         while self.nbytes > self.limit and len(self._entries) > 1:
             self.nbytes -= self._entries.popitem(last=False)[1][1]
 
+    def make_room(self, nbytes: int) -> None:
+        """Forget now what an entry of this size would push out, so that both are never in memory at once."""
+        while self._entries and self.nbytes + nbytes > self.limit:
+            self.nbytes -= self._entries.popitem(last=False)[1][1]
+
     def forget(self, key: Hashable) -> None:
         """Drop an entry that will not be needed again, so that it pushes out no other."""
         self.nbytes -= self._entries.pop(key, (None, 0))[1]

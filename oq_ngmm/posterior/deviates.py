@@ -13,7 +13,6 @@ from oq_ngmm.base.arrays import Floats, compiled
 from oq_ngmm.base.keys import Keys, join, text_key
 from oq_ngmm.model.kernels import Spatial
 
-SCHEME = 1
 GROUP = 64
 """Branches are made this many at a time, and a group shares its frequencies."""
 
@@ -49,12 +48,16 @@ class Group:
         columns = np.array(self.columns, np.uint64)
         return _normals(self._keys(what, keys), np.ascontiguousarray(mixing[:, :needed]), columns)
 
+    def uniforms(self, what: str, count: int) -> Floats:
+        """Numbers between 0 and 1 that the whole group shares."""
+        return np.asarray((self._keys(what, np.arange(count, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53)
+
     def frequencies(self, what: str, dimensions: int) -> Floats:
         """One frequency in rad/km from each ring, as (dimensions, RINGS).
 
         Directions follow a low-discrepancy sequence from a random start, so neighbouring rings point apart.
         """
-        uniform = (self._keys(what, np.arange(RINGS + 2, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53
+        uniform = self.uniforms(what, RINGS + 2)
         radius = _EDGES[:-1] * (_EDGES[1:] / _EDGES[:-1]) ** uniform[2:]
         angle = 2 * np.pi * (uniform[0] + np.arange(RINGS) * (math.sqrt(5) - 1) / 4)
         if dimensions == 2:

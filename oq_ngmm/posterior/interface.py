@@ -6,6 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import cast
 
+import numpy as np
+import pandas as pd
+
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.fitted import FittedModel
@@ -15,6 +18,7 @@ from oq_ngmm.posterior.deviates import Group
 KINDS = {
     "gaussian_process": "oq_ngmm.posterior.process:ProcessPosterior",
     "truncated_process": "oq_ngmm.posterior.truncated:TruncatedPosterior",
+    "record_process": "oq_ngmm.posterior.records:RecordPosterior",
     "msgwr": "oq_ngmm.posterior.msgwr:MsgwrPosterior",
     "imported": "oq_ngmm.posterior.imported:ImportedPosterior",
 }
@@ -35,6 +39,7 @@ class Posterior(ABC):
         self.model = model
         self.token = next(_tokens)
         """Sets this posterior's entries apart in the caches."""
+        self.coming: list[Group] = []
 
     @abstractmethod
     def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
@@ -51,6 +56,19 @@ class Posterior(ABC):
     @abstractmethod
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
+
+    def event_terms(self, imt: str, residuals: Floats) -> Floats:
+        """The mean of δB0 in each usable record, given their residuals from the terms' means."""
+        fit = self.model.fits[imt]
+        records = self.model.records[~np.isnan(fit.response)]
+        mag = records.groupby("eqid")["mag"].transform("median").to_numpy()
+        return self.model.spec.aleatory.at(fit.values, mag).event_terms(
+            pd.factorize(records["eqid"])[0], residuals
+        )
+
+    def expect(self, groups: Sequence[Group]) -> None:
+        """Be told which groups will be asked for, in order, in case some work is cheaper for several at once."""
+        self.coming = list(groups)
 
     def group_order(self, groups: int) -> list[int]:
         """The groups in the order in which they are cheapest to make."""

@@ -20,6 +20,7 @@ from oq_ngmm.model.terms import NamedPart, Term
 from oq_ngmm.posterior.cache import CACHE
 from oq_ngmm.posterior.deviates import RINGS, Group, amplitudes, fourier_field
 from oq_ngmm.posterior.interface import Posterior
+from oq_ngmm.posterior.product_draws import product_draws
 
 if TYPE_CHECKING:
     from oq_ngmm.posterior.process import ProcessPosterior
@@ -52,8 +53,10 @@ def prior_draws(
 ) -> Floats:
     """g, less its mean, as (nodes, IMTs, branches)."""
     model, axes = posterior.model, nodes.points.shape[1]
-    if term.family == "site":  # the ground is the same under every bundle
+    if term.of_site:  # the ground is the same under every bundle
         group = replace(group, stream=0)
+    if term.axis_kernels:
+        return product_draws(posterior, imts, term, nodes, group)
     out = np.zeros((len(nodes), len(imts), len(group)))
     for named in term.parts:
         if isinstance(named.part, Spatial):

@@ -1,6 +1,6 @@
 """A model evaluated on one batch of scenarios. All its branches and IMTs share the rays and the kernels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,8 +9,10 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import warn
+from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.interface import posterior_of
 from oq_ngmm.prediction.cautions import cautions
 from oq_ngmm.prediction.periods import period_weights
@@ -26,7 +28,7 @@ class Spread:
 
 def scenarios_under(model: FittedModel, columns: Mapping[str, Any], station_radius: float) -> Scenarios:
     """Scenarios whose sites are matched to the model's stations, if it has a site term."""
-    has_site_term = any(term.family == "site" and term.varies for term in model.spec.terms)
+    has_site_term = any("station" in term.axes and term.varies for term in model.spec.terms)
     return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term)
 
 
@@ -51,20 +53,37 @@ class Batch:
             warn(caution)
         self._term_means: dict[str, dict[str, Floats]] = {}
         self._means: dict[str, Floats] = {}
+        self._large: dict[tuple[str, str], Floats | None] = {}
         self._sds: dict[str, Spread] = {}
 
     def __len__(self) -> int:
         return len(self.scenarios)
 
+    def for_large(self, term: Term, fitted: str) -> Floats | None:
+        """What multiplies a term in each scenario at a fitted IMT, or None if nothing does."""
+        spec = self.model.spec
+        if not (term.large and spec.hinges):
+            return None
+        if (term.large, fitted) not in self._large:
+            values = self.model.fits[fitted].values
+            self._large[term.large, fitted] = spec.for_large(term, values, self.scenarios["mag"])
+        return self._large[term.large, fitted]
+
+    def _designs_at(self, fitted: str) -> list[Design]:
+        pairs = zip(self.model.spec.terms, self.designs, strict=True)
+        return [design.scaled(self.for_large(term, fitted)) for term, design in pairs]
+
     def term_means(self, imt: str) -> dict[str, Floats]:
         """Each term's posterior mean."""
         if imt not in self._term_means:
-            periods, means = period_weights(self.model, imt), {}
+            periods = period_weights(self.model, imt)
+            means: dict[str, Floats] = {}
             for term, design in zip(self.model.spec.terms, self.designs, strict=True):
-                parts = (
-                    weight * self.posterior.means(fitted, term, design.nodes) for fitted, weight in periods
-                )
-                means[term.name] = design.matrix @ sum(parts)
+                total = np.zeros((len(self), 1))
+                for fitted, weight in periods:
+                    at_nodes = weight * self.posterior.means(fitted, term, design.nodes)[:, None]
+                    design.add_to(total, at_nodes, 0, self.for_large(term, fitted))
+                means[term.name] = total[:, 0]
             self._term_means[imt] = means
         return self._term_means[imt]
 
@@ -79,7 +98,7 @@ class Batch:
         if imt not in self._sds:
             periods = period_weights(self.model, imt)
             if len(periods) == 1:
-                variances = self.posterior.variances(periods[0][0], self.designs)
+                variances = self.posterior.variances(periods[0][0], self._designs_at(periods[0][0]))
                 total, between = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
                 # Terms offset each other, so a part can be less certain than the whole.
                 self._sds[imt] = Spread(total, np.minimum(between, total))
@@ -88,6 +107,13 @@ class Batch:
                 self._warn_if_unlike(imt, a.total, b.total)
                 self._sds[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
         return self._sds[imt]
+
+    def moments_of(self, fitted: str, terms: Collection[Term]) -> tuple[Floats, Floats]:
+        """The posterior mean and sd of the sum of some terms, at a fitted IMT."""
+        pairs = zip(self.model.spec.terms, self._designs_at(fitted), strict=True)
+        designs = [design if term in terms else design.emptied() for term, design in pairs]
+        mean = np.sum([self.term_means(fitted)[term.name] for term in terms], axis=0)
+        return mean, np.sqrt(np.maximum(self.posterior.variances(fitted, designs)[0], 0))
 
     def _warn_if_unlike(self, imt: str, a: Floats, b: Floats) -> None:
         said = f"warned of {imt}"
@@ -101,7 +127,7 @@ class Batch:
         """The joint epistemic covariance. Between periods, the correlations are interpolated too."""
         periods = period_weights(self.model, imt)
         if len(periods) == 1:
-            return self.posterior.covariance(periods[0][0], self.designs)
+            return self.posterior.covariance(periods[0][0], self._designs_at(periods[0][0]))
         total = np.zeros((len(self), len(self)))
         for fitted, weight in periods:
             ratio = self.epistemic_sd(imt).total / np.maximum(self.epistemic_sd(fitted).total, 1e-300)

@@ -100,7 +100,7 @@ class BranchGroup:
         for piece in self.pieces:
             if terms is None or piece.term.name in terms:
                 table = np.ascontiguousarray(piece.coefficients[self.fitted.index(fitted), :, columns])
-                piece.design.add_to(out, table, first)
+                piece.design.add_to(out, table, first, self.batch.for_large(piece.term, fitted))
         return out
 
     def _standardised(self, fitted: str, rows: slice, columns: slice) -> Floats:
@@ -149,7 +149,9 @@ class BranchGroup:
 def branch_values(batch: Batch, imts: Sequence[str], options: Options, count: int) -> Floats:
     """Branches 1 to `count`, as (IMTs, scenarios, branches)."""
     out = np.empty((len(imts), len(batch), count))
-    for group in batch.posterior.group_order(-(-count // GROUP)):
+    order = batch.posterior.group_order(-(-count // GROUP))
+    batch.posterior.expect([Group(options.seed, number, stream=options.stream) for number in order])
+    for group in order:
         branches = BranchGroup(batch, imts, options, group, remember=False)
         first = group * GROUP
         for index, imt in enumerate(imts):

@@ -9,5 +9,7 @@ from oq_ngmm.report.hazard_figures import plot_spectra as plot_spectra
 from oq_ngmm.report.map_figures import plot_data as plot_data
 from oq_ngmm.report.map_figures import plot_term as plot_term
 from oq_ngmm.report.model_page import write_report as write_report
+from oq_ngmm.report.product_figures import plot_paths as plot_paths
+from oq_ngmm.report.product_figures import plot_scaling as plot_scaling
 from oq_ngmm.report.residual_figures import plot_residuals as plot_residuals
 from oq_ngmm.report.residual_figures import plot_variance_budget as plot_variance_budget

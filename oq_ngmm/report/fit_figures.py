@@ -97,9 +97,13 @@ def plot_against_period(model: FittedModel) -> Figure:
     names = list(dict.fromkeys(["tau0", "phi0", *(name for fit in fits.values() for name in fit.sds)]))
     figure, axes = _named_panels(names, 1.9)
     for panel, name in zip(axes, names, strict=True):
-        values, sds = np.array(
-            [(fit.values.get(name, np.nan), fit.sds.get(name, 0)) for fit in fits.values()]
-        ).T
+        values = np.array(
+            [
+                {**fit.values, **model.spec.aleatory.headline(fit.values)}.get(name, np.nan)
+                for fit in fits.values()
+            ]
+        )
+        sds = np.array([fit.sds.get(name, 0) for fit in fits.values()])
         factor = np.exp(np.minimum(sds / np.maximum(values, 1e-300), 2))
         panel.fill_between(list(fits), values / factor, values * factor, color=BLUE, alpha=0.2, lw=0)
         panel.plot(list(fits), values, ".-", color=BLUE, label="non-ergodic")

@@ -28,7 +28,7 @@ def _edges(grid: Grid) -> tuple[float, float, float, float]:
     return grid.lons[0] - half, grid.lats[0] - half, grid.lons[-1] + half, grid.lats[-1] + half
 
 
-def _onto(grid: Grid, lon: Any) -> Floats:
+def onto(grid: Grid, lon: Any) -> Floats:
     """Longitudes on the grid's side of 180°."""
     middle = grid.lons.mean()
     return np.asarray(middle + (np.asarray(lon, float) - middle + 180) % 360 - 180)
@@ -81,6 +81,20 @@ def _paint(figure: Figure, axes: Any, grid: Grid, values: Floats, label: str, **
     return bar
 
 
+def mean_and_sd_maps(
+    grid: Grid, mean: Floats, sd: Floats, unit: str, centre: float = 0.0
+) -> tuple[Figure, list[Any]]:
+    """Two maps side by side, with the mean's colours centred on `centre`."""
+    figure, (left, right) = _two_maps(grid)
+    reach = max(float(np.abs(mean - centre).max()), 1e-9)
+    label = f"{unit}, from the median of {centre:.3g}" if abs(centre) > 0.02 * reach else unit
+    _paint(figure, left, grid, mean - centre, label, cmap="RdBu_r", vmin=-reach, vmax=reach)
+    _paint(figure, right, grid, sd, unit, cmap=_LIGHT_PURPLES)
+    left.set_title("mean")
+    right.set_title("epistemic sd")
+    return figure, [left, right]
+
+
 @styled
 def plot_data(model: FittedModel, imt: str) -> Figure:
     """The epicentres and stations of an IMT's records, and how many paths cross each place.
@@ -97,11 +111,11 @@ def plot_data(model: FittedModel, imt: str) -> Figure:
     events, stations = records.drop_duplicates("eqid").sort_values("mag"), records.drop_duplicates("ssn")
     size = 9 if len(stations) > 300 else 22
     places.scatter(
-        _onto(grid, stations.staLon), stations.staLat, size, BLUE, marker="^", lw=0, label="station"
+        onto(grid, stations.staLon), stations.staLat, size, BLUE, marker="^", lw=0, label="station"
     )
     areas = 6 * 1.9 ** (events.mag - 3).clip(0, 5)
     places.scatter(
-        _onto(grid, events.eqLon),
+        onto(grid, events.eqLon),
         events.eqLat,
         areas,
         ORANGE,
@@ -115,7 +129,7 @@ def plot_data(model: FittedModel, imt: str) -> Figure:
     west, south, *_ = _edges(grid)
     start, end = (
         np.column_stack(
-            [_onto(grid, records[f"{end}Lon"]) - west, records[f"{end}Lat"] - south, 0 * records.mag]
+            [onto(grid, records[f"{end}Lon"]) - west, records[f"{end}Lat"] - south, 0 * records.mag]
         )
         / grid.spacing_degrees
         for end in ("eq", "sta")
@@ -167,18 +181,13 @@ def plot_term(model: FittedModel, imt: str, term: str, layer: int = 0) -> Figure
         else "coefficient"
     )
     centre = float(np.median(mean)) if model.backbone is None else 0.0
-    figure, (left, right) = _two_maps(grid)
-    reach = max(float(np.abs(mean - centre).max()), 1e-9)
-    label = f"{unit}, from the median of {centre:.3g}" if abs(centre) > 0.02 * reach else unit
-    _paint(figure, left, grid, mean - centre, label, cmap="RdBu_r", vmin=-reach, vmax=reach)
-    _paint(figure, right, grid, sd, unit, cmap=_LIGHT_PURPLES)
-    depth = f" from {layers_of(chosen)[layer]:g} km down" if layers_of(chosen) else ""
-    left.set_title(f"mean{depth}")
-    right.set_title("epistemic sd")
+    figure, (left, _) = mean_and_sd_maps(grid, mean, sd, unit, centre)
+    if layers_of(chosen):
+        left.set_title(f"mean from {layers_of(chosen)[layer]:g} km down")
     if isinstance(chosen.location, Epicentre | Station):
         end = "eq" if isinstance(chosen.location, Epicentre) else "sta"
         places = model.records[[f"{end}Lon", f"{end}Lat"]].drop_duplicates().to_numpy()
         left.scatter(
-            _onto(grid, places[:, 0]), places[:, 1], 1.2 if len(places) > 400 else 4, INK, lw=0, alpha=0.7
+            onto(grid, places[:, 0]), places[:, 1], 1.2 if len(places) > 400 else 4, INK, lw=0, alpha=0.7
         )
     return figure

@@ -18,7 +18,7 @@ from oq_ngmm.model.locations import Everywhere, Station
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.periods import fitted_imt
-from oq_ngmm.report import fit_figures, map_figures, residual_figures
+from oq_ngmm.report import fit_figures, map_figures, product_figures, residual_figures
 from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 
@@ -90,9 +90,30 @@ def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
             caption += f" Dots are the {term.location.kind}s."
         if isinstance(term.location, Station) and term.has(Independent):
             caption += " The map is for a new site: a station also has a term of its own, and a smaller sd."
+        if factor := model.fits[imt].values.get(f"large.{term.large}"):
+            caption += f" For large earthquakes, multiply it by {factor:.2f}."
         layers = len(layers_of(term))
         for layer in sorted({0, layers // 2, max(layers - 1, 0)}):
             yield term.name, map_figures.plot_term(model, imt, term.name, layer), caption
+
+
+def _products(
+    model: FittedModel, imt: str, site: tuple[float, float] | None
+) -> Iterator[tuple[str, Any, str]]:
+    if site or product_figures.products_of(model, "path"):
+        yield (
+            "paths to one site",
+            product_figures.plot_paths(model, imt, site),
+            f"How an earthquake of M {product_figures.MAP_MAGNITUDE:g} at each place differs, at this site, from "
+            "what the other terms give. Dots are the recorded epicentres. Choose the site with --site.",
+        )
+    if any(not term.of_site for term in product_figures.products_of(model, "scaling")):
+        yield (
+            "scaling",
+            product_figures.plot_scaling(model, imt),
+            "What is added to the backbone's scaling, at the records' median depth, in bands of one epistemic sd. "
+            "Beyond the records, in grey, it fades to nothing and its band widens.",
+        )
 
 
 def _stations(model: FittedModel, imt: str) -> PageTable:
@@ -203,6 +224,7 @@ def write_report(
     path: PathLike,
     imt: str | None = None,
     validation: PathLike | Mapping[str, object] | None = None,
+    site: tuple[float, float] | None = None,
 ) -> None:
     """Write a model's report as one HTML page that works offline.
 
@@ -211,6 +233,8 @@ def write_report(
         path: the page to write.
         imt: the one whose maps and residuals are shown. By default, the one nearest 1 s.
         validation: `Validation.summary()`, or the file that `validate -o` wrote, for the same model and flatfile.
+        site: longitude and latitude in degrees, to which the path terms of `full` are mapped. By default, the
+            station with the most records.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -238,7 +262,7 @@ def write_report(
         opening=_opening(model, imt, info),
         cautions=list(_cautions(model, imt, checked)),
         data=map_figures.plot_data(model, imt),
-        terms=list(_term_maps(model, imt)),
+        terms=[*_term_maps(model, imt), *_products(model, imt, site)],
         stations=_stations(model, imt),
         coefficients=_coefficients(model, imt),
         priors=fit_figures.estimated_priors(model, imt) and fit_figures.plot_hyperparameters(model, imt),

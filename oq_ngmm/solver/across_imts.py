@@ -8,7 +8,8 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.keys import distinct
-from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
+from oq_ngmm.model.fitted import EVENT_NOISE, ON_RECORDS, RECORD_NOISE, FittedModel, ImtFit
+from oq_ngmm.solver.records import RecordFactor, RecordSystem
 from oq_ngmm.solver.system import Factor, Geometry, System
 
 M = TypeVar("M", bound=FittedModel)
@@ -17,10 +18,10 @@ _FEWEST_SHARED = 5
 _LEAST_EIGENVALUE = 1e-6
 
 Estimates = dict[str, Floats]
-"""The posterior mean of each varying term at its nodes, of δB0 and of δWS0. NaN where an IMT has no record."""
+"""The posterior mean of each varying term at its nodes or records, of δB0 and of δWS0. NaN without a record."""
 
 
-def estimates_of(geometry: Geometry, factor: Factor) -> Estimates:
+def estimates_of(geometry: Geometry, factor: Factor | RecordFactor) -> Estimates:
     """One IMT's estimates, on the nodes and records of the whole geometry."""
     system, rows = factor.system, len(geometry.mag)
     event_of_row, first = distinct(geometry.event_keys)
@@ -30,8 +31,12 @@ def estimates_of(geometry: Geometry, factor: Factor) -> Estimates:
     for term in geometry.spec.terms:
         if not term.varies:
             continue
+        if isinstance(factor, RecordFactor):
+            found[term.name] = np.full(rows, np.nan)
+            found[term.name][system.rows] = factor.term_means(term) if term.applies_to(system.imt) else np.nan
+            continue
         found[term.name] = np.full(len(geometry.designs[term.name].nodes), np.nan)
-        if block := system.block_of(term):
+        if block := factor.system.block_of(term):
             nodes = block.design.nodes
             covariance = term.covariance(term.varying(factor.values), nodes, nodes, block.distances)
             found[term.name][block.kept] = covariance @ factor.weights[block.span]
@@ -77,8 +82,11 @@ def correlations_from(term_names: list[str], estimates: dict[str, Estimates]) ->
 def with_correlations(model: M) -> M:
     """A model of Gaussian-process terms with its correlations estimated anew."""
     geometry = Geometry(model.spec, model.records, model.projection)
-    estimates = {
-        imt: estimates_of(geometry, Factor(System(geometry, imt, fit.response), fit.values))
-        for imt, fit in model.fits.items()
-    }
+
+    def factor(imt: str, fit: ImtFit) -> Factor | RecordFactor:
+        if model.posterior_kind == ON_RECORDS:
+            return RecordFactor(RecordSystem(geometry, imt, fit.response), fit.values)
+        return Factor(System(geometry, imt, fit.response), fit.values)
+
+    estimates = {imt: estimates_of(geometry, factor(imt, fit)) for imt, fit in model.fits.items()}
     return replace(model, correlations=correlations_from([term.name for term in model.spec.terms], estimates))

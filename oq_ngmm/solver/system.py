@@ -212,6 +212,12 @@ class Factor:
         quadratic = self.residuals @ self.noise.solve(self.residuals) + self.weights @ self.latent
         return float(-(log_determinant + quadratic) / 2)
 
+    def along_constant(self, term: Term) -> tuple[float, float]:
+        """u' C⁻¹ y and u' C⁻¹ u, where u is what a coefficient of 1 everywhere adds to the records."""
+        ones, block = np.zeros(self.system.size), self.system.block_of(term)
+        ones[block.span if block else slice(0)] = 1
+        return float(ones @ self.weights), float(ones @ self.solve(self.gram @ ones))
+
     def information(self) -> Floats:
         """W = Z' C⁻¹ Z. The posterior covariance anywhere is the prior's less k' W k."""
         return self._factors.information()

@@ -1,6 +1,7 @@
 """The guard of format version 1: a bundle of each kind, from simulated data, and what it predicted when written.
 
-These files are never made again. A new kind gets a new file, with `remember`; a failure here is a broken promise.
+These files are never made again. A new kind gets a new file in another folder, with `remember`.
+A failure here is a broken promise.
 """
 
 from pathlib import Path
@@ -14,11 +15,14 @@ from oq_ngmm.posterior.interface import KINDS
 from oq_ngmm.report import write_report
 
 FOLDER = Path(__file__).parent / "format_1"
-BUNDLES = sorted(path for path in FOLDER.glob("*.h5") if path.stem != "correlation")
+LATER = Path(__file__).parent / "scheme_2"
+BUNDLES = sorted(path for path in (*FOLDER.glob("*.h5"), *LATER.glob("*.h5")) if path.stem != "correlation")
 
 
 def predictions(model):
     scenarios = pd.read_csv(FOLDER / "scenarios.csv")
+    if "Zhyp" in model.spec.columns and "Zhyp" not in scenarios:
+        scenarios["Zhyp"] = 9.0
     imts = [*model.imts, "SA(0.3)"] if len(model.imts) > 1 else model.imts
     bounded = model.backbone is not None and model.spec.backbone_attenuation is not None
     table = model.predict(scenarios, imts, branches=300, seed=7, bound_attenuation=bounded, medians=False)
@@ -26,9 +30,9 @@ def predictions(model):
     return table.drop(columns=[*scenarios, *unkept])
 
 
-def remember(model, name):
-    model.save(FOLDER / f"{name}.h5")
-    predictions(load(FOLDER / f"{name}.h5")).to_csv(FOLDER / f"{name}.csv", index=False, float_format="%.10g")
+def remember(model, path):
+    model.save(path)
+    predictions(load(path)).to_csv(path.with_suffix(".csv"), index=False, float_format="%.10g")
 
 
 @pytest.mark.engine  # their environments have other versions of NumPy, SciPy, pandas and numba

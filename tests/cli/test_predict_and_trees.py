@@ -37,6 +37,8 @@ def test_predict_writes_a_row_a_scenario_and_imt_with_the_promised_columns(
         "phi0",
         *terms,
         "ln_median",
+        "backbone_sigma",
+        "outside",
         "branch_1",
         "branch_2",
     ]

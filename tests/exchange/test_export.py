@@ -24,7 +24,10 @@ def table():
 @pytest.fixture(scope="module")
 def type3(table):
     return fit(
-        records_from_frame(table, crs="EPSG:32611"), synthetic.BACKBONE, model="type3", config=ATTENUATION
+        records_from_frame(table, crs="EPSG:32611"),
+        synthetic.BACKBONE,
+        model="type3",
+        config=ATTENUATION | synthetic.ONE_SIGMA,
     )
 
 

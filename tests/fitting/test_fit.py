@@ -35,7 +35,7 @@ def fit_command(cli, table, tmp_path):
 
 
 def test_newton_finds_the_mode_that_a_derivative_free_search_finds(table):
-    model = fit(table, BACKBONE, model="station")
+    model = fit(table, BACKBONE, model="station", config=synthetic.ONE_SIGMA)
     system = System(Geometry(model.spec, model.records, model.projection), IMT, model.fits[IMT].response)
     objective = Objective(system)
     best = optimize.minimize(lambda x: -objective.at(x).log_posterior, np.full(3, -1.0), method="Nelder-Mead")

@@ -79,7 +79,7 @@ def test_intervals_cover_the_truth_for_all_types_and_scales():
         # As many events as the report's smallest set. With 60, the prior pulls τ0 up by 4 %.
         geometry = synthetic.geometry(events=150, stations=60, per_event=10, spread=1.2, seed=seed)
         truth = simulate(geometry, name, scales, seed)
-        model = fit(truth.flatfile, synthetic.BACKBONE, model=name)
+        model = fit(truth.flatfile, synthetic.BACKBONE, model=name, config=synthetic.ONE_SIGMA)
         batch = Batch(model, model.records, by_id=True, quiet=True)
         miss = (batch.mean("PGA") - truth.terms["PGA"].adjustment) / batch.epistemic_sd("PGA").total
         covered.setdefault("adjustment", []).append((miss.abs() < 1.645).mean())
@@ -110,7 +110,7 @@ def test_sigmas_that_fall_with_magnitude_are_recovered():
     assert truth.terms["PGA"].dWS0[truth.flatfile.mag > 5.2].std() == pytest.approx(0.35, rel=0.05)
     hinged, plain = (
         fit(truth.flatfile, synthetic.BACKBONE, model="type1", config=config)
-        for config in ({"sigma": {"hinges": [4.3, 5.2]}}, {})
+        for config in ({"sigma": {"hinges": [4.3, 5.2]}}, synthetic.ONE_SIGMA)
     )
     found = hinged.fits["PGA"]
     for name, value in sigmas.items():

@@ -8,6 +8,7 @@ import pandas as pd
 import pyproj
 
 BACKBONE = "BooreEtAl2014"
+ONE_SIGMA = {"sigma": {"hinges": False}}
 TRUTH = {
     "tau0": 0.25,
     "phi0": 0.3,

@@ -32,4 +32,8 @@ def command(
     model.save(output)
     say_account(model.provenance["dropped"], model.provenance["estimated"])
     (print_json if as_json else print_fits)(model.info())
+    if how.model is None and model.spec.name == "type2":
+        say(
+            "That is type2, the default. --model full takes longer, and usually predicts new earthquakes better."
+        )
     say(f"Wrote {output}.")

@@ -5,9 +5,20 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.model_options import Bundle
 from oq_ngmm.cli.output import say
+
+
+def _place(text: str) -> tuple[float, float]:
+    try:
+        lon, lat = map(float, text.split(","))
+    except ValueError as error:
+        raise InputError(
+            f"--site is {text!r}. Write it as LON,LAT in degrees, like -118.25,34.05."
+        ) from error
+    return lon, lat
 
 
 def command(
@@ -20,6 +31,13 @@ def command(
     validation: Annotated[
         Path | None, typer.Option(metavar="RESULT.json", help="Show this result of `validate -o` too.")
     ] = None,
+    site: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LON,LAT",
+            help="Map the path terms of `full` to this site. Default: the best-recorded station.",
+        ),
+    ] = None,
 ) -> None:
     """Write a model's maps, hyperparameters and residuals as one HTML page.
 
@@ -31,5 +49,5 @@ def command(
     from oq_ngmm.report.model_page import write_report
 
     check_writable(output, bundle, validation)
-    write_report(load(bundle), output, imt, validation)
+    write_report(load(bundle), output, imt, validation, None if site is None else _place(site))
     say(f"Wrote {output}.")

@@ -21,7 +21,7 @@ def command(
     ],
     reader: ReaderOptions,
     model: Annotated[
-        str, typer.Option(metavar="NAME", help="ergodic, station, type1, type2 or type3.")
+        str, typer.Option(metavar="NAME", help="ergodic, station, type1, type2, type3 or full.")
     ] = "type2",
     scales: Annotated[
         str, typer.Option(metavar="small|large", help="The set of true scales and lengths.")

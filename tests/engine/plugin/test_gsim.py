@@ -105,12 +105,18 @@ def test_each_option_gives_its_formula(small_model, small_bundle, options, sigma
     mean, sig, tau, phi = values(gsim(small_bundle, sigma=sigma, **options))
     backbone = values(valid.gsim(synthetic.BACKBONE))
     predicted = small_model.predict(SCENARIOS, IMTS, branches=70, seed=3, sigma=sigma)
-    fitted = np.array([[f.values["tau0"], f.values["phi0"]] for f in small_model.fits.values()]).T[:, :, None]
-    ergodic = [
-        fit(synthetic.records(), synthetic.BACKBONE, imts=imt, model="ergodic").fits[imt] for imt in IMTS
-    ]
-    ergodic = np.array([[f.values["tau0"], f.values["phi0"]] for f in ergodic]).T[:, :, None]
-    tau0, phi0 = backbone[2:] * fitted / ergodic if sigma == "backbone" else fitted * np.ones(3)
+
+    def by_magnitude(model):
+        ends = [
+            [[f.values[name], f.values[f"{name}_large"]] for f in model.fits.values()]
+            for name in ("tau0", "phi0")
+        ]
+        return np.array([[np.interp(SCENARIOS.mag, (4.5, 5.5), pair) for pair in pairs] for pairs in ends])
+
+    fitted, ergodic = map(
+        by_magnitude, (small_model, fit(synthetic.records(), synthetic.BACKBONE, model="ergodic"))
+    )
+    tau0, phi0 = backbone[2:] * fitted / ergodic if sigma == "backbone" else fitted
     epistemic = 0 if options else by_imt(predicted, "epistemic_sd")
     assert mean == pytest.approx(
         backbone[0] + by_imt(predicted, "branch_70" if "branch" in options else "adjustment")

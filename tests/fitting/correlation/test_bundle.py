@@ -8,6 +8,7 @@ from oq_ngmm.correlation import published
 from oq_ngmm.fitting import fit
 from oq_ngmm.fitting.correlation import fit_correlation, residuals_from_model, score
 from support.correlation import EAS_AT_1S, on_the_globe, simulated_flatfile
+from support.synthetic import ONE_SIGMA
 
 pytestmark = pytest.mark.filterwarnings("ignore::oq_ngmm.base.errors.NgmmWarning")
 
@@ -16,7 +17,7 @@ TRUTH = {"ell_E": 16.0, "gamma_E": 0.4}
 
 @pytest.fixture(scope="module")
 def model():
-    return fit(simulated_flatfile(0, **TRUTH), "BooreEtAl2014", model="type1")
+    return fit(simulated_flatfile(0, **TRUTH), "BooreEtAl2014", model="type1", config=ONE_SIGMA)
 
 
 @pytest.fixture(scope="module")

@@ -48,7 +48,7 @@ def test_a_form_is_its_papers_equation(geometry, form):
 
 
 def test_coefficients_and_their_uncertainty_are_those_of_generalised_least_squares(table):
-    model = fit(table, form="ita18", model="ergodic")
+    model = fit(table, form="ita18", model="ergodic", config=synthetic.ONE_SIGMA)
     found, eqid = model.info()["imts"]["PGA"], table.eqid.to_numpy(str)
     noise = found["tau0"] ** 2 * (eqid[:, None] == eqid) + found["phi0"] ** 2 * np.eye(len(table))
     design = from_scratch.ita18_columns(table)
@@ -200,7 +200,12 @@ def test_a_form_needs_motions():
 
 
 def test_type2_reaches_the_trial_error_on_the_italian_folds(data):
-    found = validate(data / "italy" / "ita18_pga.csv", form="ita18", folds=data / "italy" / "folds.csv")
+    found = validate(
+        data / "italy" / "ita18_pga.csv",
+        form="ita18",
+        folds=data / "italy" / "folds.csv",
+        config=synthetic.ONE_SIGMA,
+    )
     scores = found.summary()["imts"]["PGA"]
     assert scores["model"]["rmse"] <= 0.592
     assert scores["station"]["rmse"] / np.log(10) == pytest.approx(0.2704, rel=0.002)

@@ -42,7 +42,7 @@ def noise_covariance(table, values, hinges):
 
 @pytest.mark.parametrize(("preset", "hinges"), [("type2", None), ("type3", None), ("type2", [4.0, 5.5])])
 def test_the_fit_equals_a_dense_gaussian_process_on_the_records(awkward_records, preset, hinges):
-    config = {"sigma": {"hinges": hinges}} if hinges else None
+    config = {"sigma": {"hinges": hinges or False}}
     model = fit(awkward_records, synthetic.BACKBONE, model=preset, config=config)
     used = awkward_records.dropna(subset=f"res_{IMT}")
     station = used[used.ssn == "s7"].iloc[0]
@@ -78,7 +78,7 @@ def test_the_fit_equals_a_dense_gaussian_process_on_the_records(awkward_records,
 def test_a_held_out_event_is_predicted_from_the_other_events_alone(small_model):
     table, values = synthetic.records(), small_model.fits[IMT].values
     prior = sum(synthetic.term_covariances(table, values, small_model.projection.crs).values())
-    dense, y = prior + noise_covariance(table, values, None), table[f"res_{IMT}"].to_numpy()
+    dense, y = prior + noise_covariance(table, values, (4.5, 5.5)), table[f"res_{IMT}"].to_numpy()
     event = list(held_out_events(small_model, IMT))[3]
     out = (table.eqid == "e3").to_numpy()
     gain = np.linalg.solve(dense[np.ix_(~out, ~out)], prior[np.ix_(~out, out)]).T
@@ -129,7 +129,13 @@ def test_gradients_equal_finite_differences(awkward_records, spec):
     ],
 )
 def test_californian_sigmas_are_within_5_percent_of_the_reference(data, imt, preset, tau0, phi0):
-    model = fit(data / "california/cb14_residuals.csv", "CampbellBozorgnia2014", imts=[imt], model=preset)
+    model = fit(
+        data / "california/cb14_residuals.csv",
+        "CampbellBozorgnia2014",
+        imts=[imt],
+        model=preset,
+        config=synthetic.ONE_SIGMA,
+    )
     info = model.info()["imts"][imt]
     assert info["records"] == {"SA(1.0)": 6067, "SA(0.2)": 6315}[imt]
     assert (info["tau0"], info["phi0"]) == pytest.approx((tau0, phi0), rel=0.05)

@@ -1,0 +1,143 @@
+"""Kernels that are products over axes: their factors, priors and arithmetic."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.keys import distinct, join
+from oq_ngmm.geometry.design import Nodes
+from oq_ngmm.model.axes import RADIUS, SHORTEST_LOG_DISTANCE, Axes, Azimuth, Event
+from oq_ngmm.model.kernels import Independent, Part, Spatial, SquaredExponential
+from oq_ngmm.model.locations import Location
+from oq_ngmm.model.priors import Hyper, Prior, hyper_from
+
+_MIDDLING_LENGTHS = {
+    "epicentre": 35.0,
+    "station": 30.0,
+    "depth": 10.0,  # km
+    "magnitude": 1.2,
+    "log_distance": 0.8,
+    "log_vs30": 0.6,
+    "azimuth": 200.0,
+}
+_IN_KM = ("epicentre", "station", "depth")
+
+_ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(200)
+_CHORDS = 2 * RADIUS * np.sin(np.pi * (_ANGLES + 1) / 4)
+
+
+@dataclass(frozen=True)
+class AxisKernel:
+    """One factor of a product."""
+
+    axis: Location
+    name: str
+    part: Part
+    length: str
+    """The name of its hyperparameter. Empty for an independent kernel, which has none."""
+
+    def prior(self) -> Hyper:
+        """Its length's prior or fixed value."""
+        assert isinstance(self.part, Spatial)
+        default = Prior("lognormal", (math.log(_MIDDLING_LENGTHS[self.name]), 1.0))
+        least = SHORTEST_LOG_DISTANCE if self.name == "log_distance" else 0.0
+        return hyper_from(self.part.given_length, replace(default, lower=least))
+
+    def at(
+        self, values: Mapping[str, float], distances: Floats, slope: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The correlation at some distances and, if asked, its derivative by ln(length)."""
+        part, length = self.part, values[self.length]
+        assert isinstance(part, Spatial)
+        r = distances / length
+        correlation = part.correlation(r)
+        change = part.slope(r, correlation) if slope else np.zeros(0)
+        if not isinstance(self.axis, Azimuth):
+            return correlation, change
+        around = part.correlation(_CHORDS / length)
+        left = _ANGLE_WEIGHTS @ (1 - around) / 2
+        centred = 1 + (correlation - 1) / left
+        if slope:
+            change = (
+                change + (centred - 1) * (_ANGLE_WEIGHTS @ part.slope(_CHORDS / length, around)) / 2
+            ) / left
+        return centred, change
+
+    def between(self, values: Mapping[str, float], a: Nodes, b: Nodes) -> Floats:
+        """The correlation between two sets of nodes on this axis, worked out once for each distinct pair."""
+        (rows, a_first), (columns, b_first) = distinct(a.key), distinct(b.key)
+        if self.length:
+            table = self.at(values, cdist(a.points[a_first], b.points[b_first]))[0]
+        else:
+            table = (a.own[a_first, None] == b.own[b_first]).astype(float)
+        table = table if len(b_first) == len(b) else table.take(columns, axis=1)
+        return table if len(a_first) == len(a) else table[rows]
+
+
+def axis_kernels(term: str, location: Axes, factors: Sequence[Part]) -> tuple[AxisKernel, ...]:
+    """The factors of a term, checked against its axes."""
+    if len(factors) != len(location.of):
+        raise InputError(
+            f"Term {term} has {len(location.of)} axes and {len(factors)} kernels. Give one for each."
+        )
+    found, aleatory = [], Event() in location.of
+    for axis, name, part in zip(location.of, location.names, factors, strict=True):
+        if name == "event" and not isinstance(part, Independent):
+            raise InputError(
+                f"Term {term}: events lie at no distance from each other. Their kernel is independent."
+            )
+        if name == "azimuth" and not (aleatory and isinstance(part, Spatial)):
+            raise InputError(
+                f"Term {term}: the azimuth needs a kernel with a length, and the event as an axis too."
+            )
+        if name == "log_distance" and not (aleatory or isinstance(part, SquaredExponential)):
+            raise InputError(f"Term {term}: along log_distance, the kernel must be squared_exponential.")
+        length = f"{term}.{name}_length{'_km' * (name in _IN_KM)}" if isinstance(part, Spatial) else ""
+        found.append(AxisKernel(axis, name, part, length))
+    return tuple(found)
+
+
+def correlation(kernels: Sequence[AxisKernel], values: Mapping[str, float], a: Nodes, b: Nodes) -> Floats:
+    """Between two sets of a product's nodes."""
+    first, *others = zip(kernels, a.axes, b.axes, strict=True)
+    total = first[0].between(values, *first[1:])
+    for kernel, ours, theirs in others:
+        total *= kernel.between(values, ours, theirs)
+    return total
+
+
+def correlation_times(
+    kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes, weights: Floats
+) -> Floats:
+    """`correlation(new, old) @ weights`, without that matrix.
+
+    New nodes that differ on one axis alone, as the paths to one site do, share a sum of the weights over the others.
+    """
+    out = np.zeros((len(new), weights.shape[1]))
+    if not len(new):
+        return out
+    levels = [distinct(axis.key) for axis in new.axes]
+    inner = max(range(len(levels)), key=lambda axis: len(levels[axis][1]))
+    others = [axis for axis in range(len(levels)) if axis != inner]
+    old_levels = [distinct(axis.key) for axis in old.axes]
+    tables = [
+        kernel.between(values, ours.take(levels[axis][1]), theirs.take(old_levels[axis][1]))
+        for axis, (kernel, ours, theirs) in enumerate(zip(kernels, new.axes, old.axes, strict=True))
+    ]
+    summing = sparse.csr_array((np.ones(len(old)), (old_levels[inner][0], np.arange(len(old)))))
+    of_entry = {axis: old_levels[axis][0][summing.indices] for axis in others}
+    group = distinct(join(np.zeros(len(new), np.uint64), *(levels[axis][0] for axis in others)))[0]
+    weights = np.ascontiguousarray(weights)
+    for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
+        summing.data[:] = 1.0
+        for axis in others:
+            summing.data *= tables[axis][levels[axis][0][rows[0]]][of_entry[axis]]
+        if summing.data.any():
+            out[rows] = tables[inner][levels[inner][0][rows]] @ (summing @ weights)
+    return out
