@@ -106,15 +106,13 @@ def test_each_option_gives_its_formula(small_model, small_bundle, options, sigma
     backbone = values(valid.gsim(synthetic.BACKBONE))
     predicted = small_model.predict(SCENARIOS, IMTS, branches=70, seed=3, sigma=sigma)
 
-    def by_magnitude(model):
-        ends = [
-            [[f.values[name], f.values[f"{name}_large"]] for f in model.fits.values()]
-            for name in ("tau0", "phi0")
-        ]
+    def by_magnitude(fits):
+        ends = [[[f.values[name], f.values[f"{name}_large"]] for f in fits] for name in ("tau0", "phi0")]
         return np.array([[np.interp(SCENARIOS.mag, (4.5, 5.5), pair) for pair in pairs] for pairs in ends])
 
-    fitted, ergodic = map(
-        by_magnitude, (small_model, fit(synthetic.records(), synthetic.BACKBONE, model="ergodic"))
+    fitted = by_magnitude(small_model.fits.values())
+    ergodic = by_magnitude(
+        [fit(synthetic.records(), synthetic.BACKBONE, imts=imt, model="ergodic").fits[imt] for imt in IMTS]
     )
     tau0, phi0 = backbone[2:] * fitted / ergodic if sigma == "backbone" else fitted
     epistemic = 0 if options else by_imt(predicted, "epistemic_sd")
