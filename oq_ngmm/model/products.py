@@ -1,14 +1,14 @@
 """Kernels that are products over axes: their factors, priors and arithmetic."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join
 from oq_ngmm.geometry.design import Nodes
@@ -112,32 +112,71 @@ def correlation(kernels: Sequence[AxisKernel], values: Mapping[str, float], a: N
     return total
 
 
+@dataclass(frozen=True)
+class _Split:
+    """New nodes in groups that differ on one axis alone, as the paths to one site do."""
+
+    table: Floats
+    """The correlation on that axis, as (new levels, old levels)."""
+    new_level: Ints
+    old_level: Ints
+    groups: list[Ints]
+    others: list[tuple[Floats, Ints, Ints]]
+    """The same three for each other axis."""
+
+    @classmethod
+    def of(
+        cls, kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes
+    ) -> "_Split":
+        axes = []
+        for kernel, ours, theirs in zip(kernels, new.axes, old.axes, strict=True):
+            (new_level, new_first), (old_level, old_first) = distinct(ours.key), distinct(theirs.key)
+            table = kernel.between(values, ours.take(new_first), theirs.take(old_first))
+            axes.append((table, new_level, old_level))
+        inner, *others = sorted(axes, key=lambda axis: -len(axis[0]))
+        tied = np.flatnonzero(np.all([table.any(axis=1)[level] for table, level, _ in axes], axis=0))
+        group = distinct(join(np.zeros(len(tied), np.uint64), *(level[tied] for _, level, _ in others)))[0]
+        groups = np.split(tied[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
+        return cls(*inner, groups if len(tied) else [], others)
+
+    def summing(self) -> Iterator[tuple[Ints, sparse.csr_array]]:
+        """Each group's nodes, with S as (old levels, old nodes): its correlations are `table[new_level] @ S`."""
+        size = len(self.old_level)
+        matrix = sparse.csr_array((np.ones(size), (self.old_level, np.arange(size))))
+        of_entry = [old_level[matrix.indices] for _, _, old_level in self.others]
+        for rows in self.groups:
+            matrix.data[:] = 1.0
+            for (table, new_level, _), columns in zip(self.others, of_entry, strict=True):
+                matrix.data *= table[new_level[rows[0]]][columns]
+            yield rows, matrix
+
+
 def correlation_times(
     kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes, weights: Floats
 ) -> Floats:
-    """`correlation(new, old) @ weights`, without that matrix.
-
-    New nodes that differ on one axis alone, as the paths to one site do, share a sum of the weights over the others.
-    """
+    """`correlation(new, old) @ weights`, without that matrix."""
     out = np.zeros((len(new), weights.shape[1]))
-    if not len(new):
-        return out
-    levels = [distinct(axis.key) for axis in new.axes]
-    inner = max(range(len(levels)), key=lambda axis: len(levels[axis][1]))
-    others = [axis for axis in range(len(levels)) if axis != inner]
-    old_levels = [distinct(axis.key) for axis in old.axes]
-    tables = [
-        kernel.between(values, ours.take(levels[axis][1]), theirs.take(old_levels[axis][1]))
-        for axis, (kernel, ours, theirs) in enumerate(zip(kernels, new.axes, old.axes, strict=True))
-    ]
-    summing = sparse.csr_array((np.ones(len(old)), (old_levels[inner][0], np.arange(len(old)))))
-    of_entry = {axis: old_levels[axis][0][summing.indices] for axis in others}
-    group = distinct(join(np.zeros(len(new), np.uint64), *(levels[axis][0] for axis in others)))[0]
-    weights = np.ascontiguousarray(weights)
-    for rows in np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1]):
-        summing.data[:] = 1.0
-        for axis in others:
-            summing.data *= tables[axis][levels[axis][0][rows[0]]][of_entry[axis]]
-        if summing.data.any():
-            out[rows] = tables[inner][levels[inner][0][rows]] @ (summing @ weights)
+    if len(new):
+        split, weights = _Split.of(kernels, values, new, old), np.ascontiguousarray(weights)
+        for rows, summing in split.summing():
+            out[rows] = split.table[split.new_level[rows]] @ (summing @ weights)
     return out
+
+
+def correlation_factors(
+    kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes
+) -> Iterator[tuple[Ints, Floats | None, Floats]]:
+    """`correlation(new, old)` in blocks of rows, each as A and B with the fewest rows of B. None is the identity.
+
+    Rows that are all zero, like those of a site that is no station, are left out.
+    """
+    split = _Split.of(kernels, values, new, old)
+    many = [rows for rows in split.groups if len(rows) > split.table.shape[1]]
+    for rows, summing in replace(split, groups=many).summing():
+        yield rows, split.table[split.new_level[rows]], summing.toarray()
+    if few := [rows for rows in split.groups if len(rows) <= split.table.shape[1]]:
+        rows = np.concatenate(few)
+        block = split.table[split.new_level[rows]][:, split.old_level]
+        for table, new_level, old_level in split.others:
+            block *= table[new_level[rows]].take(old_level, axis=1)
+        yield rows, None, block

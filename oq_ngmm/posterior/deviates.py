@@ -89,7 +89,7 @@ def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
 def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats:
     """[cos(points·ω), sin(points·ω)] @ coefficients."""
     turns, out = omega / (2 * np.pi), np.empty((len(points), coefficients.shape[1]))
-    features = np.empty((min(len(points), 256), 2 * RINGS))
+    features = np.empty((min(len(points), 256), 2 * omega.shape[1]))
     for start in range(0, len(points), 256):
         chunk = np.ascontiguousarray(points[start : start + 256])
         _features(chunk, turns, features)
@@ -111,16 +111,17 @@ def _circle(turns: float) -> tuple[float, float]:
 
 @compiled
 def _features(points: Floats, turns: Floats, out: Floats) -> None:
-    phase = np.empty(RINGS)
+    count = turns.shape[1]
+    phase = np.empty(count)
     for node in range(len(points)):
         phase[:] = 0.0
         for axis in range(points.shape[1]):
             coordinate, along = points[node, axis], turns[axis]
-            for ring in range(RINGS):
+            for ring in range(count):
                 phase[ring] += coordinate * along[ring]
-        row = out[node]
-        for ring in range(RINGS):
-            row[ring], row[RINGS + ring] = _circle(phase[ring])
+        cosines, sines = out[node, :count], out[node, count:]
+        for ring in range(count):
+            cosines[ring], sines[ring] = _circle(phase[ring])
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Prior draws of a product of kernels, as functions of the scenario: what branch scheme 2 adds to scheme 1.
 
-Each Fourier feature takes one frequency on each axis. An axis's frequencies come one from each of RINGS slices
+Each Fourier feature takes one frequency on each axis. An axis's frequencies come one from each of some slices
 of equal probability under a heavy-tailed spectrum, and a lattice pairs the slices of the axes. All IMTs share the
 frequencies, and differ in the amplitudes alone: each is the root of its own spectrum's mass in those slices.
 """
@@ -13,10 +13,11 @@ from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Spatial
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.cache import CACHE
-from oq_ngmm.posterior.deviates import RINGS, Group, fourier_field
+from oq_ngmm.posterior.deviates import Group, fourier_field
 from oq_ngmm.posterior.interface import Posterior
 
-_LATTICE = (1, 275, 421, 167)
+_LATTICES = {256: (1, 99, 75, 47), 512: (1, 189, 149, 115)}
+"""By the number of features. A group's 64 branches share them, so more would barely lessen its sampling error."""
 _TURNS = tuple(float(np.sqrt(prime) % 1) for prime in (2, 3, 7, 11))
 
 
@@ -26,22 +27,24 @@ def _quantile(share: Floats, dimensions: int) -> Floats:
 
 
 def _features(model: FittedModel, imts: tuple[str, ...], term: Term, group: Group) -> tuple[Floats, Floats]:
-    """The frequencies as (coordinates, RINGS), and each feature's share of the variance as (RINGS, IMTs)."""
-    frequencies, mass, feature = [], np.ones((RINGS, len(imts))), np.arange(RINGS)
+    """The frequencies as (coordinates, features), and each feature's share of the variance as (features, IMTs)."""
+    rough = (k.part.smoothness() < np.inf for k in term.axis_kernels if isinstance(k.part, Spatial))
+    count = 512 if any(rough) else 256
+    frequencies, mass, feature = [], np.ones((count, len(imts))), np.arange(count)
     fits = {imt: fit for imt, fit in model.fits.items() if term.applies_to(imt)}
     for axis, kernel in enumerate(term.axis_kernels):
-        uniform = group.uniforms(f"{term.name}.{kernel.name}", 2 * RINGS)
+        uniform = group.uniforms(f"{term.name}.{kernel.name}", 2 * count)
         if not isinstance(kernel.part, Spatial):  # any two keys then differ in phase by chance alone
-            frequencies += list(2 * np.pi * uniform.reshape(2, RINGS))
+            frequencies += list(2 * np.pi * uniform.reshape(2, count))
             continue
         dimensions = 2 if kernel.name in ("epicentre", "station") else 1
         middle = np.exp(np.mean([np.log(fit.values[kernel.length]) for fit in fits.values()] or 0))
-        slices = (feature * _LATTICE[axis] + int(uniform[0] * RINGS)) % RINGS
-        radius = _quantile((slices + 0.999 * uniform[RINGS:]) / RINGS, dimensions) / middle
+        slices = (feature * _LATTICES[count][axis] + int(uniform[0] * count)) % count
+        radius = _quantile((slices + 0.999 * uniform[count:]) / count, dimensions) / middle
         angle = 2 * np.pi * (uniform[1] + feature * _TURNS[axis])
         directions = [np.cos(angle), np.sin(angle)] if dimensions == 2 else [np.sign(np.cos(angle))]
         frequencies += [radius * direction for direction in directions]
-        edges = _quantile(feature[1:] / RINGS, dimensions) / middle
+        edges = _quantile(feature[1:] / count, dimensions) / middle
         for column, imt in enumerate(imts):
             below = kernel.part.spectral_mass(
                 edges * model.fits[imt].values.get(kernel.length, middle), dimensions
@@ -72,7 +75,7 @@ def product_draws(
     if (found := CACHE.find(key)) is None:
         frequencies, mass = _features(model, imts, term, group)
         sizes = np.tile(np.sqrt(mass) * [model.fits[imt].values.get(scale, 0.0) for imt in imts], (2, 1))
-        deviates = group.normals(scale, np.arange(2 * RINGS, dtype=np.uint64), model.mixing(term.name, imts))
-        found = frequencies, (deviates * sizes[:, :, None]).reshape(2 * RINGS, -1)
+        deviates = group.normals(scale, np.arange(len(sizes), dtype=np.uint64), model.mixing(term.name, imts))
+        found = frequencies, (deviates * sizes[:, :, None]).reshape(len(sizes), -1)
         CACHE.keep(key, found, found[1].nbytes)
     return fourier_field(_coordinates(term, nodes), *found).reshape(len(nodes), len(imts), len(group))

@@ -1,10 +1,11 @@
 """The posterior of a model that is solved on its records. Its branches are conditioned as in `pathwise`."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.keys import distinct
@@ -21,7 +22,7 @@ from oq_ngmm.solver.system import Geometry
 WEIGHTS = Cache(800 * 2**20)
 """For the branches' weights on the records, which are kept in place of factors that do not all fit."""
 
-_MOST_VALUES = 2**25  # in one matrix of nodes or scenarios by records
+_MOST_VALUES = 50_000_000  # in one matrix of nodes or scenarios by records
 
 Pieces = list[tuple[Term, Design]]
 
@@ -80,36 +81,73 @@ class RecordPosterior(Posterior):
         pairs = zip(self.model.spec.terms, designs, strict=True)
         return [(term, design) for term, design in pairs if term.applies_to(imt) and design.matrix.nnz]
 
-    def _crosses(self, imt: str, pieces: Pieces) -> Floats:
-        """The scenarios' prior covariance with the records, as (scenarios, records)."""
+    def _whitened(self, imt: str, pieces: Pieces) -> Floats:
+        """The scenarios' prior covariance with the records times L⁻ᵀ, as (scenarios, records)."""
         system, values = self.system(imt), self.model.fits[imt].values
         total = np.zeros((pieces[0][1].matrix.shape[0], system.size))
         for rows in spans(len(total), max(_MOST_VALUES // (24 * system.size), 1)):
             for term, whole in pieces:
                 design = whole.take(rows)[0]
-                design.add_to(total[rows], np.ascontiguousarray(system.cross(term, values, design.nodes)))
+                table = np.zeros((len(design.nodes), system.size))
+                for nodes, left, right in system.cross(term, values, design.nodes):
+                    table[nodes] = right if left is None else left @ right
+                design.add_to(total[rows], table)
+        return self.factor(imt).whiten(total)
+
+    def _rank(self, imt: str, pieces: Pieces) -> int:
+        """About how many rows `cross` gives for all the pieces."""
+        system, total = self.system(imt), 0
+        for term, design in pieces:
+            old = system.designs[term.name].nodes
+            if not term.axis_kernels:
+                total += min(len(design.nodes), len(old))
+                continue
+            levels = [len(distinct(axis.key)[1]) for axis in design.nodes.axes]
+            inner = int(np.argmax(levels))
+            of_old = (
+                system.size if term.axes[inner] == "log_distance" else len(distinct(old.axes[inner].key)[1])
+            )
+            total += min(len(design.nodes), math.prod(levels) // levels[inner] * of_old)
         return total
+
+    def _roots_at_nodes(self, imt: str, pieces: Pieces) -> Floats:
+        """A row for each node of each piece, whose products are the covariance that the records explain."""
+        system, values = self.system(imt), self.model.fits[imt].values
+        starts = np.cumsum([0, *(len(design.nodes) for _, design in pieces)])
+        blocks = [
+            (start + rows, left, right)
+            for start, (term, design) in zip(starts, pieces, strict=False)
+            for rows, left, right in system.cross(term, values, design.nodes)
+        ]
+        if not blocks:
+            return np.zeros((starts[-1], 1))
+        white = self.factor(imt).whiten(np.vstack([right for _, _, right in blocks]))
+        if 2 * len(white) < system.size:  # the same products, from shorter rows
+            root, order, rank, _ = linalg.lapack.dpstrf(white @ white.T, lower=True, tol=0.0)
+            white = np.tril(root)[np.argsort(order), :rank]
+        table, ends = (
+            np.zeros((starts[-1], white.shape[1])),
+            np.cumsum([len(right) for _, _, right in blocks]),
+        )
+        for (rows, left, _), part in zip(blocks, np.split(white, ends[:-1]), strict=True):
+            table[rows] = part if left is None else left @ part
+        return table
 
     def _explained(self, imt: str, pieces: Pieces) -> Floats:
         """What the records take off each scenario's prior variance. Scenarios or nodes, the fewer, are solved for."""
-        system, values = self.system(imt), self.model.fits[imt].values
-        rows, nodes = pieces[0][1].matrix.shape[0], sum(len(design.nodes) for _, design in pieces)
-        if min(rows, nodes) * system.size > _MOST_VALUES:
-            halves = spans(rows, -(-rows // 2))
-            return np.concatenate(
-                [self._explained(imt, [(t, d.take(half)[0]) for t, d in pieces]) for half in halves]
+        size, rows, rank = self.system(imt).size, pieces[0][1].matrix.shape[0], self._rank(imt, pieces)
+        at_nodes = sum(len(design.nodes) for _, design in pieces) * (rank if 2 * rank < size else size)
+        if rows > 1 and (rows * size if rows <= rank else max(rank * size, at_nodes)) > _MOST_VALUES:
+            halves = ([(t, d.take(half)[0]) for t, d in pieces] for half in spans(rows, -(-rows // 2)))
+            return np.concatenate([self._explained(imt, half) for half in halves])
+        if rows <= rank:
+            parts: Iterable[Floats] = [self._whitened(imt, pieces)]
+        else:
+            table, matrix = (
+                self._roots_at_nodes(imt, pieces),
+                sparse.hstack([d.matrix for _, d in pieces], "csr"),
             )
-        if rows <= nodes:
-            white = self.factor(imt).whiten(self._crosses(imt, pieces))
-            return np.asarray(np.einsum("ij,ij->i", white, white))
-        white = self.factor(imt).whiten(
-            np.vstack([system.cross(term, values, d.nodes) for term, d in pieces])
-        )
-        white, matrix = (
-            np.ascontiguousarray(white),
-            sparse.hstack([d.matrix for _, d in pieces], format="csr"),
-        )
-        parts = (matrix[some] @ white for some in spans(rows, 256))
+            parts = (matrix[some] @ table for some in spans(rows, 256))
         return np.concatenate([np.einsum("ij,ij->i", part, part) for part in parts])
 
     def _variance(self, imt: str, pieces: Pieces, rows: int) -> Floats:
@@ -134,7 +172,7 @@ class RecordPosterior(Posterior):
 
     def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
         pieces, values = self._pieces(imt, designs), self.model.fits[imt].values
-        white = self.factor(imt).whiten(self._crosses(imt, pieces))
+        white = self._whitened(imt, pieces)
         covariance = -(white @ white.T)
         for term, design in pieces:
             for rows in spans(len(covariance), 64):

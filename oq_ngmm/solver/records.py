@@ -20,8 +20,9 @@ from oq_ngmm.base.machine import available_cores
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.geometry.scenarios import Places
 from oq_ngmm.model.aleatory import Sd
-from oq_ngmm.model.axes import Axes, positions_on
+from oq_ngmm.model.axes import positions_on
 from oq_ngmm.model.locations import Location
+from oq_ngmm.model.products import correlation_factors
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.components import Dense, InGroups, OnAxes, OnNodes, Smooth, Sums
 from oq_ngmm.solver.pairs import Groups
@@ -82,14 +83,30 @@ class RecordSystem:
         """A term's design, with its factor for large events."""
         return self.designs[term.name].scaled(self.spec.for_large(term, values, self.mag))
 
-    def cross(self, term: Term, values: Values, nodes: Nodes) -> Floats:
-        """The prior covariance of a coefficient at some nodes with the records, as (nodes, records)."""
+    def _own_nodes(self, term: Term) -> Nodes:
+        """A product's node for each record."""
+        places = [self._positions(kernel.axis) for kernel in term.axis_kernels]
+        axes = tuple(at.nodes.take(at.index) for at in places)
+        keys = join(*(axis.key for axis in axes))
+        return Nodes(np.hstack([axis.points for axis in axes]), keys, keys, axes)
+
+    def cross(self, term: Term, values: Values, nodes: Nodes) -> Iterator[tuple[Ints, Floats | None, Floats]]:
+        """The prior covariance of a coefficient at some nodes with the records, as `correlation_factors` gives it."""
         design = self.design(term, values)
-        if isinstance(term.location, Axes):
-            own = term.location.exact(self.geometry.scenarios)
-            at = own.nodes.take(own.matrix.indices[self.rows])
-            return np.asarray(term.covariance(values, nodes, at) * design.matrix.sum(axis=1))
-        return np.asarray(design.matrix @ term.covariance(values, design.nodes, nodes)).T
+        if term.axis_kernels:
+            sizes = term.variance(values) * design.matrix.sum(axis=1)
+            for rows, left, right in correlation_factors(
+                term.axis_kernels, values, nodes, self._own_nodes(term)
+            ):
+                right *= sizes
+                yield rows, left, right
+            return
+        prior = term.covariance(values, nodes, design.nodes)
+        rows = np.flatnonzero(prior.any(axis=1))
+        if len(rows) > len(design.nodes):
+            yield rows, prior[rows], design.matrix.T.toarray(order="C")
+        elif len(rows):
+            yield rows, None, np.ascontiguousarray((design.matrix @ prior[rows].T).T)
 
     def components(self, values: Values, names: Collection[str] = ()) -> tuple[list[Dense], list[InGroups]]:
         """All the addends of C, ready to be differentiated by some hyperparameters."""

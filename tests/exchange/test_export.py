@@ -95,7 +95,9 @@ def test_the_cell_files_hold_each_paths_length_in_each_square(table, folder):
 
 def test_the_flatfile_and_cell_files_fit_to_the_same_model(type3, folder):
     records = read_flatfile(folder / "SA_1.0_flatfile.csv", tot_imt=IMT, tot_omits="attenuation=-0.002")
-    (folder / "fit.toml").write_text('[cells]\nfile = "cellinfo.csv"\npaths = "distancematrix.csv"\n')
+    (folder / "fit.toml").write_text(
+        '[cells]\nfile = "cellinfo.csv"\npaths = "distancematrix.csv"\n[sigma]\nhinges = false\n'
+    )
     again = fit(records, synthetic.BACKBONE, model="type3", config=folder / "fit.toml")
     assert again.provenance["paths_differ_by"] < 1e-9
     np.testing.assert_allclose(

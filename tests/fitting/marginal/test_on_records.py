@@ -11,6 +11,8 @@ from oq_ngmm.fitting.marginal import limits, on_records
 from oq_ngmm.fitting.marginal.held_out import held_out_events
 from oq_ngmm.fitting.planning.dataset import as_records
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.posterior import records
+from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.report.residuals import residuals_of
 from oq_ngmm.solver.records import RecordSystem
 from oq_ngmm.solver.system import Geometry
@@ -43,9 +45,9 @@ def test_the_fit_equals_a_dense_gaussian_process(full_model, used, copies):
     dense = full.Dense(
         pd.concat([used, scenarios.assign(eqid="next")]), fitted.values, full_model.projection.crs
     )
-    terms, records = dense.terms(), dense.total()[:n, :n]
-    prior, weights = sum(terms.values()), np.linalg.solve(records, y)
-    covariance = prior[n:, n:] - prior[n:, :n] @ np.linalg.solve(records, prior[:n, n:])
+    terms, total = dense.terms(), dense.total()[:n, :n]
+    prior, weights = sum(terms.values()), np.linalg.solve(total, y)
+    covariance = prior[n:, n:] - prior[n:, :n] @ np.linalg.solve(total, prior[:n, n:])
 
     predicted = full_model.predict(pd.concat([scenarios] * copies), IMT, medians=False).iloc[
         -len(scenarios) :
@@ -58,11 +60,36 @@ def test_the_fit_equals_a_dense_gaussian_process(full_model, used, copies):
     }
     assert fitted.converged
     assert fitted.details["log_likelihood"] == pytest.approx(
-        stats.multivariate_normal(np.zeros(n), records).logpdf(y), abs=1e-6
+        stats.multivariate_normal(np.zeros(n), total).logpdf(y), abs=1e-6
     )
     assert full_model.covariance(scenarios, IMT) == pytest.approx(covariance, abs=1e-6)
     for name, values in expected.items():
         assert predicted[name].to_numpy() == pytest.approx(values, abs=1e-6), name
+
+
+@pytest.mark.parametrize("most", [50_000_000, 100_000], ids=["at once", "in halves"])
+def test_many_ruptures_at_two_sites_have_the_dense_sd(full_model, used, most, monkeypatch):
+    monkeypatch.setattr(records, "_MOST_VALUES", most)
+    station, rng = used[used.ssn == "s7"].iloc[0], np.random.default_rng(0)
+    sites = {"s7": (station.staLon, station.staLat), "new": (-118.4, 33.9)}
+    scenarios = pd.DataFrame(
+        scenario(epicentre, site, station.Vs30, mag) | {"ssn": ssn, "Zhyp": 8.0, "eqid": "next"}
+        for epicentre in rng.uniform((-119, 33.5), (-117.5, 34.5), (50, 2))
+        for ssn, site in sites.items()
+        for mag in (4.0, 5.0, 7.0)
+    )
+    n = len(used)
+    dense = full.Dense(pd.concat([used, scenarios]), full_model.fits[IMT].values, full_model.projection.crs)
+    prior = sum(dense.terms().values())
+    covariance = prior[n:, n:] - prior[n:, :n] @ np.linalg.solve(dense.total()[:n, :n], prior[:n, n:])
+    found = full_model.predict(pd.concat([scenarios] * 3), IMT, medians=False).epistemic_sd.to_numpy()
+    assert found[: len(scenarios)] == pytest.approx(covariance.diagonal() ** 0.5, abs=1e-6)
+    own = [term for term in full_model.spec.terms if term.name == "path"]
+    path = dense.terms()["path"]
+    expected = path[n:, n:] - path[n:, :n] @ np.linalg.solve(dense.total()[:n, :n], path[:n, n:])
+    assert Batch(full_model, scenarios).moments_of(IMT, own)[1] == pytest.approx(
+        expected.diagonal() ** 0.5, abs=1e-6
+    )
 
 
 def test_held_out_events_and_event_terms_equal_the_dense_ones(full_model, used):
@@ -103,8 +130,8 @@ def test_a_start_from_clusters_of_events_ends_at_the_same_mode(full_model, full_
 
 
 def test_simulated_residuals_have_the_models_covariance():
-    records = as_records(full.geometry(events=12))
-    runs = [simulate(records, "full", "large", seed) for seed in range(60)]
+    geometry = as_records(full.geometry(events=12))
+    runs = [simulate(geometry, "full", "large", seed) for seed in range(60)]
     dense = full.Dense(runs[0].flatfile, runs[0].hyperparameters, runs[0].projection)
     rrup = runs[0].flatfile.Rrup.to_numpy()
     constants = 0.5**2 - 0.1**2 + (0.01**2 - 0.001**2) * np.outer(rrup, rrup)  # a fit's priors are wider
