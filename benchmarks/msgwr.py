@@ -52,9 +52,10 @@ def main() -> None:
         print(f"| bandwidths by {criterion} | {chosen} | {seconds:.1f} |")
     _, details, seconds = fitted(permutations=1000)
     print(f"| all tests, 1,000 permutations each | | {seconds:.1f} |")
-    for kind in ("joint", "stationary", "zero"):
+    for kind in ("varies", "joint", "stationary", "zero"):
         for name, p in details["p_values"][kind].items():
-            print(f"| p, {kind}: {name} | {p:.3f} | |")
+            flag = ", negative statistic" * (f"{kind}.{name}" in details["p_values"]["negative"])
+            print(f"| p, {kind}: {name} | {p:.3f}{flag} | |")
 
 
 if __name__ == "__main__":

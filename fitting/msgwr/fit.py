@@ -137,11 +137,16 @@ def _solution(
         "gcv": estimator.gcv(y),
         "residual_freedom": freedom,
     }
+    notes = _notes(regression, surfaces, settings)
     if settings.permutations:
         details["p_values"] = permutation_tests(
             terms, regression, y, settings.order, bandwidths, settings.permutations
         )
-    notes = _notes(regression, surfaces, settings)
+        if negative := details["p_values"]["negative"]:
+            notes.append(
+                f"the statistic is negative in the tests {', '.join(negative)}: the richer model fits worse than "
+                "the simpler one, so their p-values are no evidence either way."
+            )
     if sigma > 1.05 * np.hypot(ergodic["tau0"], ergodic["phi0"]):
         notes.append(
             "its sigma is larger than with constant coefficients. Try --order SEC, or wider bandwidths."

@@ -58,21 +58,28 @@ def permutation_tests(
     bandwidths: Bandwidths,
     count: int,
 ) -> dict[str, Any]:
-    """The p-values of the paper's tests, each of `count` permutations. docs/other-models.md lists them."""
+    """The p-values of our test of each varying coefficient and of the paper's, each of `count` permutations.
+
+    docs/other-models.md lists them. `negative` names those whose alternative fits worse than their null.
+    """
     model, varying = regression.letters, _all_varying(terms, regression.letters)
     constant = dict.fromkeys(model, "C")
     constants = [name for name, letter in model.items() if letter == "C" and len(model) > 1]
     stationary = {name: varying | {name: "C"} for name, letter in varying.items() if letter != "C"}
+    varies = {name: {**model, name: "C"} for name, letter in model.items() if letter != "C"}
+    negative: list[str] = []
     joint = {
         "constant_against_all_varying": (constant, varying),
         "constant_against_model": (constant, model),
         "model_against_all_varying": (model, varying),
     }
-    with progress("Permuting", len(stationary) + len(constants) + len(joint)) as advance:
+    with progress("Permuting", len(varies) + len(stationary) + len(constants) + len(joint)) as advance:
 
-        def test(null: Letters, alternative: Letters) -> float:
+        def test(kind: str, name: str, null: Letters, alternative: Letters) -> float:
             estimators = [regression.estimator(order, bandwidths, letters) for letters in (null, alternative)]
             result = p_value(estimators[0], estimators[1], response, count)
+            if _statistic(estimators[0], estimators[1], response[:, None])[0] < 0:
+                negative.append(f"{kind}.{name}")
             advance()
             return result
 
@@ -81,11 +88,15 @@ def permutation_tests(
 
         found: dict[str, Any] = {
             "permutations": count,
-            "joint": {name: test(*pair) for name, pair in joint.items() if pair[0] != pair[1]},
-            "stationary": {name: test(null, varying) for name, null in stationary.items()},
-            "zero": {name: test(without([name]), model) for name in constants},
+            "varies": {name: test("varies", name, null, model) for name, null in varies.items()},
+            "joint": {name: test("joint", name, *pair) for name, pair in joint.items() if pair[0] != pair[1]},
+            "stationary": {
+                name: test("stationary", name, null, varying) for name, null in stationary.items()
+            },
+            "zero": {name: test("zero", name, without([name]), model) for name in constants},
         }
         weak = [name for name, p in found["zero"].items() if p > LEVEL]
         if 1 < len(weak) < len(model):
-            found["zero"][" and ".join(weak)] = test(without(weak), model)
-    return found
+            together = " and ".join(weak)
+            found["zero"][together] = test("zero", together, without(weak), model)
+    return found | {"negative": negative}

@@ -45,7 +45,8 @@ def _slope_clause(value: float, error: float | None, events: int) -> str:
         return clause
     margin = errors_by_chance(events) * error
     if value + margin < 1:
-        return f"{clause}, not 1, so the terms {'carry over only in part' if value > margin else 'may not carry over at all'}"
+        finding = "carry over only in part" if value > margin else "may not carry over at all"
+        return f"{clause}, not 1, so the terms {finding}"
     if value - margin > 1:
         return f"{clause}, not 1, so the terms are too weak for them"
     return f"{clause}, which {'agrees with 1' if value > margin else 'cannot be told from 0, nor from 1'}"

@@ -165,8 +165,18 @@ def test_the_tests_find_what_varies_and_what_is_not_zero(table):
     )
     assert found["joint"]["constant_against_model"] == 1 / 200
     assert found["stationary"]["vs30"] < 0.05
+    assert found["varies"]["vs30"] == 1 / 200 and "varies.vs30" not in found["negative"]
     assert found["zero"]["magnitude_spreading"] == 1 / 200
     assert found["zero"]["reverse"] > 0.05
+
+
+def test_italys_coefficients_vary_though_the_authors_alternative_fits_worse_than_the_model(data):
+    records = read_flatfile(data / "italy/ita18_pga.csv", crs="EPSG:32633")
+    with pytest.warns(NgmmWarning, match="statistic is negative in the tests .*stationary.spreading"):
+        model = fit(records, form="ita18", model="msgwr", bandwidths=(25, 75), permutations=49)
+    found = model.fits["PGA"].details["msgwr"]["p_values"]
+    assert found["varies"] == dict.fromkeys(("spreading", "attenuation", "vs30"), 1 / 50)
+    assert sum(name.startswith("stationary") for name in found["negative"]) == 7
 
 
 def test_under_the_null_p_values_are_uniform(table):
