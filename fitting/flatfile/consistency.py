@@ -15,6 +15,7 @@ STATION_TOLERANCE_KM = 0.2
 DISTANCE_TOLERANCE_KM = 10.0
 _DEEPEST_KM = 150.0
 """Allowed for where the file gives no depth."""
+_SHALLOWEST_KM = 0.1
 
 
 def _first_rows(ids: pd.Series) -> Ints:
@@ -72,7 +73,8 @@ def _refuse_misreading(records: Records, source: Source, name: str, apart: Float
             f"Give its unit, as in --column-units {name}={'m' if offset > 0 else 'km'}."
         )
     roles = ("eqLat", "eqLon", "staLat", "staLon", name, *["Zhyp"] * (name == "rhypo"))
-    if guessed := {role: source.guessed[role] for role in roles if role in source.guessed}:
+    guessed = {role: source.guessed[role] for role in roles if role in source.guessed}
+    if guessed and not source.layout.published:
         taken = ", ".join(f"{column!r} for {role}" for role, column in guessed.items())
         raise InputError(
             f"{records.source}: with {taken}, {_named(records, name)} disagrees with the place of the source in "
@@ -120,6 +122,17 @@ def _check_top(records: Records, source: Source) -> None:
         )
 
 
+def _check_depths(records: Records, source: Source) -> None:
+    depths = _column(records, "Zhyp")
+    if "Zhyp" not in source.read or "Zhyp" in source.given_units or not (depths > 0).any():
+        return
+    if (typical := np.median(depths[depths > 0])) < _SHALLOWEST_KM:
+        warn(
+            f"{records.source}: {_named(records, 'Zhyp')} is typically {typical:g} km, which is hardly below the "
+            "ground. Were km divided by 1000? Correct it, or decline it with --column Zhyp= if so."
+        )
+
+
 def check_consistency(records: Records, source: Source) -> None:
     """Warn of ids in two places, repeated records, and distances that cannot be right.
 
@@ -128,3 +141,4 @@ def check_consistency(records: Records, source: Source) -> None:
     _check_ids(records)
     _check_distances(records, source)
     _check_top(records, source)
+    _check_depths(records, source)

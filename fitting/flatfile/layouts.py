@@ -131,8 +131,8 @@ class Layout:
 
 _ESM_SIGNS = ("ev_latitude", "st_latitude", "fm_type_code", "epi_dist", "U_pga", "rotD50_pga", "vs30_m_sec")
 _EGSIM_SIGNS = (
-    *("highpass_h1", "highpass_h2", "event_latitude", "evt_lat", "evt_depth"),
-    *("depth_top_of_rupture", "rup_top_depth"),
+    *("highpass_h1", "highpass_h2", "event_latitude", "event_longitude", "evt_lat", "evt_lon"),
+    *("hypocenter_depth", "evt_depth", "depth_top_of_rupture", "rup_top_depth"),
 )
 
 LAYOUTS = (

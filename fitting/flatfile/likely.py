@@ -20,23 +20,14 @@ Likely = Mapping[str, Sequence[str]]
 """Role → the ignored columns that may hold it."""
 
 _OPTIONAL = (
-    "mag",
-    "Rrup",
-    "Rjb",
-    "Vs30",
-    "Zhyp",
-    "Ztor",
-    "rake",
-    "dip",
-    "Rx",
-    "Ry0",
-    "width",
-    "Z1pt0",
-    "Z2pt5",
+    *("mag", "Rrup", "Rjb", "repi", "rhypo", "Rx", "Ry0", "cpLat", "cpLon"),
+    *("Zhyp", "Ztor", "rake", "dip", "width", "Vs30", "Z1pt0", "Z2pt5"),
 )
 _SECOND_BEST = ("ML", "Vs30_proxy", "Z1pt0_other", "Z2pt5_other")
 _ROLE_OF_ALIAS = {header_key(name): role for role, names in ALIASES.items() for name in names}
 _PLACES = ("eqLat", "eqLon", "staLat", "staLon")
+_IDENTIFIER = re.compile(r"(?:id|code|number|num|no|key|index)\b")
+_PEAKS = {r"peak (?:\w+ )*acc": "pga", r"peak (?:\w+ )*vel": "pgv", r"spec\w* acc\w*": "sa"}
 _MOTION = re.compile(r"\b(pg[av])|(?:\bp?sa|^t(?=.*\d[.p_]))\D{0,4}(\d+(?:(?:\.|pt?| )\d+)?)|^(\d*\.\d+)$")
 
 
@@ -90,7 +81,7 @@ def _lacks(source: Source, role: str) -> bool:
     if role in source.declined or role in source.set_columns:
         return False
     others = [other for other, main in STANDS_FOR.items() if main == role and other not in _SECOND_BEST]
-    return not any(map(source.has, (role, *others, *["mechanism"] * (role == "rake"))))
+    return not any(map(source.has, (role, *others)))
 
 
 def depths_by_value(source: Source, places: Mapping[str, Floats]) -> list[str]:
@@ -122,16 +113,28 @@ def confirm_depth(source: Source, places: Mapping[str, Floats]) -> None:
 
 def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, list[str]]:
     """For each parameter that has no column, those that may hold it. Warns of them."""
-    roles = [role for role in (*_OPTIONAL, "cpLat", "cpLon") if _lacks(source, role)]
+    roles = [role for role in _OPTIONAL if _lacks(source, role)]
     if "mag" in source.read and "mag" not in source.chosen and _lacks(source, "Mw"):
         roles.append("Mw")
     if "station_code" in source.read and _lacks(source, "network"):
         roles.append("network")
     found = {role: candidates(source, role) for role in roles}
+    if "rake" in found and source.has("mechanism"):
+        found["rake"] = [column for column in found["rake"] if holds_numbers(source.table, column)]
     if "Zhyp" in found:
         found["Zhyp"] = list(dict.fromkeys([*depths_by_value(source, places), *found["Zhyp"]]))
-    if header_key(source.read.get("station_code", {"header": ""})["header"]) == "stationname":
-        found["ssn"] = source.meant.get("station_code", [])
+    # Names need not be unique, so an id would be better.
+    for role, main in ("eqid", "eqid"), ("station_code", "ssn"):
+        if (
+            role in source.read.keys() - source.chosen.keys()
+            and "name" in source.read[role]["header"].lower()
+        ):
+            ids = [column for column in candidates(source, main) if _IDENTIFIER.search(words_of(column).text)]
+            found[main] = [
+                each
+                for each in dict.fromkeys([*source.meant.get(role, ()), *ids])
+                if each in source.ignored()
+            ]
     found = {role: columns for role, columns in found.items() if columns}
     if found:
         warn(f"{source.name}: not read. {question(found)}")
@@ -139,12 +142,15 @@ def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, li
 
 
 def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
-    """Name the columns that look like motions of an IMT that was not read."""
+    """Name the columns that look like motions of any IMT but those that were read as well as can be."""
     periods = np.array([period for imt in imts if (period := period_of(imt))])
     unread = []
     for column in source.ignored():
         header = source.table.header(column)
-        match = _MOTION.search(words_of(re.sub("(?i)p(?=sa)", "", header)).text)
+        words = words_of(re.sub("(?i)p(?=sa)", "", header)).text
+        for spelled, short in _PEAKS.items():
+            words = re.sub(spelled, short, words)
+        match = _MOTION.search(words)
         if match is None or parse_header(header) or describes_another(header):
             continue
         if match[1]:

@@ -18,7 +18,7 @@ _UNITS = {
     "s": r"s|secs?|seconds?",
 }
 _FILLERS = re.compile(
-    r" (?:selected|for|analysis|preferred|pref|final|used|of|the|to|in|angle|value|wgs84)(?= )"
+    r" (?:selected|for|analysis|preferred|pref|final|used|of|the|to|in|(?<!slip )angle|value|wgs84)(?= )"
 )
 _WORD_ENDS = re.compile(
     r"(?<=[a-z\d])(?=[A-Z][a-zA-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z]|km$)"
@@ -33,7 +33,7 @@ _CLOSEST = r"(?:closest(?:point)?|cp|pc)"
 _FAULT = rf"(?:fault|flt|rupture|rup|plane|model|es|f|{_QUAKE})*"
 _LAT, _LON = "lat(?:itude)?", "lon(?:g(?:itude)?)?|lng"
 _DEPTH, _DISTANCE = "dep(?:th)?|z", "dist(?:ance)?|r|d"
-_ID = "(?:id|identifier|code|number|num|no){1,2}"
+_ID = "(?:id|identifier|code|number|num|no|key){1,2}"
 _FREQUENCY = r"(?:(?:lowest|min(?:imum)?)use?ablef(?:req(?:uency)?)?|luf|fmin|minfreq(?:uency)?)(?:mean)?"
 _BOTH = r"(?:psa)?(?:(?:ave?|avg|average|mean|horizontal|h|rotd50)(?:over)?(?:components?)?)?"
 _SIDES = {"1": "h1|x|000|1|ns|u", "2": "h2|y|090|2|ew", "v": "z|w|ud|ver|vert|vertical"}
@@ -43,10 +43,11 @@ def _either_order(first: str, second: str) -> str:
     return f"(?:{first})(?:{second})|(?:{second})(?:{first})"
 
 
-def _corner(passed: str) -> str:
-    return (
-        rf"(?:f|fc|freq|corner|butter|ini|filter)*(?:{passed}(?:pass|p)f?)(?:filter|corner|freq(?:uency)?|f)*"
-    )
+def _corner(words: str) -> str:
+    return rf"(?:f|fc|freq|corner|butter|ini|filter)*(?:{words})(?:filter|corner|freq(?:uency)?|f)*"
+
+
+_HIGH_PASS, _LOW_PASS = _corner("h(?:igh)?p(?:ass)?|lowcut"), _corner("l(?:ow)?p(?:ass)?|highcut")
 
 
 def _by_side(role: str, words: str) -> dict[str, str]:
@@ -81,7 +82,7 @@ _CERTAIN = {
     "Zhyp": _either_order(rf"(?:{_QUAKE}|source|src|origin|{_HYPOCENTRE}){{1,2}}", _DEPTH) + "|evdp",
     "Ztor": rf"{_FAULT}(?:{_either_order(_DEPTH, f'(?:top|tor){_FAULT}')})",
     **{name: f"{_FAULT}(?:downdip)?{name}{_FAULT}" for name in ("rake", "dip", "strike", "width")},
-    "mechanism": r"(?:focal|fault(?:ing)?)?mech(?:anism)?(?:type|class)?|fault(?:ing)?(?:style|type)|fmtype",
+    "mechanism": r"(?:focal|fault(?:ing)?)?mech(?:anism)?(?:type|class)?|(?:fault(?:ing)?|slip)(?:style|type)|fmtype",
     "Vs30": rf"(?:{_STATION})?vs30(?:{_STATION})?",
     "Z1pt0": rf"(?:{_STATION}|basin(?:depth)?)?z1(?:(?:\.|pt?)0)?",
     "Z2pt5": rf"(?:{_STATION}|basin(?:depth)?)?z2(?:\.|pt?)?5",
@@ -90,13 +91,13 @@ _CERTAIN = {
     "shortest_period": rf"(?:shortest|lowest|min(?:imum)?)use?able(?:period|t){_BOTH}",
     "lowest_frequency": _FREQUENCY + _BOTH,
     **_by_side("lowest_frequency", _FREQUENCY),
-    **_by_side("highpass", _corner("h(?:igh)?")),
-    **_by_side("lowpass", _corner("l(?:ow)?")),
+    **_by_side("highpass", _HIGH_PASS),
+    **_by_side("lowpass", _LOW_PASS),
     "damping": r"damping(?:ratio|percent|pct)",
     "component": r"(?:im|motion|horizontal)component|imc",
 }
-_CERTAIN["highpass_1"] += f" {_corner('h(?:igh)?')}{_BOTH}"
-_CERTAIN["lowpass_1"] += f" {_corner('l(?:ow)?')}{_BOTH}"
+_CERTAIN["highpass_1"] += f" {_HIGH_PASS}{_BOTH}"
+_CERTAIN["lowpass_1"] += f" {_LOW_PASS}{_BOTH}"
 _PATTERNS = [
     (role, rank, re.compile(pattern))
     for role, ranked in _CERTAIN.items()
@@ -107,7 +108,7 @@ _ANY_DISTANCE = r"^(?:r|d|dist|distance)$|(?:fault|source|site) dist"
 # Role → words, between spaces, that may stand for it.
 _POSSIBLE = {
     "eqid": r"event|quake|\beq|\bev",
-    "ssn": r"\bsta|\bstn|\bsite",
+    "ssn": r"\bst\b|\bsta|\bstn|\bsite",
     "network": r"\bnet",
     "mag": r"\bmag|^m[wlsb]?\b",
     "Mw": r"\bmw\b|moment mag",
@@ -116,13 +117,15 @@ _POSSIBLE = {
     "cpLat": r"(?=.*(?:closest|nearest|\bcp\b|\bpc\b)).*lat",
     "cpLon": r"(?=.*(?:closest|nearest|\bcp\b|\bpc\b)).*lon",
     "Rrup": rf"r ?rup|clst|\br ?cl?d\b|(?=.*dist).*(?:rup|closest|nearest)|{_ANY_DISTANCE}",
-    "Rjb": rf"jb|joyner|{_ANY_DISTANCE}",
+    "Rjb": rf"jb|joyner|(?=.*dist).*(?:project|surface|horizontal)|{_ANY_DISTANCE}",
+    "repi": r"\br ?ep|(?=.*dist).*\bep",
+    "rhypo": r"\br ?hy|(?=.*dist).*(?:hyp|slant|focal)",
     "Rx": r"\br ?x\b",
     "Ry0": r"\br ?y ?[0o]\b",
     "Zhyp": r"^(?!.*(?:sensor|\bsta|site|basin|base|rock|water|top|bot|\bvs|\bz ?\d|bore|moho|sed))"
     r".*(?:depth|\bdep\b|z ?hyp|^[zh]$)",
-    "Ztor": r"z ?to[rp]|\b[dh]?tor\b|(?=.*(?:dep|rup|fault)).*(?:top|upper)",
-    "rake": r"rake|\bmech|\bsof\b|faulting|\bfm\b|^slip$",
+    "Ztor": r"z ?to[rp]|\b[dh]?tor\b|^(?:[dh] ?)?top$|(?=.*(?:dep|rup|fault)).*(?:top|upper)",
+    "rake": r"rake|\bmech|\bsof\b|faulting|\bfm\b|^slip$|slip (?:dir|angle)",
     "dip": r"(?<!down )\bdip",
     "width": r"(?<!band)(?<!band )width|\bwid\b|^w$",
     "Vs30": r"v ?s? ?30",

@@ -13,7 +13,8 @@ from oq_ngmm.base.columns import OTHER_PARAMETERS, Setting, column_of
 from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.likely import confirm_depth
-from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.fitting.flatfile.meanings import meaning_of
+from oq_ngmm.fitting.flatfile.source import Source, holds_numbers
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
@@ -32,14 +33,24 @@ def _magnitude_kinds(source: Source) -> Floats:
     return _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1, "cm": 1}.get(text[:2], 2))
 
 
+def _name_other_magnitudes(source: Source, moment: Floats, used: str) -> None:
+    """Warn of each column that is called a magnitude of no other scale, and differs from the one used."""
+    for column in source.ignored():
+        meaning = meaning_of(source.table.header(column))
+        if not meaning or meaning[0] not in ("mag", "Mw") or not holds_numbers(source.table, column):
+            continue
+        other = read_numbers(source.table, column)
+        left_out = np.isnan(moment) & (other > 0) & (header_key(column) != "mag")
+        if differing := int((left_out | (np.abs(other - moment) > 0.005)).sum()):
+            warn(
+                f"{source.name}: {used} and {column} differ in {differing:,} rows. {used} is used. To use the "
+                f'other, give --column "mag={column}".'
+            )
+
+
 def _beside_mag(source: Source, moment: Floats, moment_column: str, column: str) -> Floats:
     """The moment magnitude, with its gaps filled from a column that is just called mag."""
     other, kind = read_numbers(source.table, column, "mag"), _magnitude_kinds(source)
-    if differing := int((np.abs(other - moment) > 0.005).sum()):
-        warn(
-            f"{source.name}: {moment_column} and {column} differ in {differing:,} rows. {moment_column} is "
-            f"used. To use the other, give --column mag={column}."
-        )
     other = np.where(kind <= source.options.ml_as_mw, other, np.nan)
     if (np.isnan(moment) & ~np.isnan(other)).any():
         source.note("mag, in the gaps", column)
@@ -52,6 +63,7 @@ def _magnitude(source: Source) -> Floats | None:
     moment = [role for role in ("EMEC_Mw", "Mw") if source.has(role)]
     if moment and "mag" not in source.chosen:
         mag = source.fill(source.numbers(moment[0]), source.numbers(moment[-1]))
+        _name_other_magnitudes(source, mag, source.column(moment[0]) or "")
         if header_key(column := source.column("mag") or "") == "mag":
             mag = _beside_mag(source, mag, source.column(moment[0]) or "", column)
     elif source.has("mag") or (source.has("M") and not source.has("ML")):

@@ -47,6 +47,8 @@ class MotionColumns:
     unusable: dict[str, int] = field(default_factory=dict)
     components: dict[str, str] = field(default_factory=dict)
     component_from: str = ""
+    from_pairs: set[str] = field(default_factory=set)
+    """The IMTs that have no column but the two horizontals."""
 
     def leave_out(self, values: Floats, rows: Bools, reason: str) -> Floats:
         """The values with NaN in the rows, counted under a reason."""
@@ -151,6 +153,8 @@ def _motion(source: Source, imt: str, found: _Found, component: str | None, out:
                 f'Put them in one unit, or choose one with --column "{imt}=NAME".'
             )
     choices = [values for kind, values in read.items() if kind not in PAIR]
+    if not choices:
+        out.from_pairs.add(imt)
     if "first" in read:
         first, second = read["first"], read["second"]
         choices.append(np.maximum(first, second) if component == "larger" else np.sqrt(first * second))

@@ -77,14 +77,16 @@ def _records(source: Source) -> Records:
     columns |= {name: source.numbers(name) for name in ("x_2", "x_3") if source.has(name)}
     motions = read_motions(source, ~np.any([np.zeros(len(source), bool), *left_out.values()], axis=0))
     measures = motions.columns | read_tot(source, has_motions=bool(motions.columns))
+    warn_of_unread_motions(
+        source, [name.removeprefix("res_") for name in measures.keys() - motions.from_pairs]
+    )
     filled = {name: values for name, values in measures.items() if not np.isnan(values).all()}
     if measures and not filled:
         raise InputError(
             f"{source.name} has no usable value in {', '.join(list(measures)[:5])}. Fill them in."
         )
-    _refuse_unused_units(source)
-    warn_of_unread_motions(source, [name.removeprefix("res_") for name in measures])
     table, likely = pd.DataFrame(columns | filled), likely_columns(source, places)
+    _refuse_unused_units(source)
     records = Records(
         table,
         layout="ngmm_tools" if source.options.tot_omits is not None else source.layout.name,
@@ -119,8 +121,8 @@ def _scenarios(source: Source) -> pd.DataFrame:
         raise source.lacks(
             "any part of a scenario", "Name them like mag, eqLat, eqLon, staLat, staLon and Rrup."
         )
-    _refuse_unused_units(source)
     likely_columns(source, places)
+    _refuse_unused_units(source)
     for how, rows in source.marks.items():
         if rows.any():
             warn(f"Estimated in {rows.sum():,} of {len(source):,} rows: {how}.")

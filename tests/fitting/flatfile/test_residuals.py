@@ -21,25 +21,13 @@ from oq_ngmm.engine.backbone.building import (
 from oq_ngmm.engine.backbone.contexts import required_columns
 from oq_ngmm.fitting.flatfile import read_flatfile, records_from_frame, with_residuals
 from oq_ngmm.model.backbone import Backbone
+from support.direct import direct
 
 pytestmark = [pytest.mark.engine, pytest.mark.filterwarnings("ignore::oq_ngmm.base.errors.NgmmWarning")]
 
 
 def ln_medians(backbone, table, imts):
     return backbone_values(backbone, table, imts)[0]
-
-
-def direct(text, imt, folder="", **parameters):
-    """ln medians from the engine's own ContextMaker, one row at a time."""
-    from openquake.hazardlib import valid
-    from openquake.hazardlib.contexts import simple_cmaker
-
-    rows = pd.DataFrame(parameters)
-    maker = simple_cmaker([valid.gsim(text, str(folder))], [imt], mags=sorted({f"{m:.2f}" for m in rows.mag}))
-    ctx = maker.new_ctx(len(rows))
-    for name in rows:
-        ctx[name] = rows[name]
-    return np.array([maker.get_mean_stds([ctx[row : row + 1]])[0, 0, 0, 0] for row in range(len(rows))])
 
 
 def test_nga_west2_residuals_equal_direct_calls_and_follow_the_published_ones(data):
