@@ -11,6 +11,7 @@ from oq_ngmm.fitting.exchange.cell_files import crs_of
 from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM
 from oq_ngmm.fitting.exchange.result_files import ResultFiles, rows_by_rsn
 from oq_ngmm.fitting.flatfile import read_scenarios
+from oq_ngmm.fitting.flatfile.likely import OPTIONAL
 from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.model.fitted import RECORD_COLUMNS
 from oq_ngmm.tables import read_table
@@ -38,7 +39,9 @@ def _from_flatfile(flatfile: PathLike, rsn: pd.Index, crs: str) -> pd.DataFrame:
 
 def records_of(files: ResultFiles, flatfile: PathLike | None, crs: str) -> pd.DataFrame:
     """A row for each row of the coefficients. The places are those of the table's km, which the fit used."""
-    places = read_scenarios(files.path, crs=crs).table.reindex(columns=_PLACES)
+    places = read_scenarios(files.path, crs=crs, columns=dict.fromkeys(OPTIONAL, "")).table.reindex(
+        columns=_PLACES
+    )
     for row, column in np.argwhere(places.isna().to_numpy())[:1]:
         raise InputError(f"{files.coefficients.where(int(row))}: {_PLACES[column]} is unknown. Fill it in.")
     records = files.ids.join(places.round(10))

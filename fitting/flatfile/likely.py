@@ -19,7 +19,7 @@ from oq_ngmm.tables import header_key
 Likely = Mapping[str, Sequence[str]]
 """Role → the ignored columns that may hold it."""
 
-_OPTIONAL = (
+OPTIONAL = (
     *("mag", "Rrup", "Rjb", "repi", "rhypo", "Rx", "Ry0", "cpLat", "cpLon"),
     *("Zhyp", "Ztor", "rake", "dip", "width", "Vs30", "Z1pt0", "Z2pt5"),
 )
@@ -113,7 +113,7 @@ def confirm_depth(source: Source, places: Mapping[str, Floats]) -> None:
 
 def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, list[str]]:
     """For each parameter that has no column, those that may hold it. Warns of them."""
-    roles = [role for role in _OPTIONAL if _lacks(source, role)]
+    roles = [role for role in OPTIONAL if _lacks(source, role)]
     if "mag" in source.read and "mag" not in source.chosen and _lacks(source, "Mw"):
         roles.append("Mw")
     if "station_code" in source.read and _lacks(source, "network"):
@@ -130,11 +130,8 @@ def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, li
             and "name" in source.read[role]["header"].lower()
         ):
             ids = [column for column in candidates(source, main) if _IDENTIFIER.search(words_of(column).text)]
-            found[main] = [
-                each
-                for each in dict.fromkeys([*source.meant.get(role, ()), *ids])
-                if each in source.ignored()
-            ]
+            ids += source.meant.get(role, ())
+            found[main] = [column for column in source.ignored() if column in ids]
     found = {role: columns for role, columns in found.items() if columns}
     if found:
         warn(f"{source.name}: not read. {question(found)}")
