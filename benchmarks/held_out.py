@@ -49,7 +49,8 @@ def cross_validate(case: str, by: str) -> None:
     densities = []
     for model in ("type2", "full"):
         result = validate(records, imts=[imt], model=model, by=by, folds=folds, **base)
-        found, table = result.summary()["imts"][imt], result.predictions
+        found: Any = result.summary()["imts"][imt]
+        table = result.predictions
         cells = [f"{part['model'][score]:.3f}" for part in (found, found["large"]) for score in _SCORES]
         densities.append(_log_densities(table))
         gain = densities[-1] - densities[0]

@@ -134,9 +134,13 @@ class _Split:
             table = kernel.between(values, ours.take(new_first), theirs.take(old_first))
             axes.append((table, new_level, old_level))
         inner, *others = sorted(axes, key=lambda axis: -len(axis[0]))
-        tied = np.flatnonzero(np.all([table.any(axis=1)[level] for table, level, _ in axes], axis=0))
+        tied = np.flatnonzero(
+            np.all([np.count_nonzero(table, axis=1)[level] for table, level, _ in axes], axis=0)
+        )
         group = distinct(join(np.zeros(len(tied), np.uint64), *(level[tied] for _, level, _ in others)))[0]
-        groups = np.split(tied[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1])
+        groups: list[Ints] = np.split(
+            tied[np.argsort(group, kind="stable")], np.cumsum(np.bincount(group))[:-1]
+        )
         return cls(*inner, groups if len(tied) else [], others)
 
     def summing(self) -> Iterator[tuple[Ints, sparse.csr_array]]:

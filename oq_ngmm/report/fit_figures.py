@@ -26,7 +26,7 @@ def estimated_priors(model: FittedModel, imt: str) -> dict[str, Prior]:
 def _named_panels(names: list[str], height: float, most_across: int = 4) -> tuple[Figure, list[Any]]:
     figure, axes = panels(len(names), most_across if len(names) > 6 else 3, height)
     for panel, name in zip(axes, names, strict=True):
-        panel.set_title(name, fontsize=9)
+        panel.set_title(name.replace(".", ".\n") if len(name) > 29 else name, fontsize=9)
         panel.tick_params(labelsize=8.5)
     return figure, axes
 
