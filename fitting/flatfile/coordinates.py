@@ -1,5 +1,6 @@
 """Epicentres, stations and closest points in degrees, from degrees or from projected kilometres."""
 
+import os
 import re
 
 import numpy as np
@@ -7,10 +8,13 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.bundle.container import read_file
+from oq_ngmm.bundle.format import unpack_bundle
 from oq_ngmm.fitting.flatfile.likely import candidates
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.tables.canonical import read_numbers
 from oq_ngmm.tables.table import Table, Texts
 
@@ -71,12 +75,21 @@ def _compare(source: Source, place: str, apart_km: Floats) -> None:
         warn(f"{message} X and Y are used.")
 
 
+def _of_bundle(crs: str | None) -> str | None:
+    """The projection of the bundle that `--crs` names, if it names one. It says nothing of the file's own km."""
+    if crs and (crs.lower().endswith((".h5", ".hdf5")) or os.path.isfile(crs)):
+        return unpack_bundle(read_file(crs), crs, FittedModel).projection.crs
+    return None
+
+
 def read_coordinates(source: Source, for_records: bool = False) -> tuple[dict[str, Floats], str | None]:
     """The columns of degrees that the file gives, and the projection that it or the user names.
 
     With `for_records`, half a place is left out, so that the caller can name all that is missing at once.
     """
-    crs, codes = source.options.crs, None
+    borrowed = _of_bundle(source.options.crs)
+    crs = given = None if borrowed else source.options.crs
+    codes = None
     if crs:
         Projection(crs)
         codes = np.full(len(source), crs, dtype=object)
@@ -98,9 +111,9 @@ def read_coordinates(source: Source, for_records: bool = False) -> tuple[dict[st
         projected = place != "cp" and source.has(f"{place}X", f"{place}Y")
         if projected and codes is not None:
             from_km = _unprojected(source, place, codes)
-            if source.options.crs:
+            if given:
                 _compare(source, place, great_circle_km(lon, lat, *from_km))
-            use = ~np.isnan(from_km[0]) if source.options.crs else np.isnan(lon + lat)
+            use = ~np.isnan(from_km[0]) if given else np.isnan(lon + lat)
             lon, lat = np.where(use, from_km[0], lon), np.where(use, from_km[1], lat)
         elif not source.has(*names):
             if projected:
@@ -110,4 +123,4 @@ def read_coordinates(source: Source, for_records: bool = False) -> tuple[dict[st
                 )
             continue
         columns[names[1]], columns[names[0]] = lat, lon
-    return columns, crs
+    return columns, borrowed or crs

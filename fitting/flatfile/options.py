@@ -1,6 +1,7 @@
 """What a user may tell the reader."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypedDict
@@ -48,7 +49,8 @@ class FlatfileOptions:
         pgv_units: cm/s, m/s or mm/s.
         settings: parameter → one value for every row.
         fill: parameter → its value in the rows where the file leaves it unknown. Counted as an estimate.
-        crs: the projection, in which eqX, eqY, staX and staY are km.
+        crs: the projection, in which eqX, eqY, staX and staY are km. Or a bundle's path, so that the new
+            model measures in the same projection as that one.
         ml_as_mw: take the local magnitude where there is no moment magnitude.
         min_mag: the least magnitude to keep.
         max_mag: the greatest.
@@ -94,6 +96,8 @@ class FlatfileOptions:
     column_units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if isinstance(self.crs, os.PathLike):
+            object.__setattr__(self, "crs", os.fspath(self.crs))
         for what in ("mag", "distance"):
             low, high = getattr(self, f"min_{what}"), getattr(self, f"max_{what}")
             if not (-math.inf if low is None else low) <= (math.inf if high is None else high):

@@ -64,7 +64,12 @@ class ScenarioOptions(TableOptions):
         option("--fill", "NAME=VALUE", "A value for the rows that lack one: vs30=400. Repeatable."),
     ] = None
     crs: Annotated[
-        str | None, option("--crs", "EPSG:CODE", "The projection, in which eqX, eqY, staX and staY are km.")
+        str | None,
+        option(
+            "--crs",
+            "EPSG:CODE",
+            "The projection, in which eqX, eqY, staX and staY are km. Or a bundle, to take its own.",
+        ),
     ] = None
     ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
         False

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from oq_ngmm import load
 from oq_ngmm.geometry.projection import Projection
 
 pytestmark = pytest.mark.engine
@@ -30,6 +31,19 @@ def test_a_published_flatfile_fits(name, options, records, data, cli, tmp_path):
     fitted = json.loads(outcome.out)["imts"]["PGA"]
     assert fitted["records"] == records
     assert 0.2 < fitted["phi0"] < 0.7
+
+
+def test_a_fit_can_take_another_bundles_projection(data, cli, tmp_path):
+    """The file's own km are in UTM, and must not be read in the borrowed projection."""
+    path, how = data / "italy/ita18_pga.csv", ("--form", "ita18", "--model", "ergodic", "--json")
+    north = cli("fit", path, *how, "--region", "6,42,19,48", "-o", tmp_path / "north.h5")
+    own = cli("fit", path, *how, "-o", tmp_path / "own.h5")
+    shared = cli("fit", path, *how, "--crs", tmp_path / "north.h5", "-o", tmp_path / "shared.h5")
+    north, own, shared = (json.loads(each.out) for each in (north, own, shared))
+    assert shared["projection"] == north["projection"] != own["projection"]
+    pd.testing.assert_frame_equal(load(tmp_path / "shared.h5").records, load(tmp_path / "own.h5").records)
+    refused = cli("check", path, "--crs", tmp_path / "absent.h5")
+    assert refused.code == 2 and "absent.h5" in refused.err
 
 
 def test_both_forms_of_tot_give_the_same_medians(data, cli, tmp_path):
