@@ -68,7 +68,7 @@ class ScenarioOptions(TableOptions):
         option(
             "--crs",
             "EPSG:CODE",
-            "The projection, in which eqX, eqY, staX and staY are km. Or a bundle, to take its own.",
+            "The projection of eqX, eqY, staX and staY, in km. Or a bundle: its own.",
         ),
     ] = None
     ml_as_mw: Annotated[bool, typer.Option("--ml-as-mw", help="Let ML stand for Mw where there is none.")] = (
