@@ -1,6 +1,7 @@
 """Names for array types, and the typed wrapper of numba's compiler."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,15 +19,32 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+class _Deferred:
+    """A function that numba takes over at its first call, so that a command which calls none never imports numba."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options | {"nogil": True, "error_model": "numpy"}
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        import numba
+
+        module = self._function.__globals__
+        for name in self._function.__code__.co_names:  # numba can call only its own functions
+            if isinstance(module.get(name), _Deferred):
+                module[name] = module[name].dispatcher
+        try:
+            return numba.njit(cache=True, **self._options)(self._function)
+        except RuntimeError:  # no writable cache folder: compile in each process instead
+            return numba.njit(**self._options)(self._function)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.dispatcher(*arguments, **keywords)
+
+
 def compiled(function: F, **options: Any) -> F:
     """Compile a hot loop with numba on its first call, and keep the machine code on disk."""
-    import numba
-
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache folder: compile in each process instead
-        return cast(F, numba.njit(**options)(function))
+    return cast(F, _Deferred(function, options))
 
 
 def vectorised(function: F) -> F:

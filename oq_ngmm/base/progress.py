@@ -1,34 +1,62 @@
 """Progress on standard error, shown on a terminal only."""
 
+import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
+_display: list[Any] = []
+"""The bars that are showing, if any."""
+
+
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call once for each of `total` steps. Only the outermost bar shows."""
-    global _showing
-    if _showing or not sys.stderr.isatty():
-        yield lambda: None
+def _bars() -> Iterator[Any]:
+    if _display:
+        yield _display[0]
         return
     from rich.console import Console
-    from rich.markup import escape
     from rich.progress import Progress
 
-    _showing = True
+    # Steps may take minutes, and the time left is estimated from those within this many seconds.
+    bars = Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, speed_estimate_period=3600
+    )
+    _display.append(bars)
     try:
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(escape(description), total=total)
-            yield lambda: bar.advance(task)
+        with bars:
+            yield bars
     finally:
-        _showing = False
+        _display.clear()
 
 
-_showing = False
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """Yield a function to call once for each of `total` steps, under a bar that shows the time left.
+
+    A bar within another stands below it. One whose steps outnumber its total keeps one more to go.
+    """
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.markup import escape
+
+    with _bars() as bars:
+        task, done = bars.add_task(escape(description), total=total), itertools.count(1)
+        bars.advance(task, 0)  # so that the first step gives a speed
+
+        def advance() -> None:
+            if (steps := next(done)) > total:
+                bars.update(task, total=steps + 1)
+            bars.advance(task)
+
+        try:
+            yield advance
+        finally:
+            bars.remove_task(task)
 
 
 def counted(description: str, items: Iterable[T], total: int) -> Iterator[T]:

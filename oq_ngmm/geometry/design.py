@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from oq_ngmm.base.arrays import Floats, Ints, compiled
 from oq_ngmm.base.keys import Keys
@@ -39,7 +39,7 @@ class Nodes:
 class Design:
     """A term's value in each scenario is `matrix @ coefficient at nodes`."""
 
-    matrix: sparse.csr_array
+    matrix: "scipy.sparse.csr_array"
     nodes: Nodes
 
     def take(self, rows: Ints | slice) -> tuple["Design", Ints]:
@@ -78,9 +78,9 @@ class Design:
         return _paired(a.indptr, a.indices, a.data, b.indptr, b.indices, b.data, np.ascontiguousarray(table))
 
 
-def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> sparse.csr_array:
+def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> "scipy.sparse.csr_array":
     """A CSR matrix whose arrays always have the same types, so that numba compiles once."""
-    return sparse.csr_array(
+    return scipy.sparse.csr_array(
         (np.asarray(values, float), columns.astype(np.int32), pointers.astype(np.int32)),
         shape=(len(pointers) - 1, width),
     )

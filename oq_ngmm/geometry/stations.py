@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.keys import text_keys
@@ -22,7 +22,7 @@ class Stations:
         self.keys = text_keys(self.table["ssn"])
         self.vs30 = np.asarray(self.table.get("Vs30", np.full(len(table), np.nan)), float)
         self._records = self.table["records"].to_numpy()
-        self._tree = KDTree(projection.to_km(self.table["staLon"], self.table["staLat"]))
+        self._tree = scipy.spatial.KDTree(projection.to_km(self.table["staLon"], self.table["staLat"]))
 
     def match(self, points_km: Floats, vs30: Floats | None, radius_km: float) -> Ints:
         """Each site's row in `table`, or -1: the nearest station, then the nearest Vs30, then most records."""

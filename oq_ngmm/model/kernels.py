@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import Named
@@ -125,7 +125,7 @@ class Spatial(Part):
         s = np.sqrt(2 * nu) * r
         if nu == 1:
             s = np.maximum(s, 1e-12)
-            return np.asarray(s * special.k1(s))
+            return np.asarray(s * scipy.special.k1(s))
         return np.asarray((1 + s if nu == 1.5 else 1 + s + s * s / 3) * np.exp(-s))
 
     def slope(self, r: Floats, correlation: Floats) -> Floats:
@@ -137,15 +137,15 @@ class Spatial(Part):
             return r * r * correlation
         s = np.maximum(np.sqrt(2 * nu) * r, 1e-12)
         if nu == 1:
-            return np.asarray(s * s * special.k0(s))
+            return np.asarray(s * s * scipy.special.k0(s))
         return np.asarray((s * s if nu == 1.5 else s * s * (1 + s) / 3) * np.exp(-s))
 
     def spectral_mass(self, w: Floats, dimensions: int) -> Floats:
         """The share of the variance at frequencies below w. Matérn's spectrum is a Student t of 2ν degrees."""
         nu = self.smoothness()
         if nu == np.inf:
-            return np.asarray(special.gammainc(dimensions / 2, w * w / 2))
-        return np.asarray(special.betainc(dimensions / 2, nu, w * w / (2 * nu + w * w)))
+            return np.asarray(scipy.special.gammainc(dimensions / 2, w * w / 2))
+        return np.asarray(scipy.special.betainc(dimensions / 2, nu, w * w / (2 * nu + w * w)))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial.distance import cdist
+import scipy
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
@@ -73,7 +72,7 @@ class AxisKernel:
         """The correlation between two sets of nodes on this axis, worked out once for each distinct pair."""
         (rows, a_first), (columns, b_first) = distinct(a.key), distinct(b.key)
         if self.length:
-            table = self.at(values, cdist(a.points[a_first], b.points[b_first]))[0]
+            table = self.at(values, scipy.spatial.distance.cdist(a.points[a_first], b.points[b_first]))[0]
         else:
             table = (a.own[a_first, None] == b.own[b_first]).astype(float)
         table = table if len(b_first) == len(b) else table.take(columns, axis=1)
@@ -143,10 +142,10 @@ class _Split:
         )
         return cls(*inner, groups if len(tied) else [], others)
 
-    def summing(self) -> Iterator[tuple[Ints, sparse.csr_array]]:
+    def summing(self) -> Iterator[tuple[Ints, "scipy.sparse.csr_array"]]:
         """Each group's nodes, with S as (old levels, old nodes): its correlations are `table[new_level] @ S`."""
         size = len(self.old_level)
-        matrix = sparse.csr_array((np.ones(size), (self.old_level, np.arange(size))))
+        matrix = scipy.sparse.csr_array((np.ones(size), (self.old_level, np.arange(size))))
         of_entry = [old_level[matrix.indices] for _, _, old_level in self.others]
         for rows in self.groups:
             matrix.data[:] = 1.0

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import build_named, known_keys, number
@@ -240,7 +240,9 @@ class Term:
         for named in self.parts:
             variance = values[named.scale] ** 2
             if isinstance(named.part, Spatial):
-                distances = cdist(a.points, b.points) if distances is None else distances
+                distances = (
+                    scipy.spatial.distance.cdist(a.points, b.points) if distances is None else distances
+                )
                 correlation = named.part.correlation(distances / values[named.length])
                 correlation *= variance
                 total += correlation

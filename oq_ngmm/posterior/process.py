@@ -14,11 +14,13 @@ from oq_ngmm.posterior.cache import CACHE, FACTORS
 from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.posterior.pathwise import branch_weights, prior_draws
-from oq_ngmm.posterior.variances import Variances
+from oq_ngmm.posterior.variances import Variances, solved_variances
 from oq_ngmm.solver.system import Factor, Geometry, System
 
 EXACT_MIXTURE = 600
 """The most latent values at which a variance is worked out under every draw of the hyperparameters."""
+
+_SOLVED_FOR = 16  # latent values a scenario, from which solving for the scenarios is cheaper
 
 
 class ProcessPosterior(Posterior):
@@ -33,6 +35,7 @@ class ProcessPosterior(Posterior):
         super().__init__(model)
         self._systems: dict[str, System] = {}
         self._weights: dict[str, Floats] = {}
+        self._asked: set[str] = set()
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -121,6 +124,11 @@ class ProcessPosterior(Posterior):
         return [Variances((self.token, imt), system, fit.values, partial(self.information, imt))]
 
     def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        few = _SOLVED_FOR * designs[0].matrix.shape[0] < self.system(imt).size
+        if few and not self.model.fits[imt].draws and imt not in self._asked:
+            self._asked.add(imt)  # whoever asks twice, as the engine does, will ask often enough to repay W
+            factor = self.factor(imt)
+            return solved_variances(factor, designs, False), solved_variances(factor, designs, True)
         first, *others = self._variances(imt)
         total, between = first.variances(designs)
         if others:

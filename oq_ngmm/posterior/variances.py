@@ -12,7 +12,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.posterior.cache import CACHE
-from oq_ngmm.solver.system import Block, System
+from oq_ngmm.solver.system import Block, Factor, System
 
 _LARGEST_TABLE = 2**23
 _MOST_NODES = 8192
@@ -94,11 +94,26 @@ class Variances:
 
     def covariance(self, designs: Sequence[Design]) -> Floats:
         """The covariance between every two scenarios."""
-        rows = designs[0].matrix.shape[0]
-        covariance, cross = np.zeros((rows, rows)), np.zeros((rows, self._system.size))
-        for index, term, block in self._terms:
-            matrix, nodes = designs[index].matrix, designs[index].nodes
-            covariance += matrix @ (matrix @ term.covariance(self._values, nodes, nodes)).T
-            cross[:, block.span] = matrix @ term.covariance(self._values, nodes, block.design.nodes)
-        covariance -= cross @ self._information() @ cross.T
+        prior, cross = prior_and_cross(self._system, self._values, designs)
+        covariance = prior - cross @ self._information() @ cross.T
         return np.asarray((covariance + covariance.T) / 2)
+
+
+def prior_and_cross(
+    system: System, values: Values, designs: Sequence[Design], between_only: bool = False
+) -> tuple[Floats, Floats]:
+    """The scenarios' prior covariance among themselves, and with the latent values."""
+    rows = designs[0].matrix.shape[0]
+    prior, cross = np.zeros((rows, rows)), np.zeros((rows, system.size))
+    for term, design in zip(system.spec.terms, designs, strict=True):
+        if (block := system.block_of(term)) and (term.between_event or not between_only):
+            matrix, nodes = design.matrix, design.nodes
+            prior += matrix @ (matrix @ term.covariance(values, nodes, nodes)).T
+            cross[:, block.span] = matrix @ term.covariance(values, nodes, block.design.nodes)
+    return prior, cross
+
+
+def solved_variances(factor: Factor, designs: Sequence[Design], between_only: bool) -> Floats:
+    """Those of a few scenarios, by one solve each, which is less work than making W."""
+    prior, cross = prior_and_cross(factor.system, factor.values, designs, between_only)
+    return np.asarray(prior.diagonal() - np.einsum("ij,ji->i", cross, factor.solve(factor.gram @ cross.T)))
