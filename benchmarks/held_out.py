@@ -6,7 +6,8 @@
 import argparse
 import warnings
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from oq_ngmm.fitting import Records, fit, read_flatfile, validate
 from oq_ngmm.fitting.fitter import fit_dataset
 from oq_ngmm.fitting.planning.dataset import prepare
 from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.prediction.batch import Batch
 
 
@@ -80,10 +82,17 @@ def far_from_near(case: str) -> None:
     last = np.quantile(km[~np.isnan(response)], 2 / 3)
     model, far = fit_dataset(plan, data.take(km <= last)), (km > last) & ~np.isnan(response)
     cells = []
-    for share in (np.ones(far.sum()), last / km[far]):
-        batch = Batch(model, data.records[far].reset_index(drop=True), by_id=True, quiet=True)
-        index = model.spec.terms.index(model.spec.cell_term())
-        batch.designs[index] = batch.designs[index].scaled(share)
+    for cut in (False, True):
+        cells_term = model.spec.cell_term()
+        changed = replace(
+            cells_term, predictor=replace(cast(PathLength, cells_term.predictor), within_records=cut)
+        )
+        spec = replace(
+            model.spec, terms=tuple(changed if term is cells_term else term for term in model.spec.terms)
+        )
+        batch = Batch(
+            replace(model, spec=spec), data.records[far].reset_index(drop=True), by_id=True, quiet=True
+        )
         sd = np.hypot(np.hypot(*batch.aleatory(imt)), batch.epistemic_sd(imt).total)
         error = response[far] - batch.mean(imt)
         cells += [f"{np.sqrt(np.mean(error**2)):.3f}", f"{stats.norm.logpdf(error, 0, sd).mean():.3f}"]

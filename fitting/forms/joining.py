@@ -8,7 +8,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.fitting.forms.published import coefficient
 from oq_ngmm.model.kernels import Constant, Sum
 from oq_ngmm.model.locations import Everywhere
-from oq_ngmm.model.predictors import DISTANCES, PREDICTORS, Magnitude, MagnitudeLogDistance
+from oq_ngmm.model.predictors import DISTANCES, PREDICTORS, Magnitude, MagnitudeLogDistance, PathLength
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term
 
@@ -74,6 +74,10 @@ def joined(form: Sequence[Term], preset: Sequence[Term]) -> list[Term]:
             below = term.below_period if base.below_period is None else base.below_period
             kernel = base.kernel + Sum(varying)
             terms[term.name] = replace(base, location=term.location, kernel=kernel, below_period=below)
+        elif isinstance(term.predictor, PathLength):  # with no backbone, it must go on past the records
+            terms[term.name] = replace(
+                term, kernel=Sum(varying), predictor=replace(term.predictor, within_records=False)
+            )
         else:
             terms[term.name] = replace(term, kernel=Sum(varying))
     return list(terms.values())

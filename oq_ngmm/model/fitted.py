@@ -10,10 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.geometry.stations import Stations
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.spec import Spec
+from oq_ngmm.model.terms import Term
 
 EVENT_NOISE, RECORD_NOISE = "(event)", "(record)"
 """The names of δB0 and δWS0 among the correlations across IMTs."""
@@ -87,6 +91,14 @@ class FittedModel:
     def component(self) -> str | None:
         """Of the motions that were fitted, like "RotD50". None where it is taken to be the backbone's own."""
         return self.provenance.get("component")
+
+    def design(self, term: Term, scenarios: Scenarios) -> Design:
+        """A term's design in new scenarios. A path that counts `within_records` is shrunk to the longest record's."""
+        design, predictor = term.design(scenarios), term.predictor
+        if not (isinstance(predictor, PathLength) and predictor.within_records):
+            return design
+        longest = predictor(Scenarios(self.records, self.projection)).max()
+        return design.scaled(np.minimum(1, longest / np.maximum(predictor(scenarios), 1e-9)))
 
     def typical_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ0 and φ0 at these magnitudes, over the distances of the records."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class PathLength(Predictor):
         distance: R, which is "Rrup" or "Rjb".
         beyond_km: where the count starts.
         h_km: h, which keeps it from vanishing at the source.
+        within_records: whether a path longer than any record's counts as only that long.
     """
 
     kind: ClassVar[str] = "path_length"
@@ -65,11 +66,17 @@ class PathLength(Predictor):
     distance: str = "Rrup"
     beyond_km: float = 0.0
     h_km: float = 0.0
+    within_records: bool = False
 
     def __post_init__(self) -> None:
         choice(self.distance, "distance", DISTANCES)
         number(self.beyond_km, "beyond_km", least=0)
         number(self.h_km, "h_km", least=0)
+        flag(self.within_records, "within_records")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without `within_records` where it is false, so that releases which lack it can read the rest."""
+        return {name: value for name, value in super().to_dict().items() if value is not False}
 
     @property
     def columns(self) -> tuple[str, ...]:

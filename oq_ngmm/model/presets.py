@@ -1,5 +1,7 @@
 """The published models, `full`, and the two baselines. Types 1 to 3 are those of Lavrentiadis and others (2022)."""
 
+from dataclasses import replace
+
 from oq_ngmm.model.axes import Along, Azimuth, Event
 from oq_ngmm.model.kernels import Constant, Exponential, Independent, SquaredExponential
 from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Station
@@ -57,7 +59,7 @@ FULL = (
     Term("source", One(), Epicentre(), Exponential(), large="region"),
     Term("site", One(), Station(), Exponential(), large="region"),
     Term("station", One(), Station(), Independent(), large="station"),
-    TYPE_2[-1],
+    replace(TYPE_2[-1], predictor=PathLength(within_records=True)),
     # Records are alike where both their epicentres and their stations are close.
     Term("path", One(), Epicentre() * Station(), Exponential(_SMALL) * Exponential(), large="region"),
     Term(

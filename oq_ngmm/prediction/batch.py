@@ -48,7 +48,7 @@ class Batch:
         self.scenarios = (
             Scenarios(columns, model.projection) if by_id else scenarios_under(model, columns, station_radius)
         )
-        self.designs = [term.design(self.scenarios) for term in model.spec.terms]
+        self.designs = [model.design(term, self.scenarios) for term in model.spec.terms]
         for caution in () if quiet else cautions(model, self.scenarios):
             warn(caution)
         self._term_means: dict[str, dict[str, Floats]] = {}

@@ -91,7 +91,7 @@ class BranchGroup:
         # Where the backbone does not attenuate yet, the cap is zero. The far part gets the rest back.
         self.pieces[index] = replace(whole, coefficients=np.minimum(whole.coefficients, 0))
         far_term = replace(term, predictor=replace(term.predictor, beyond_km=backbone.beyond_km))
-        far = self._piece(term, far_term.design(self.batch.scenarios))
+        far = self._piece(term, self.batch.model.design(far_term, self.batch.scenarios))
         self.pieces.append(replace(far, coefficients=far.coefficients.clip(0, caps)))
 
     def _sum(self, fitted: str, rows: slice, columns: slice, terms: Collection[str] | None = None) -> Floats:

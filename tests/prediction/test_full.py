@@ -140,3 +140,16 @@ def test_a_correlation_model_can_be_fitted_to_it(full_bundle, cli, tmp_path):
     )
     result = json.loads(done.out)
     assert result["lppd"] > result["lppd_independent"] + 10
+
+
+def test_cells_stop_counting_past_the_records_on_a_backbone_but_not_on_a_form(full_model, full_records):
+    scenarios = probes(full_model).iloc[[1, 1]].assign(Rrup=[400.0, 800.0], Rjb=[400.0, 800.0])
+    near, far = full_model.predict(scenarios, "SA(1.0)", medians=False).attenuation
+    assert near == pytest.approx(far) and near != 0
+    motions = full_records.iloc[:140].assign(PGA=lambda t: np.exp(t["res_SA(0.2)"] - np.log(t.Rrup)))
+    near, far = (
+        fit(motions, form="ita18", model="full", imts="PGA", config={"without": ["reverse"]})
+        .predict(scenarios)
+        .attenuation
+    )
+    assert far == pytest.approx(2 * near, rel=1e-3)

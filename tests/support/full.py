@@ -16,7 +16,8 @@ def geometry(seed=1, **layout):
 class Dense:
     """Between all rows of a table. Rows with the same `ssn` are at one station."""
 
-    def __init__(self, table, values, crs):
+    def __init__(self, table, values, crs, longest=np.inf):
+        self.longest = longest
         self.table, self.values, self.crs = table, values, crs
         self.events = synthetic.km(table.eqLon, table.eqLat, crs)
         self.sites = synthetic.km(table.staLon, table.staLat, crs)
@@ -42,7 +43,8 @@ class Dense:
 
     def terms(self):
         table, region, own = self.table, self.large("region"), self.large("station") * self.same("ssn")
-        type2 = synthetic.term_covariances(table, {**self.values, "site.independent_scale": 0}, self.crs)
+        cut = table.assign(Rrup=table.Rrup.clip(upper=self.longest))  # the cells' lengths sum to it
+        type2 = synthetic.term_covariances(cut, {**self.values, "site.independent_scale": 0}, self.crs)
         products = {
             "path": region
             * self.exp(self.events, "path.epicentre_length_km")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from oq_ngmm import Cells, Constant, Epicentre, Independent, Matern, One, PathLength, Prior, Spec, Term
+from oq_ngmm import Cells, Constant, Epicentre, Independent, Matern, One, PathLength, Prior, Spec, Term, load
 from oq_ngmm.fitting import fit
 from oq_ngmm.fitting.marginal.held_out import held_out_events
 from oq_ngmm.fitting.marginal.objective import Objective
@@ -13,6 +13,7 @@ from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.model.kernels import SquaredExponential
 from oq_ngmm.model.locations import Midpoint, Station
 from oq_ngmm.model.presets import ERGODIC, STATION, TYPE_3
+from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.solver.system import Geometry, System
 from support import synthetic
 
@@ -140,3 +141,12 @@ def test_californian_sigmas_are_within_5_percent_of_the_reference(data, imt, pre
     assert info["records"] == {"SA(1.0)": 6067, "SA(0.2)": 6315}[imt]
     assert (info["tau0"], info["phi0"]) == pytest.approx((tau0, phi0), rel=0.05)
     assert info["converged"]
+
+
+def test_the_sd_of_a_few_scenarios_is_the_one_that_they_have_among_many(small_bundle):
+    scenarios = synthetic.geometry(seed=5).drop(columns=["eqid", "ssn"])
+    few, many = (
+        Batch(load(small_bundle), table).epistemic_sd(IMT) for table in (scenarios.iloc[:2], scenarios)
+    )
+    assert few.total == pytest.approx(many.total[:2], abs=1e-9)
+    assert few.between == pytest.approx(many.between[:2], abs=1e-9)

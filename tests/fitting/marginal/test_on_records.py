@@ -36,14 +36,17 @@ def test_the_fit_equals_a_dense_gaussian_process(full_model, used, copies):
             scenario((-118.0, 34.2), *at_station, mag=7.0) | {"ssn": "s7", "Zhyp": 8.0},
             scenario((-118.1, 34.3), *at_station, mag=4.9) | {"ssn": "s7", "Zhyp": 12.0},
             scenario((first.eqLon, first.eqLat), (-118.4, 33.9), mag=4.0) | {"ssn": "new", "Zhyp": 5.0},
-            scenario((-119.9, 35.6), (-118.4, 33.9)) | {"ssn": "new", "Zhyp": 8.0},
+            scenario((-120.4, 35.9), (-118.4, 33.9)) | {"ssn": "new", "Zhyp": 8.0},
             scenario((-112.0, 38.0), (-112.5, 38.4), 1200, mag=8.0) | {"ssn": "far", "Zhyp": 40.0},
             scenario((-118.3, 34.3), (-118.3, 34.3)) | {"ssn": "above", "Zhyp": 8.0},
         ]
     )
     fitted, n, y = full_model.fits[IMT], len(used), used[f"res_{IMT}"].to_numpy()
     dense = full.Dense(
-        pd.concat([used, scenarios.assign(eqid="next")]), fitted.values, full_model.projection.crs
+        pd.concat([used, scenarios.assign(eqid="next")]),
+        fitted.values,
+        full_model.projection.crs,
+        full_model.records.Rrup.max(),
     )
     terms, total = dense.terms(), dense.total()[:n, :n]
     prior, weights = sum(terms.values()), np.linalg.solve(total, y)
@@ -79,7 +82,12 @@ def test_many_ruptures_at_two_sites_have_the_dense_sd(full_model, used, most, mo
         for mag in (4.0, 5.0, 7.0)
     )
     n = len(used)
-    dense = full.Dense(pd.concat([used, scenarios]), full_model.fits[IMT].values, full_model.projection.crs)
+    dense = full.Dense(
+        pd.concat([used, scenarios]),
+        full_model.fits[IMT].values,
+        full_model.projection.crs,
+        full_model.records.Rrup.max(),
+    )
     prior = sum(dense.terms().values())
     covariance = prior[n:, n:] - prior[n:, :n] @ np.linalg.solve(dense.total()[:n, :n], prior[:n, n:])
     found = full_model.predict(pd.concat([scenarios] * 3), IMT, medians=False).epistemic_sd.to_numpy()
