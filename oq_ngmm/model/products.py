@@ -112,8 +112,11 @@ def correlation(kernels: Sequence[AxisKernel], values: Mapping[str, float], a: N
 
 
 @dataclass(frozen=True)
-class _Split:
-    """New nodes in groups that differ on one axis alone, as the paths to one site do."""
+class Cross:
+    """A product's covariance of new nodes with old ones, which multiplies without being made.
+
+    The new nodes are in groups that differ on one axis alone, as the paths to one site do.
+    """
 
     table: Floats
     """The correlation on that axis, as (new levels, old levels)."""
@@ -126,7 +129,7 @@ class _Split:
     @classmethod
     def of(
         cls, kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes
-    ) -> "_Split":
+    ) -> "Cross":
         axes = []
         for kernel, ours, theirs in zip(kernels, new.axes, old.axes, strict=True):
             (new_level, new_first), (old_level, old_first) = distinct(ours.key), distinct(theirs.key)
@@ -142,6 +145,19 @@ class _Split:
         )
         return cls(*inner, groups if len(tied) else [], others)
 
+    @property
+    def nbytes(self) -> int:
+        """Its memory."""
+        return self.table.nbytes + sum(
+            table.nbytes + 8 * (len(new) + len(old)) for table, new, old in self.others
+        )
+
+    def __matmul__(self, weights: Floats) -> Floats:
+        out, weights = np.zeros((len(self.new_level), weights.shape[1])), np.ascontiguousarray(weights)
+        for rows, summing in self.summing():
+            out[rows] = self.table[self.new_level[rows]] @ (summing @ weights)
+        return out
+
     def summing(self) -> Iterator[tuple[Ints, "scipy.sparse.csr_array"]]:
         """Each group's nodes, with S as (old levels, old nodes): its correlations are `table[new_level] @ S`."""
         size = len(self.old_level)
@@ -154,18 +170,6 @@ class _Split:
             yield rows, matrix
 
 
-def correlation_times(
-    kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes, weights: Floats
-) -> Floats:
-    """`correlation(new, old) @ weights`, without that matrix."""
-    out = np.zeros((len(new), weights.shape[1]))
-    if len(new):
-        split, weights = _Split.of(kernels, values, new, old), np.ascontiguousarray(weights)
-        for rows, summing in split.summing():
-            out[rows] = split.table[split.new_level[rows]] @ (summing @ weights)
-    return out
-
-
 def correlation_factors(
     kernels: Sequence[AxisKernel], values: Mapping[str, float], new: Nodes, old: Nodes
 ) -> Iterator[tuple[Ints, Floats | None, Floats]]:
@@ -173,7 +177,7 @@ def correlation_factors(
 
     Rows that are all zero, like those of a site that is no station, are left out.
     """
-    split = _Split.of(kernels, values, new, old)
+    split = Cross.of(kernels, values, new, old)
     many = [rows for rows in split.groups if len(rows) > split.table.shape[1]]
     for rows, summing in replace(split, groups=many).summing():
         yield rows, split.table[split.new_level[rows]], summing.toarray()

@@ -252,13 +252,12 @@ class Term:
                 total += variance
         return total
 
-    def covariance_times(self, values: Values, new: Nodes, old: Nodes, weights: Floats) -> Floats:
-        """`covariance(values, new, old) @ weights`, for weights as (old nodes, columns)."""
-        if self.axis_kernels:
-            return self.variance(values) * products.correlation_times(
-                self.axis_kernels, values, new, old, weights
-            )
-        return self.covariance(values, new, old) @ weights
+    def cross(self, values: Values, new: Nodes, old: Nodes) -> Floats | products.Cross:
+        """`covariance`, in the form that is cheapest to multiply by weights as (old nodes, columns)."""
+        if not (self.axis_kernels and len(new)):
+            return self.covariance(values, new, old)
+        unit = products.Cross.of(self.axis_kernels, values, new, old)
+        return replace(unit, table=self.variance(values) * unit.table)
 
     def covariance_slopes(
         self, values: Values, nodes: Nodes, distances: Floats | None, names: Collection[str]

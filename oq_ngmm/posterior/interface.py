@@ -4,6 +4,7 @@ import importlib
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -12,7 +13,9 @@ import pandas as pd
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.products import Cross
 from oq_ngmm.model.terms import Term
+from oq_ngmm.posterior.cache import CACHE
 from oq_ngmm.posterior.deviates import Group
 
 KINDS = {
@@ -24,6 +27,7 @@ KINDS = {
 }
 """A bundle's `posterior_kind`, and the class that evaluates it."""
 
+_MANY_GROUPS = 4
 _tokens = itertools.count()
 
 
@@ -69,6 +73,13 @@ class Posterior(ABC):
     def expect(self, groups: Sequence[Group]) -> None:
         """Be told which groups will be asked for, in order, in case some work is cheaper for several at once."""
         self.coming = list(groups)
+
+    def cross(self, imt: str, term: Term, nodes: Nodes, fitted: Nodes) -> Floats | Cross:
+        """`Term.cross` with the records' nodes. It is kept where many groups are expected, which all need it."""
+        make = partial(term.cross, self.model.fits[imt].values, nodes, fitted)
+        if len(self.coming) < _MANY_GROUPS:
+            return make()
+        return CACHE.get((self.token, "cross", imt, term.name, nodes.key.tobytes()), make)
 
     def group_order(self, groups: int) -> list[int]:
         """The groups in the order in which they are cheapest to make."""

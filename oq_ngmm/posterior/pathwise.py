@@ -30,8 +30,10 @@ _SIMULATED_AT_ONCE = 2**25
 
 
 def _by_branch(model: FittedModel, imts: tuple[str, ...], name: str, group: Group, absent: float) -> Floats:
-    """A hyperparameter as (IMTs, branches)."""
+    """A hyperparameter as (IMTs, branches), or as (IMTs, 1) where it is the same in all."""
     draws = [model.fits[imt].hyperparameter_draws for imt in imts]
+    if all(len(each) == 1 for each in draws):
+        return np.array([[each[0].get(name, absent)] for each in draws])
     return np.array([[each[w].get(name, absent) for w in group.draw_numbers(len(each))] for each in draws])
 
 
@@ -45,7 +47,8 @@ def _ring_coefficients(
     )
     lengths, which = np.unique(_by_branch(model, imts, named.length, group, 1.0), return_inverse=True)
     sizes = np.column_stack([amplitudes(named.part, length, axes) for length in lengths])
-    return deviates.reshape(2 * RINGS, -1) * sizes[:, which.ravel()]
+    deviates *= sizes[:, which.reshape(len(imts), -1)]
+    return deviates.reshape(2 * RINGS, -1)
 
 
 def prior_draws(

@@ -74,6 +74,8 @@ class ProcessPosterior(Posterior):
         block = self.system(imt).block_of(term)
         if block is None:
             return out
+        if not self.model.fits[imt].draws:
+            return term.mean + self.cross(imt, term, nodes, block.design.nodes) @ weights[block.span]
         distances = cdist(nodes.points, block.design.nodes.points)
         for draw in set(draws):
             columns = np.flatnonzero(np.equal(draws, draw))

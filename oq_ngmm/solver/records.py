@@ -269,7 +269,7 @@ class RecordFactor:
         design = self.system.design(term, self.values)
         at_nodes = (design.matrix.T @ self.weights)[:, None]
         return np.asarray(
-            design.matrix @ term.covariance_times(self.values, design.nodes, design.nodes, at_nodes)[:, 0]
+            design.matrix @ (term.cross(self.values, design.nodes, design.nodes) @ at_nodes)[:, 0]
         )
 
     def _mean_of(self, parts: Sequence[InGroups]) -> Floats:
