@@ -8,11 +8,13 @@ export OQ_NGMM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/oq-ngmm
 # One thread a process, since the tests already use every core.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
-.PHONY: demo test lint test-engines test-install
+PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist loadfile
+
+.PHONY: demo docs test test-slow test-all lint test-engines test-install
 
 $(VENV)/.installed: pyproject.toml setup.py
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet --editable '.[test,docs]'
 	@echo "Importing the OpenQuake engine. The first time, it compiles its code for a minute or two."
 	$(BIN)/python -c 'import openquake.calculators'
 	touch $@
@@ -20,9 +22,18 @@ $(VENV)/.installed: pyproject.toml setup.py
 demo: $(VENV)/.installed
 	$(BIN)/oq-ngmm demo
 
+docs: $(VENV)/.installed
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+	@echo "Open build/site/index.html."
+
 test: $(VENV)/.installed
-	stan=$$(.ci/cmdstan $(BIN)/python) && eval "$$stan" && \
-	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow and not stan" $(ARGS)
+	@echo "Left out: the slow tests, and those of Stan, which need a C++ compiler. make test-all adds them."
+
+test-slow: $(VENV)/.installed
+	stan=$$(.ci/cmdstan $(BIN)/python) && eval "$$stan" && $(PYTEST) -m "slow or stan" $(ARGS)
+
+test-all: test test-slow
 
 # mypy and import-linter read a copy in which fitting/ stands where it is imported from, so that they
 # follow the calls between it and oq_ngmm.

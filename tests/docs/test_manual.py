@@ -19,23 +19,32 @@ from oq_ngmm.engine.runtime.sandbox import private_environment
 from support.engine import copy_job, edit_job, oq
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(?:.*<<'?(\w+)'?.*\n(?:.*\n)*?\1$|(?:.*\\\n)*.+)", re.MULTILINE)
+DOWNLOAD = re.compile(r"^curl -fLo (\S+) ", re.MULTILINE)
 
 
 def label(page):
     return str(page.relative_to(ROOT))
 
 
+def public_file(data, name):
+    """The copy of a file that the manual downloads."""
+    [path] = data.glob(f"*/{name}")
+    return path
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=label)
 def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("data").symlink_to(data)
     job = copy_job(data.parent / "jobs/site_study", tmp_path / "site_study") / "job.ini"
     edit_job(job, area_source_discretization=40, width_of_mfd_bin=0.3, rupture_mesh_spacing=5)
-    for flatfile in ("flatfiles/nga_west2.csv", "italy/ita18_pga.csv"):
-        Path(Path(flatfile).name).symlink_to(data / flatfile)
+    for name in DOWNLOAD.findall("".join(each.read_text() for each in PAGES)):
+        if name not in DOWNLOAD.findall(page.read_text()):
+            Path(name).symlink_to(public_file(data, name))
     for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
         edit_job(job, area_source_discretization=40)
     names = {"__name__": "example"}
@@ -46,7 +55,11 @@ def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
         for command in (match[0] for match in COMMAND.finditer(code)):
             plain = not re.search(r"[|<>;&$*]", command)
             words = shlex.split(command.replace("\\\n", " "), comments=True) if plain else [""]
-            if words[:1] == ["oq-ngmm"]:  # in this process, to spare the engine's import
+            if download := DOWNLOAD.match(command):
+                Path(download[1]).symlink_to(public_file(data, download[1]))
+            elif words == ["oq-ngmm", "demo"]:
+                continue  # its jobs are in place, and .ci/install runs it
+            elif words[:1] == ["oq-ngmm"]:  # in this process, to spare the engine's import
                 done = cli(*words[1:])
                 assert done.code == 0, f"{command}\n{done.err}"
             elif words[:1] == ["oq"]:

@@ -1,8 +1,4 @@
 import json
-import os
-import re
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,6 +9,7 @@ from oq_ngmm import InputError, report, site_hazard
 from oq_ngmm.fitting import fit, validate
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 from support import synthetic
+from support.browser import opened_offline
 from support.engine import small_job
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '"><img src=x>$\\frac$']
@@ -59,25 +56,7 @@ def test_users_text_stays_text_and_a_page_refers_to_nothing_outside(pages, name,
 
 @pytest.mark.parametrize("name", ["model.html", "report.html"])
 def test_a_page_opens_in_chromium_with_a_silent_console_and_no_request(pages, tmp_path, name):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not on PATH.")
-    quiet = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    flags = [
-        *quiet.split(),
-        "headless",
-        "enable-logging=stderr",
-        "dump-dom",
-        "host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    flags += [f"user-data-dir={tmp_path}", f"log-net-log={tmp_path / 'net.json'}"] + ["no-sandbox"] * (
-        os.geteuid() == 0
-    )
-    command = [browser, *(f"--{flag}" for flag in flags), (pages / name).as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert "Be wary of" in done.stdout
-    assert ":CONSOLE" not in done.stderr
-    # The browser's own requests have no origin. A page's would have the file's, which is "null" or file://.
-    assert not re.findall(r'"initiator":"(?:null|file:)', (tmp_path / "net.json").read_text())
+    assert "Be wary of" in opened_offline((pages / name).as_uri(), tmp_path)
 
 
 def test_the_opening_quotes_the_fits_own_sigmas(small_model, small_bundle, cli, tmp_path):
