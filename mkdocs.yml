@@ -50,7 +50,7 @@ markdown_extensions:
 nav:
   - Home: index.md
   - Start:
-      - tutorial.md
+      - Tutorial: tutorial.md
       - choosing.md
       - data.md
       - glossary.md

@@ -3,6 +3,7 @@ from oq_ngmm.fitting.exchange.cell_files import read_cell_paths as read_cell_pat
 from oq_ngmm.fitting.exchange.cell_files import read_cells as read_cells
 from oq_ngmm.fitting.exchange.importing import import_model as import_model
 from oq_ngmm.fitting.fitter import fit as fit
+from oq_ngmm.fitting.flatfile import FlatfileOptions as FlatfileOptions
 from oq_ngmm.fitting.flatfile import Records as Records
 from oq_ngmm.fitting.flatfile import read_flatfile as read_flatfile
 from oq_ngmm.fitting.flatfile import read_scenarios as read_scenarios

@@ -161,6 +161,7 @@ def test_all_missing_columns_are_named_at_once(check):
     assert all(f"--column {role}=NAME" in refused.err for role in ("ssn", "eqLat", "staLon"))
 
 
+@pytest.mark.slow
 def test_too_many_cells_in_a_small_gzip_are_refused_before_the_memory_fills(tmp_path):
     header = ",".join(f"c{index}" for index in range(1000)).encode() + b"\n"
     block = gzip.compress((b"1," * 999 + b"1\n") * 5200, 1)

@@ -136,7 +136,9 @@ def is_same(found, expected):
     return True
 
 
-@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("/" in name)) for name in SAMPLES]
+)
 def test_a_renamed_column_is_read_alike_or_named(name, request):
     frame, rng = sample(name, request), random.Random(name)
     expected, usual = outcome(frame, SAMPLES[name])

@@ -23,6 +23,7 @@ def table():
     return synthetic.records(imts=(IMT,))
 
 
+@pytest.mark.slow
 def test_type2_does_not_beat_the_backbone_for_large_californian_events(data, cli, tmp_path):
     (tmp_path / "fit.toml").write_text("[sigma]\nhinges = false\n")
     outcome = cli(

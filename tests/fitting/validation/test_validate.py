@@ -130,6 +130,7 @@ def test_type2_gains_on_simulated_type2_data():
     assert 0.85 < found["model"]["coverage90"] < 0.95
 
 
+@pytest.mark.slow
 def test_california_at_short_periods_gains_nothing_on_station_terms(data):
     path = data / "california" / "cb14_residuals.csv"
     found = validate(path, "CampbellBozorgnia2014", imts=["SA(0.2)"]).summary()["imts"]["SA(0.2)"]
