@@ -70,7 +70,7 @@ class Model(FittedModel):
             imts: fitted IMTs or periods between them. By default, all that were fitted.
             branches: how many joint draws of the whole adjustment to add, as `branch_1` and so on.
             medians: whether to evaluate the backbone for `ln_median`, which imports the engine.
-            **options: `seed`, `sigma`, `station_radius` (km) and `bound_attenuation`, as in the GSIM.
+            **options: the GSIM's, like `seed`, `sigma` and `median_shift`. `ModelKeywords` lists them.
 
         Returns:
             A row for each scenario and IMT: the scenario's columns, `imt`, `adjustment`, `epistemic_sd`,
@@ -99,21 +99,21 @@ class Model(FittedModel):
         results = predictions(self, table, self.chosen(imts), branches, Options(**options), medians)
         return beside_scenarios(scenarios, results)
 
-    def covariance(self, scenarios: pd.DataFrame, imt: str, *, station_radius: float = 0.1) -> Floats:
+    def covariance(self, scenarios: pd.DataFrame, imt: str, **options: Unpack[ModelKeywords]) -> Floats:
         """The joint epistemic covariance of the scenarios' adjustments.
 
         Args:
             scenarios: as for `predict`.
             imt: a fitted IMT, or a period between two.
-            station_radius: in km, within which a site is taken for a recording station.
+            **options: as for `predict`. Those of the site and `median_sd` bear on it.
 
         Returns:
             A square matrix with a row for each scenario, in squared natural logarithms.
         """
         from oq_ngmm.scenario_tables import joint_covariance
 
-        radius = Options(station_radius=station_radius).station_radius
-        return joint_covariance(self, checked_scenarios(scenarios), canonical_imt(imt), radius)
+        known_keywords("covariance", options, ModelKeywords.__annotations__)
+        return joint_covariance(self, checked_scenarios(scenarios), canonical_imt(imt), Options(**options))
 
     def chosen(self, imts: str | Iterable[str] | None) -> list[str]:
         """The IMTs that an argument names.

@@ -12,8 +12,10 @@ from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.engine.backbone.building import backbone_values
+from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.posterior.deviates import GROUP
+from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, unused_site_terms
 from oq_ngmm.prediction.branches import branch_values
 from oq_ngmm.prediction.coverage import outside_records
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
@@ -29,7 +31,7 @@ def _backbone(
     if model.backbone is None:
         return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
     try:
-        return backbone_values(model.backbone, table, imts)
+        return backbone_values(changed_backbone(model.backbone, options.backbone_arguments), table, imts)
     except MissingParameter as error:
         if options.sigma == "backbone":
             raise
@@ -45,6 +47,15 @@ def _outside(model: FittedModel, imt: str, table: pd.DataFrame) -> NDArray[Any]:
     return reasons
 
 
+def _sigma_factors(options: Options, branches: int, rows: int) -> list[pd.DataFrame]:
+    """What each branch multiplies tau0 and phi0 by, if they draw that."""
+    if not options.sigma_cv:
+        return []
+    groups = (drawn_factors(options, number, tuple(range(GROUP))) for number in range(-(-branches // GROUP)))
+    names = [f"sigma_factor_{number}" for number in range(1, branches + 1)]
+    return [pd.DataFrame(np.tile(np.concatenate([*groups])[:branches], (rows, 1)), columns=names)]
+
+
 def predictions(
     model: FittedModel,
     table: pd.DataFrame,
@@ -56,16 +67,16 @@ def predictions(
     """The result columns of `predict`: a row for each scenario and, within it, each IMT."""
     if whole(branches, "branches", 0, MAX_BRANCHES) * len(table) * len(imts) > MAX_BRANCH_VALUES:
         raise InputError(f"That is over {MAX_BRANCH_VALUES:,} branch values. Ask for fewer rows or branches.")
-    options.check(model, has_branch=branches > 0)
-    if options.sigma == "backbone":
-        from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
-
-        check_ergodic_sigma(model)
-    batch = Batch(model, table, options.station_radius)
+    check_options(model, options, has_branch=branches > 0)
+    options.check_imts(model, imts)
+    adjustment = Adjustment(batch := batch_under(model, table, options), options)
+    for caution in unused_site_terms(model, table, options):
+        warn(caution)
     by_imt = [
-        {"adjustment": batch.mean(imt), "epistemic_sd": batch.epistemic_sd(imt).total}
+        {"adjustment": adjustment.mean(imt), "epistemic_sd": adjustment.epistemic_sd(imt).total}
         | dict(zip(("tau0", "phi0"), batch.aleatory(imt), strict=True))
         | batch.term_means(imt)
+        | adjustment.added(imt)
         for imt in imts
     ]
     backbone = _backbone(model, table, imts, options) if medians or options.sigma == "backbone" else None
@@ -74,6 +85,7 @@ def predictions(
             columns["ln_median"] = backbone[0, index] + columns["adjustment"]
             if options.sigma == "backbone":
                 columns["tau0"], columns["phi0"] = batch.scaled_from_backbone(imt, *backbone[1:, index])
+        columns |= {name: options.sigma_scale * columns[name] for name in ("tau0", "phi0")}
         columns.setdefault(
             "backbone_sigma", np.full(len(table), np.nan) if backbone is None else backbone[1, index]
         )
@@ -82,9 +94,12 @@ def predictions(
         {name: np.column_stack([each[name] for each in by_imt]).ravel() for name in by_imt[0]}
     )
     results.insert(0, "imt", np.tile(imts, len(table)))
-    values = branch_values(batch, imts, options, branches).transpose(1, 0, 2).reshape(len(results), branches)
+    values = branch_values(adjustment, imts, branches).transpose(1, 0, 2).reshape(len(results), branches)
     names = [f"branch_{number}" for number in range(1, branches + 1)]
-    return pd.concat([results, pd.DataFrame(values, columns=names)], axis=1)
+    return pd.concat(
+        [results, pd.DataFrame(values, columns=names), *_sigma_factors(options, branches, len(results))],
+        axis=1,
+    )
 
 
 def beside_scenarios(scenarios: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
@@ -98,11 +113,12 @@ def beside_scenarios(scenarios: pd.DataFrame, results: pd.DataFrame) -> pd.DataF
     return pd.concat([scenarios.iloc[rows].rename(columns=renamed).reset_index(drop=True), results], axis=1)
 
 
-def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, station_radius: float) -> Floats:
+def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, options: Options) -> Floats:
     """The epistemic covariance between every two scenarios."""
     if len(table) > MAX_COVARIANCE_ROWS:
         raise InputError(
             f"A covariance is given for up to {MAX_COVARIANCE_ROWS:,} scenarios, not {len(table):,}. "
             "Branches carry the same correlation for any number."
         )
-    return Batch(model, table, station_radius).covariance(imt)
+    options.check(model, has_branch=True)
+    return Adjustment(batch_under(model, table, options), options).covariance(imt)

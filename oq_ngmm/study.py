@@ -2,31 +2,34 @@
 
 import contextlib
 import warnings
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import h5py
+import numpy as np
+import pandas as pd
 
-from oq_ngmm.base.checks import known_keywords, whole
+from oq_ngmm.base.checks import flag, known_keywords, whole
 from oq_ngmm.base.errors import InputError, NgmmWarning, warn
 from oq_ngmm.base.files import PathLike, atomic_path, check_writable
-from oq_ngmm.engine.jobs.job import Job, read_job
+from oq_ngmm.engine.jobs.job import Job, original_parts, read_job
+from oq_ngmm.engine.jobs.job_tree import Bundles, listed_bundles
 from oq_ngmm.engine.runtime.parallel import scratch_folder, workers_kept
-from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES, too_many_branches
-from oq_ngmm.hazard.outputs import ENGINE_FOLDER, fill_hdf5, write_tables
-from oq_ngmm.hazard.reduction import choose_branches
-from oq_ngmm.hazard.result import HazardResult, Reduction
-from oq_ngmm.hazard.runner import Runner
+from oq_ngmm.hazard.outputs import ENGINE_FOLDER, TABLES, fill_hdf5, write_tables
+from oq_ngmm.hazard.reduced_tree import check_reduction, reduction_of
+from oq_ngmm.hazard.result import HazardResult
+from oq_ngmm.hazard.runner import Runner, mean_curves
+from oq_ngmm.hazard.summary import SiteSummary
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
 
 REDUCED_TREE = "reduced_logic_tree.xml"
 
-MAX_CURVE_BYTES = 4 * 2**30
-"""For the curves of all branches at the sites that are computed together."""
+_COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
 
 
 @contextlib.contextmanager
@@ -56,31 +59,55 @@ def _warn_of_short_curves(result: HazardResult) -> None:
         )
 
 
-def _clear_stale(folder: Path, reduced: bool) -> None:
+def _clear_stale(folder: Path, result: HazardResult) -> None:
     """Remove what an earlier study left that this one will not replace, so that no two are mixed."""
     stale = [
         *folder.glob(f"{ENGINE_FOLDER}/hazard_*_0.csv"),
         *folder.glob(f"{ENGINE_FOLDER}/quantile_*_0.csv"),
     ]
-    for path in stale + ([] if reduced else [folder / "reduction.csv"]):
+    for path in (folder / f"{name}.csv" for name in TABLES if getattr(result, name) is None):
+        # The folder may hold the user's own sources.csv or scenarios.csv.
+        stale += (
+            [path]
+            if path.is_file() and path.read_bytes().removeprefix(BOM_UTF8).startswith(b"site_id,")
+            else []
+        )
+    for path in stale:
         path.unlink(missing_ok=True)
-    if not reduced and (folder / REDUCED_TREE).exists():
+    if result.reduced is None and (folder / REDUCED_TREE).exists():
         warn(f"{folder / REDUCED_TREE} is from an earlier run, and is left as it is.")
 
 
-def _study(job: Job, branches: int, reduce: int | None, distribute: bool, file: Any) -> HazardResult:
-    runner, settings = Runner(job, branches, distribute), job.settings
-    if (needed := 4 * runner.tile_size * branches * settings.levels.size) > MAX_CURVE_BYTES:
-        raise InputError(
-            f"The curves would take {needed / 2**30:.0f} GB at once. Ask for fewer branches or IMTs."
-        )
-    poes = file.create_dataset("poes", (len(job.sites), branches, *settings.levels.shape), "f4")
-    summaries = runner.run(poes, for_reduction=reduce is not None)
-    result = HazardResult(settings, job.site_table(), branches, summaries, job.about())
-    if reduce is None:
-        return result
-    chosen, weights = choose_branches(settings, summaries, reduce)
-    return replace(result, reduced=Reduction(chosen, weights, *runner.reduced_curves(chosen, weights)))
+def _with_original(
+    job: Job, summaries: list[SiteSummary], scratch: Path, distribute: bool
+) -> list[SiteSummary]:
+    """The summaries with the mean of the job's own tree, if bundles replaced part of it."""
+    if not job.tree.replaced:
+        return summaries
+    original = np.array([summary.ergodic for summary in summaries])
+    try:
+        for part in () if job.tree.replaces_backbones_alone else original_parts(job, scratch):
+            original[part.rows] = mean_curves(part, distribute)
+    except Exception as error:  # a GSIM may raise anything at an IMT or a site that it does not cover
+        warn(f"There is no `original`, since the engine cannot run the job's own GSIMs: {error}")
+        original[:] = np.nan
+    return [replace(summary, original=each) for summary, each in zip(summaries, original, strict=True)]
+
+
+def _study(
+    job: Job, branches: int, reduce: int | None, scratch: Path, distribute: bool, file: Any
+) -> HazardResult:
+    runners, sites = [Runner(part, branches, distribute) for part in job.parts], job.site_table()
+    poes = file.create_dataset("poes", (len(sites), branches, *job.settings.levels.shape), "f4")
+    by_row: dict[int, SiteSummary] = {}
+    for part, runner in zip(job.parts, runners, strict=True):
+        by_row |= zip(part.rows.tolist(), runner.run(poes, for_reduction=reduce is not None), strict=True)
+    summaries = _with_original(job, [by_row[row] for row in range(len(sites))], scratch, distribute)
+    reduced = None if reduce is None else reduction_of(job, runners, summaries, reduce)
+    records = pd.concat([family.payload.model.records[_COORDINATES] for family in job.tree.families])
+    return HazardResult(
+        job.settings, sites, branches, summaries, job.about(), reduced, records=records.drop_duplicates()
+    )
 
 
 def site_hazard(
@@ -88,9 +115,10 @@ def site_hazard(
     folder: PathLike,
     branches: int,
     *,
-    bundle: PathLike | None = None,
+    bundle: Bundles | None = None,
     trt: str | None = None,
     reduce: int | None = None,
+    disaggregate: bool = False,
     distribute: bool = False,
     **options: Unpack[ModelKeywords],
 ) -> HazardResult:
@@ -100,12 +128,14 @@ def site_hazard(
         job_ini: a classical job.
         folder: where hazard.h5, the CSV files and report.html go.
         branches: how many. Branch b here is branch b of the GSIM.
-        bundle: replaces the GSIMs of its tectonic region. Without it, the job's tree must name NonErgodicGMPE.
-        trt: the region that `bundle` replaces, if not its backbone's.
+        bundle: replaces the GSIMs of its tectonic region. Several come as a list, or by region as a
+            dictionary. Without any, the job's tree must name NonErgodicGMPE.
+        trt: the region that a single `bundle` replaces, if not its backbone's.
         reduce: also choose this many weighted branches, and write them as a logic tree.
+        disaggregate: also divide the mean hazard by magnitude, distance and epsilon, and by source.
         distribute: use the engine's workers. A script then needs the usual `if __name__ == "__main__"`.
-        options: the GSIM's `seed`, `sigma`, `station_radius` in km and `bound_attenuation`. They overrule
-            the tree's.
+        options: the GSIM's, like `seed`, `sigma` and `median_shift`, which `ModelKeywords` lists. They
+            overrule the tree's.
 
     Returns:
         The curves, spectra and shares of the spread, as tables.
@@ -128,21 +158,20 @@ def site_hazard(
     """
     known_keywords("site_hazard", options, ModelKeywords.__annotations__)
     folder, branches = Path(folder), whole(branches, "branches", 1, MAX_BRANCHES)
-    if reduce is not None and whole(reduce, "reduce", 1) > MAX_TREE_BRANCHES:
-        raise too_many_branches(reduce)
-    if reduce is not None and reduce > branches:
+    if reduce is not None and whole(reduce, "reduce", 1) > branches:
         raise InputError(f"--reduce {reduce} is more than the {branches} branches to choose from.")
-    for name in ("hazard.h5", "curves.csv", "uhs.csv", "shares.csv", "report.html"):
-        check_writable(folder / name, job_ini, bundle)
+    inputs = job_ini, options.get("site_term_file"), *(path for _, path in listed_bundles(bundle))
+    for name in ("hazard.h5", "report.html", *(f"{table}.csv" for table in TABLES)):
+        check_writable(folder / name, *inputs)
     with _noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
-        job = read_job(job_ini, scratch, bundle, trt, options)
+        job = read_job(job_ini, scratch, bundle, trt, options, flag(disaggregate, "disaggregate"))
         if reduce is not None:
-            job.tree.write(scratch / REDUCED_TREE, [(branch, 1 / reduce) for branch in range(1, reduce + 1)])
+            check_reduction(job, reduce)
         with atomic_path(folder / "hazard.h5") as path, path.open("w+b") as raw, h5py.File(raw, "w") as file:
-            result = _study(job, branches, reduce, distribute, file)
+            result = _study(job, branches, reduce, scratch, distribute, file)
             fill_hdf5(file, result)
         _warn_of_short_curves(result)
-        _clear_stale(folder, reduce is not None)
+        _clear_stale(folder, result)
         if result.reduced is not None:
             pairs = zip(result.reduced.branches.tolist(), result.reduced.weights.tolist(), strict=True)
             job.tree.write(folder / REDUCED_TREE, list(pairs))

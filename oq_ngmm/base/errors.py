@@ -11,19 +11,21 @@ IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 """Set in the environment while the command runs, so that its worker processes know too."""
 
 _SWITCHES = (
+    "disaggregate|"
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
     r"column-units|column|where|component|large|"
     r"set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
+    "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|site-term-file|site-term|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )
 _MAPPINGS = {"column": "columns", "set": "settings", "fill": "fill", "stand-in": "stand_ins"}
 _MAPPINGS |= {"where": "where", "column-units": "column_units"}
 _RENAMED = _MAPPINGS | {"imt": "imts", "format": "formats", "spacing": "spacing_degrees"}
-_WORDS = "g|nothing|stan|integrate|msgwr|ergodic"
+_WORDS = "g|nothing|stan|integrate|msgwr|ergodic|none"
 # Quoted, or a word that no sentence has: one with a digit, a sign or two capitals, or a known choice.
 _VALUE = rf"""'[^']*'|"[^"]*"|(?:{_WORDS})\b|(?=[\w.,-]*(?:[\d=%/]|[A-Z]{{2}}))\S*[^\s.,;:)]"""
 _FLAG = re.compile(rf"`[^`]*`|(?<![^\s(])--(?:({_SWITCHES})|({_OTHERS})(?:[ =]({_VALUE}))?)(?![\w-])")

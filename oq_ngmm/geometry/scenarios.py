@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.columns import COLUMNS, Column
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join, place_keys, text_keys
@@ -31,8 +31,9 @@ class Places:
 class Scenarios:
     """Columns with the names of a flatfile, and their geometry in a projection.
 
-    With `stations`, a site is a recording station if it lies within `station_radius` km of one. Without,
-    the rows are records, and their `eqid` and `ssn` say which events and stations they belong to.
+    With `stations`, a site is a recording station if it lies within `station_radius` km of one, but for
+    the rows `no_station`. Without, the rows are records, and their `eqid` and `ssn` say which events and
+    stations they belong to.
     """
 
     def __init__(
@@ -41,9 +42,10 @@ class Scenarios:
         projection: Projection,
         stations: Stations | None = None,
         station_radius: float = 0.1,
+        no_station: Bools | None = None,
     ) -> None:
         self.columns, self.projection = columns, projection
-        self._stations, self._station_radius = stations, station_radius
+        self._stations, self._station_radius, self._no_station = stations, station_radius, no_station
         self._checked: dict[str, Floats] = {}
         self._length = next((len(columns[name]) for name in columns), 0)
         if not self._length:
@@ -108,6 +110,8 @@ class Scenarios:
             station = self._stations.match(
                 points, None if vs30 is None else vs30[first], self._station_radius
             )
+            if self._no_station is not None:
+                station[self._no_station[first]] = -1
             places = place_keys(lon[first].round(5), lat[first].round(5))  # as the engine rounds sites
             own = np.where(station >= 0, self._stations.keys[station], places)
         return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station

@@ -6,26 +6,33 @@ from functools import partial
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.engine.jobs.tiles import Tile
-from oq_ngmm.hazard.exceedance import Exceedance, Medians
-from oq_ngmm.posterior.deviates import GROUP
-from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.prediction.branches import BranchGroup, position
-
-ORIGINS = ("source", "site", "path", "constant")
-"""The families of terms among which the spread is shared out."""
+from oq_ngmm.base.arrays import Floats, Ints, compiled, spans
+from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
+from oq_ngmm.hazard.amplification import on_soil
+from oq_ngmm.hazard.exceedance import Exceedance, Medians, SigmaFactors
+from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, announce, branches_of, origins_in
+from oq_ngmm.hazard.pairs import Pairing
+from oq_ngmm.hazard.statistics import as_averaged, as_poes, ln_motions
+from oq_ngmm.prediction.adjustment import ln_sigma_sd
 
 SHARE_BRANCHES = 1024
-"""The shares are taken over this many branches."""
-
-MOST_PAIRS = 250_000
-"""Fractiles take every pair of branch and realization up to this many, and else a stratified sample."""
+"""The shares of the spread are taken over this many branches."""
 
 _REALIZATIONS_AT_ONCE = 256
+_FARTHEST_DEVIATE = 6.0
 
-Rates = list[list[tuple[Ints, Floats]]]
-"""For each site: realizations, and what they add to the rates, as (branches, IMTs, levels)."""
+
+@dataclass(frozen=True)
+class _Addend:
+    """What some realizations add to a site's rates, as (branches, IMTs, levels), and the region that draws it."""
+
+    realizations: Ints
+    rates: Floats
+    region_number: int | None = None
+
+
+Rates = list[list[_Addend]]
+"""For each site."""
 
 
 @dataclass(frozen=True)
@@ -35,149 +42,214 @@ class BranchCurves:
     branches: Ints
     poes: Floats
     """(sites, branches): each branch, averaged over the realizations."""
+    on_rock: Floats
+    """The same before any amplification."""
     pairs: Floats | None
     """(sites, branches, samples): the curves that fractiles are taken over, if there are several realizations."""
     alone: Floats | None
-    """(sites, ORIGINS, branches): as `poes`, with only one family of terms away from its mean."""
+    """(sites, ORIGINS, branches): as `poes`, with only one origin away from its mean."""
 
 
-def samples_a_branch(weights: Floats, branches: int) -> int:
-    """How many realizations each branch is paired with."""
-    return min(len(weights), max(MOST_PAIRS // branches, 1))
-
-
-def sample_weights(weights: Floats, samples: int) -> Floats:
-    """The weights of a branch's pairs."""
-    return weights if samples == len(weights) else np.full(samples, 1 / samples)
-
-
-def _sampled(weights: Floats, branches: Ints, samples: int) -> Ints:
-    """The realizations of each branch's pairs, as (branches, samples)."""
-    if samples == len(weights):
-        return np.tile(np.arange(samples), (len(branches), 1))
-    points = (np.arange(samples) + (branches[:, None] * (np.sqrt(5) - 1) / 2) % 1) / samples
-    return np.asarray(np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1))
+@compiled
+def _add_moments(values: Floats, sums: Floats, squares: Floats) -> None:
+    for row in range(len(values)):
+        total = square = 0.0
+        for value in values[row]:
+            total += value
+            square += value * value
+        sums[row] += total
+        squares[row] += square
 
 
 class Curves:
     """A tile made ready for any number of branches."""
 
     def __init__(self, tile: Tile) -> None:
-        self.tile, settings = tile, tile.settings
-        self._batches = [
-            Batch(f.model, f.columns, f.options.station_radius, quiet=True) for f in tile.families
+        self.tile, self.adjustments = tile, adjustments_of(tile)
+        self._exceedances = [
+            self._exceedance(each.median, each.sigma, np.exp(_FARTHEST_DEVIATE * ln_sigma_sd(each.options)))
+            for each in tile.families
         ]
-        self._exceedances = [self._exceedance(family.median, family.sigma) for family in tile.families]
-        self._shape = settings.levels.shape
+        self.moments: list[Floats] = [np.zeros((2, *family.median.shape)) for family in tile.families]
+        """For each family, the sums of the adjustments and of their squares over all that `blocks` has given."""
 
-    def _exceedance(self, median: Floats, sigma: Floats) -> list[Exceedance]:
-        settings = self.tile.settings
-        return [
-            Exceedance(*each, settings.truncation_level)
-            for each in zip(median, sigma, settings.levels, strict=True)
-        ]
+    def _exceedance(self, median: Floats, sigma: Floats, widest: float = 1.0) -> list[Exceedance]:
+        settings = self.tile.settings.on_rock
+        by_imt = zip(median, sigma, settings.levels, strict=True)
+        return [Exceedance(*each, settings.truncation_level, widest) for each in by_imt]
 
     def _rates(
-        self, exceedances: list[list[Exceedance]], adjustments: Callable[[int, str], Medians], branches: int
+        self,
+        adjustments: Callable[[int, str], Medians],
+        branches: int,
+        scales: Callable[[int, str], SigmaFactors | None] = lambda *_: None,
+        exceedances: list[list[Exceedance]] | None = None,
     ) -> Rates:
         tile = self.tile
         rates: Rates = [
             [
-                (realizations, np.broadcast_to(rest[site], (branches, *self._shape)))
-                for realizations, rest in tile.rest
+                _Addend(e.realizations, np.broadcast_to(e.rates[site], (branches, *e.rates.shape[1:])))
+                for e in tile.rest
             ]
             for site in range(tile.sites)
         ]
         for index, family in enumerate(tile.families):
+            each_imt = [
+                (exceedance, adjustments(index, imt), scales(index, imt))
+                for imt, exceedance in zip(
+                    tile.settings.imts, (exceedances or self._exceedances)[index], strict=True
+                )
+            ]
             for part in family.parts:
                 by_imt = [
-                    exceedance.rates(part.rows, part.occurrence, adjustments(index, imt), branches)
-                    for imt, exceedance in zip(tile.settings.imts, exceedances[index], strict=True)
+                    one.rates(part.rows, part.occurrence, moved, branches, by) for one, moved, by in each_imt
                 ]
-                rates[part.site].append((part.realizations, np.stack(by_imt, axis=1)))
+                rates[part.site].append(
+                    _Addend(part.realizations, np.stack(by_imt, axis=1), family.region_number)
+                )
         return rates
 
-    def _over_the_tree(
-        self, rates: Rates, branches: int, sampled: Ints | None = None
-    ) -> tuple[Floats, Floats]:
-        """Each branch's mean over the realizations, and its curves in the `sampled` ones."""
-        settings = self.tile.settings
-        mean = np.zeros((len(rates), branches, *self._shape))
-        pairs = np.zeros(
-            (len(rates), *((0, 0) if sampled is None else sampled.shape), *self._shape), np.float32
+    def _poes(self, site: int, rates: Floats, on_rock: bool = False) -> Floats:
+        poes, amplification = -np.expm1(-rates), self.tile.settings.amplification
+        return (
+            poes
+            if on_rock or amplification is None
+            else on_soil(amplification, self.tile.ampcodes[site], poes)
         )
-        for site, addends in enumerate(rates):
-            if not addends:
+
+    def _having(self, addends: Sequence[_Addend]) -> Floats:
+        """Which realization has which addend."""
+        has = np.zeros((len(self.tile.settings.weights), len(addends)))
+        for column, addend in enumerate(addends):
+            has[addend.realizations, column] = 1
+        return has
+
+    def _mean(
+        self, rates: Rates, branches: int, weights: Floats | None = None, on_rock: bool = False
+    ) -> Floats:
+        """Each branch's mean over the realizations, as (sites, branches, IMTs, levels)."""
+        settings = self.tile.settings.on_rock if on_rock else self.tile.settings
+        weights = settings.weights_by_imt if weights is None else weights
+        weights = np.broadcast_to(weights, (len(settings.imts), weights.shape[1]))
+        mean = np.zeros((len(rates), branches, *settings.levels.shape))
+        for site, addends in ((site, addends) for site, addends in enumerate(rates) if addends):
+            has, stacked = self._having(addends), np.array([each.rates for each in addends])
+            if settings.use_rates and settings.amplification is None:
+                mean[site] = np.einsum("ma,abml->bml", weights @ has, stacked)
                 continue
-            has = np.zeros((len(settings.weights), len(addends)))
-            for column, (realizations, _) in enumerate(addends):
-                has[realizations, column] = 1
-            stacked = np.array([each for _, each in addends])
-            if settings.use_rates:
-                mean[site] = -np.expm1(-np.tensordot(settings.weights @ has, stacked, 1))
-            else:
-                for start in range(0, len(has), _REALIZATIONS_AT_ONCE):
-                    some = slice(start, start + _REALIZATIONS_AT_ONCE)
-                    mean[site] -= np.tensordot(
-                        settings.weights[some], np.expm1(-np.tensordot(has[some], stacked, 1)), 1
-                    )
-            for branch, realizations in enumerate(() if sampled is None else sampled):
-                pairs[site, branch] = -np.expm1(-np.tensordot(has[realizations], stacked[:, branch], 1))
-        return mean, pairs
+            for some in spans(len(has), _REALIZATIONS_AT_ONCE):
+                poes = self._poes(site, np.tensordot(has[some], stacked, 1), on_rock)
+                mean[site] += np.einsum(
+                    "mr,rbml->bml", weights[:, some], as_averaged(poes, settings.use_rates)
+                )
+        return as_poes(mean, settings.use_rates)
 
-    def ergodic(self) -> Floats:
-        """The mean curve with each model's backbone in its place, as (sites, IMTs, levels). NaN without one."""
-        if not self.tile.has_backbones:
-            return np.full((self.tile.sites, *self._shape), np.nan)
-        exceedances = [self._exceedance(*f.ergodic) for f in self.tile.families if f.ergodic is not None]
-        rates = self._rates(exceedances, lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)), 1)
-        return self._over_the_tree(rates, 1)[0][:, 0]
+    def _pairs(self, rates: Rates, sampled: Ints) -> Floats:
+        """Each branch's curves in its `sampled` realizations."""
+        pairs = np.zeros((len(rates), *sampled.shape, *self.tile.settings.levels.shape), np.float32)
+        for site, addends in ((site, addends) for site, addends in enumerate(rates) if addends):
+            has, stacked = self._having(addends), np.array([each.rates for each in addends])
+            for branch, realizations in enumerate(sampled):
+                pairs[site, branch] = self._poes(site, np.tensordot(has[realizations], stacked[:, branch], 1))
+        return pairs
 
-    def block(self, branches: Sequence[int], samples: int, with_shares: bool) -> BranchCurves:
-        """The curves of some branches of one group."""
-        settings, numbers = self.tile.settings, np.array(branches)
-        number, columns = position(branches[0])[0], tuple(position(branch)[1] for branch in branches)
-        groups = [
-            BranchGroup(batch, settings.imts, family.options, number, columns, remember=False)
-            for batch, family in zip(self._batches, self.tile.families, strict=True)
-        ]
+    def ergodic(self) -> tuple[Floats, Floats]:
+        """The mean curve with each model's backbone in its place, as (sites, IMTs, levels), and that on rock.
 
-        def wanted(index: int, values: Floats) -> Floats:
-            same = groups[index].group.columns == columns
-            return values if same else np.ascontiguousarray(values[:, columns])
-
-        def whole(index: int, imt: str) -> Medians:
-            return lambda rows: wanted(index, groups[index].values(imt, rows))
-
-        def only(origin: str, index: int, imt: str) -> Medians:
-            batch = self._batches[index]
-            names = [term.name for term in batch.model.spec.terms if term.family == origin]
-            return lambda rows: wanted(
-                index, groups[index].deviations(imt, names, rows) + batch.mean(imt)[rows, None]
+        They are NaN if a model has no backbone.
+        """
+        tile = self.tile
+        if not tile.has_backbones:
+            soil, rock = (
+                np.full((tile.sites, *s.levels.shape), np.nan) for s in (tile.settings, tile.settings.on_rock)
             )
-
-        sampled = _sampled(settings.weights, numbers, samples) if len(settings.weights) > 1 else None
-        poes, pairs = self._over_the_tree(
-            self._rates(self._exceedances, whole, len(numbers)), len(numbers), sampled
+            return soil, rock
+        exceedances = [
+            self._exceedance(each.ergodic[0], each.ergodic[1])
+            for each in tile.families
+            if each.ergodic is not None
+        ]
+        rates = self._rates(
+            lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)), 1, exceedances=exceedances
         )
-        alone = None
-        if with_shares:
-            rates = (
-                self._rates(self._exceedances, partial(only, origin), len(numbers)) for origin in ORIGINS
+        mean = self._mean(rates, 1)[:, 0]
+        return mean, self._mean(rates, 1, on_rock=True)[:, 0] if tile.settings.amplification else mean
+
+    def between_entries(self) -> Floats:
+        """The variance of ln motion among the families of one bundle in one region, as (sites, IMTs, poes).
+
+        It is taken with the terms at their means, and summed over the bundles by their weights.
+        """
+        tile, settings = self.tile, self.tile.settings
+        variance = np.zeros((tile.sites, len(settings.imts), len(settings.poes)))
+        by_bundle: dict[int, list[Ints]] = {}
+        for family in tile.families:
+            by_bundle.setdefault(id(family.columns), []).append(family.realizations)
+        if len(by_bundle) == len(tile.families):
+            return variance
+
+        def at_mean(family: int, imt: str) -> Medians:
+            return self.adjustments[family].mean(imt)[:, None].__getitem__
+
+        rates, every = self._rates(at_mean, 1), np.arange(len(settings.weights))
+        for entries in by_bundle.values():
+            weights = np.array([settings.weights_by_imt * np.isin(every, each) for each in entries])
+            totals = np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
+            curves = np.array([self._mean(rates, 1, each)[:, 0] for each in weights / totals])
+            motions, shares = ln_motions(curves, settings, extrapolate=True), totals[:, None]
+            centre = (shares * motions).sum(axis=0) / shares.sum(axis=0)
+            variance += (shares * (motions - centre) ** 2).sum(axis=0)
+        return variance
+
+    def _noted(self, draws: Draws, family: int, imt: str) -> Medians:
+        """The whole adjustments, which are added to `moments` on their way."""
+        whole, (sums, squares) = (
+            draws.whole(family, imt),
+            self.moments[family][:, self.tile.settings.imts.index(imt)],
+        )
+
+        def values(rows: slice) -> Floats:
+            _add_moments(found := whole(rows), sums[rows], squares[rows])
+            return found
+
+        return values
+
+    def _alone(self, draws: Draws) -> Floats:
+        present, shape = origins_in(self.tile), self.tile.settings.levels.shape
+        alone = np.zeros((self.tile.sites, len(ORIGINS), draws.count, *shape), np.float32)
+        for index, origin in enumerate(ORIGINS):
+            if origin in present:
+                scales = draws.scales if origin == "backbone" else lambda *_: None
+                alone[:, index] = self._mean(
+                    self._rates(partial(draws.only, origin), draws.count, scales), draws.count
+                )
+        return alone
+
+    def blocks(self, pairing: Pairing, groups: Sequence[int]) -> Iterator[BranchCurves]:
+        """Some groups of the branches."""
+        settings = self.tile.settings
+        announce(self.adjustments, groups, pairing.branches)
+        for branches in (branches_of(number, pairing.branches) for number in groups):
+            draws, numbers = Draws(self.tile, self.adjustments, branches), np.array(branches)
+            rates = self._rates(partial(self._noted, draws), draws.count, draws.scales)
+            poes = self._mean(rates, draws.count).astype(np.float32)
+            yield BranchCurves(
+                numbers,
+                poes,
+                self._mean(rates, draws.count, on_rock=True) if settings.amplification else poes,
+                self._pairs(rates, pairing.realizations(numbers)) if len(settings.weights) > 1 else None,
+                self._alone(draws) if branches[0] <= SHARE_BRANCHES else None,
             )
-            alone = np.stack([self._over_the_tree(each, len(numbers))[0] for each in rates], axis=1)
-        return BranchCurves(numbers, poes.astype(np.float32), None if sampled is None else pairs, alone)
 
-    def blocks(self, total: int, groups: Sequence[int]) -> Iterator[BranchCurves]:
-        """Some groups of branches 1 to `total`."""
-        samples = samples_a_branch(self.tile.settings.weights, total)
-        for number in groups:
-            branches = range(number * GROUP + 1, min((number + 1) * GROUP, total) + 1)
-            yield self.block(branches, samples, with_shares=branches[0] <= SHARE_BRANCHES)
-
-    def chosen(self, branches: Sequence[int]) -> Floats:
-        """The curves of any branches in every realization, as (sites, branches, realizations, IMTs, levels)."""
-        blocks = [
-            self.block([branch], len(self.tile.settings.weights), with_shares=False) for branch in branches
-        ]
-        return np.concatenate([b.poes[:, :, None] if b.pairs is None else b.pairs for b in blocks], axis=1)
+    def along(self, branches: Sequence[int], paths: TreePaths) -> Iterator[Floats]:
+        """For each site, the curves on a tree's paths as (paths, IMTs, levels). A slot is one of `branches`."""
+        each_branch = (Draws(self.tile, self.adjustments, [branch]) for branch in branches)
+        by_branch = [self._rates(draws.whole, 1, draws.scales) for draws in each_branch]
+        for site, addends in enumerate(by_branch[0]):
+            has = self._having(addends) > 0
+            rates = np.zeros((len(paths.realization), *self.tile.settings.on_rock.levels.shape))
+            for column, addend in enumerate(addends):
+                rows = np.flatnonzero(has[paths.realization, column])
+                slots = 0 if addend.region_number is None else paths.slots[rows, addend.region_number]
+                rates[rows] += np.array([each[site][column].rates[0] for each in by_branch])[slots]
+            yield self._poes(site, rates)

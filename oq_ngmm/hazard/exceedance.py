@@ -6,7 +6,8 @@ product turns the histograms into rates at every level. All others are summed on
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,12 +24,42 @@ _MOST_CLASSES = 96
 _CLASS_STEP = 0.005  # in ln sigma. Interpolation errs by under 0.1 % at 4 sigma
 _NARROWEST_TRUNCATION = 1.0  # below it the exceedance curve is too steep for bins
 _MOST_RATE = 100.0  # stands for certain exceedance
+_EPSILON_STEP = 0.002  # interpolation errs by under 0.004 % out to the reach
+
+
+@dataclass(frozen=True)
+class SigmaFactors:
+    """What multiplies sigma in each branch."""
+
+    factors: Floats
+    unscaled: float = 0.0
+    """A variance that was taken off sigma afterwards, and is the same in every branch."""
+
+
+@lru_cache
+def normal_tables(truncation: float) -> tuple[Floats, Floats, Floats]:
+    """Even steps of epsilon over the truncated normal, and beyond each its probability and its first moment."""
+    reach = min(max(truncation, 1e-9), _REACH)
+    z = np.linspace(-reach, reach, math.ceil(2 * reach / _EPSILON_STEP) + 2)
+    mass, density = 1 - 2 * ndtr(-reach), np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return z, (ndtr(-z) - ndtr(-reach)) / mass, (density - density[-1]) / mass
+
+
+@compiled
+def scaled_sigma(sigma: float, factor: float, unscaled: float) -> float:
+    """Sigma in a branch."""
+    return math.sqrt(max(factor * factor * (sigma * sigma + unscaled) - unscaled, 1e-24))
 
 
 class Exceedance:
-    """The rates at one IMT's levels, for any parts of a set of ruptures."""
+    """The rates at one IMT's levels, for any parts of a set of ruptures.
 
-    def __init__(self, median: Floats, sigma: Floats, levels: Floats, truncation: float) -> None:
+    `widest` is the most that a branch may multiply sigma by.
+    """
+
+    def __init__(
+        self, median: Floats, sigma: Floats, levels: Floats, truncation: float, widest: float = 1.0
+    ) -> None:
         self._median, self._sigma = np.ascontiguousarray(median), np.maximum(sigma, 1e-12)
         self._ln_levels, self._truncation = np.log(levels), min(max(truncation, 1e-9), 40.0)
         classes = np.unique(np.round(self._sigma, 9))
@@ -38,7 +69,7 @@ class Exceedance:
         self._binned = truncation >= _NARROWEST_TRUNCATION and classes[0] > 0.05 and spread < 1.0
         self._class = np.interp(np.round(self._sigma, 9), classes, np.arange(len(classes)))
         self._classes, self._width = classes, 0.002 if len(classes) <= 4 else 0.01
-        reach = min(self._truncation, _REACH) * classes[-1] + self._width
+        reach = min(self._truncation, _REACH) * classes[-1] * widest + self._width
         self._first = float(self._ln_levels.min() - reach)
         self._bins = math.ceil((np.ptp(self._ln_levels) + 2 * reach) / self._width) + 1
 
@@ -50,13 +81,21 @@ class Exceedance:
         tail = ndtr(-self._truncation)
         return np.asarray((ndtr(-z) - tail) / (1 - 2 * tail)).clip(0, 1).reshape(-1, len(self._ln_levels))
 
-    def rates(self, rows: slice, occurrence: Occurrence, adjustments: Medians, branches: int) -> Floats:
+    def rates(
+        self,
+        rows: slice,
+        occurrence: Occurrence,
+        adjustments: Medians,
+        branches: int,
+        scales: SigmaFactors | None = None,
+    ) -> Floats:
         """-ln P(no exceedance) as (branches, levels)."""
         size, cells = rows.stop - rows.start, len(self._classes) * self._bins
         binned = self._binned and occurrence.is_poissonian and size > max(300, cells // 200)
         by_source = occurrence.source.max() + 1, branches, len(self._ln_levels)
         sums = np.zeros((branches, cells) if binned else by_source)
         weights = np.zeros(0) if occurrence.rupture_weights is None else occurrence.rupture_weights
+        factors, unscaled = (np.ones(branches), 0.0) if scales is None else (scales.factors, scales.unscaled)
         for start in range(0, size, _ROWS_AT_ONCE):
             own = slice(start, min(start + _ROWS_AT_ONCE, size))
             among_all = slice(rows.start + own.start, rows.start + own.stop)
@@ -69,10 +108,26 @@ class Exceedance:
                 grid = self._first, self._width, self._bins
                 _add_to_histograms(median, shifts, self._class[among_all], expected, *grid, sums)
             else:
-                motions = median, shifts, self._sigma[among_all], self._ln_levels, self._truncation
+                motions = (
+                    median,
+                    shifts,
+                    self._sigma[among_all],
+                    factors,
+                    unscaled,
+                    self._ln_levels,
+                    self._truncation,
+                )
                 ruptures = expected, occurrence.probs_occur[own], occurrence.source[own], weights[own]
                 _add_one_by_one(*motions, *ruptures, sums)
-        return np.asarray(sums @ self._survival_table if binned else _combined(sums, occurrence))
+        if not binned:
+            return _combined(sums, occurrence)
+        if scales is None:
+            return np.asarray(sums @ self._survival_table)
+        centres, (z, survival, _) = (
+            self._first + self._width * np.arange(self._bins),
+            normal_tables(self._truncation),
+        )
+        return _convolved(sums, centres, self._classes, factors, unscaled, self._ln_levels, z, survival)
 
 
 def _combined(sums: Floats, occurrence: Occurrence) -> Floats:
@@ -126,10 +181,41 @@ def _add_to_histograms(
 
 
 @compiled
+def _convolved(
+    histograms: Floats,
+    centres: Floats,
+    classes: Floats,
+    factors: Floats,
+    unscaled: float,
+    ln_levels: Floats,
+    z: Floats,
+    survival: Floats,
+) -> Floats:
+    """Rates from histograms whose branches each have their own sigmas, so that no one table serves them all."""
+    out, per_step, top = np.zeros((len(factors), len(ln_levels))), 1 / (z[1] - z[0]), len(z) - 1.000001
+    for branch in range(len(factors)):
+        for kind in range(len(classes)):
+            scale = per_step / scaled_sigma(classes[kind], factors[branch], unscaled)
+            for at in range(len(centres)):
+                rate = histograms[branch, kind * len(centres) + at]
+                if rate == 0:
+                    continue
+                for level in range(len(ln_levels)):
+                    position = max((ln_levels[level] - centres[at]) * scale - z[0] * per_step, 0.0)
+                    if position < top:
+                        step = int(position)
+                        between = (position - step) * (survival[step + 1] - survival[step])
+                        out[branch, level] += rate * (survival[step] + between)
+    return out
+
+
+@compiled
 def _add_one_by_one(
     median: Floats,
     shifts: Floats,
     sigma: Floats,
+    factors: Floats,
+    unscaled: float,
     ln_levels: Floats,
     truncation: float,
     expected: Floats,
@@ -142,8 +228,9 @@ def _add_one_by_one(
     for row in range(len(median)):
         poissonian = probs_occur[row].sum() == 0
         for branch in range(shifts.shape[1]):
+            sd = scaled_sigma(sigma[row], factors[branch], unscaled)
             for level in range(len(ln_levels)):
-                z = (ln_levels[level] - median[row] - shifts[row, branch]) / sigma[row]
+                z = (ln_levels[level] - median[row] - shifts[row, branch]) / sd
                 if z >= truncation:
                     continue
                 poe = 1.0 if z <= -truncation else (math.erfc(z / math.sqrt(2)) / 2 - tail) / (1 - 2 * tail)

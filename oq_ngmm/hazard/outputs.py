@@ -17,6 +17,17 @@ from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.tables import write_csv
 
 ENGINE_FOLDER = "openquake"
+TABLES = (
+    "curves",
+    "uhs",
+    "shares",
+    "coverage",
+    "regions",
+    "reduction",
+    "disaggregation",
+    "sources",
+    "scenarios",
+)
 
 
 def fill_hdf5(file: Any, result: HazardResult) -> None:
@@ -40,7 +51,7 @@ def fill_hdf5(file: Any, result: HazardResult) -> None:
         "fractiles": curves[:, 1:],
         "fractiles_error": errors[:, 1:],
     }
-    file.update(arrays)
+    file.update(arrays | {name: result.stacked(name) for name in result.comparisons})
 
 
 def _engine_csv(
@@ -91,7 +102,7 @@ def _engine_csvs(folder: Path, result: HazardResult) -> None:
 
 def write_tables(folder: Path, result: HazardResult) -> None:
     """Every CSV."""
-    for name in ("curves", "uhs", "shares", "reduction"):
+    for name in TABLES:
         if (table := getattr(result, name)) is not None:
             write_csv(table, folder / f"{name}.csv", float_format="%.8g")
     _engine_csvs(folder / ENGINE_FOLDER, result)

@@ -1,6 +1,6 @@
 """A site study's results as tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +9,13 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
-from oq_ngmm.hazard.curves import ORIGINS
+from oq_ngmm.hazard import breakdown_tables
+from oq_ngmm.hazard.breakdown import Breakdown
+from oq_ngmm.hazard.families import ORIGINS
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
+
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -23,13 +27,16 @@ class Reduction:
     curves: Floats
     first_curves: Floats
     """What as many branches from 1 up would give, equally weighted."""
+    how_to_run: str = ""
+    """What the job needs, beyond that tree, for the engine to give these curves."""
 
 
 @dataclass(frozen=True)
 class HazardResult:
     """What `site_hazard` returns. Each branch's curve is in hazard.h5.
 
-    Its tables are `curves`, `uhs`, `shares` and `reduction`, as in the CSV files. Ground motions are in g
+    Its tables are `curves`, `uhs`, `shares`, `coverage`, `regions`, `reduction`, `disaggregation`, `sources` and
+    `scenarios`, as in the CSV files. The last four are None unless they were asked for. Ground motions are in g
     (cm/s for PGV), probabilities are for the job's investigation time, and return periods are in years.
 
     Attributes:
@@ -40,6 +47,7 @@ class HazardResult:
         about: the models, their options and the engine's version.
         reduced: the branches and weights that `reduce` chose, or None.
         warnings: the text of each that the study gave.
+        records: the coordinates of the models' records, in degrees, for the map of a disaggregation.
     """
 
     settings: JobSettings
@@ -49,11 +57,33 @@ class HazardResult:
     about: Provenance
     reduced: Reduction | None = None
     warnings: tuple[str, ...] = ()
+    records: pd.DataFrame | None = None
 
     @property
     def has_ergodic(self) -> bool:
         """Whether there is an ergodic curve to compare with. A form has none."""
         return bool(self.curves["ergodic"].notna().any())
+
+    @property
+    def comparisons(self) -> list[str]:
+        """The columns of `curves` and `uhs` that there are to compare with: `original` and `ergodic`."""
+        return ["original"] * (self.summaries[0].original is not None) + ["ergodic"] * self.has_ergodic
+
+    @property
+    def replacements(self) -> list[str]:
+        """A sentence for each region in which a bundle replaced the job's own GSIMs."""
+        bundles = {model["tectonic_region"]: model["bundle"] for model in self.about["models"]}
+        return [
+            f"In {region}, {bundles[region]} replaces the job's own {', '.join(gsims[:_MOST_NAMED])}"
+            + f" and {len(gsims) - _MOST_NAMED} more" * (len(gsims) > _MOST_NAMED)
+            + "."
+            for region, gsims in self.about["replaced"].items()
+        ]
+
+    @property
+    def breakdowns(self) -> list[Breakdown]:
+        """Each site's hazard at its design motions, as shares in arrays."""
+        return [summary.breakdown for summary in self.summaries if summary.breakdown is not None]
 
     @property
     def statistics(self) -> list[str]:
@@ -94,12 +124,17 @@ class HazardResult:
     def _motions(self, curves: Floats) -> Floats:
         return np.exp(ln_motions(curves, self.settings))
 
+    def _original(self, change: Callable[[Floats], Floats] = np.asarray) -> dict[str, Floats]:
+        """The last column, so that the others keep their places."""
+        return {} if self.summaries[0].original is None else {"original": change(self.stacked("original"))}
+
     @cached_property
     def curves(self) -> pd.DataFrame:
         """Probabilities of exceedance, with the standard errors that come from sampling the branches."""
         columns = {"ergodic": self.stacked("ergodic")} | self._named(self.stacked("curves"))
         return self._table(
-            {"level": self.settings.levels}, columns | self._named(self.stacked("errors"), "_error")
+            {"level": self.settings.levels},
+            columns | self._named(self.stacked("errors"), "_error") | self._original(),
         )
 
     @cached_property
@@ -113,7 +148,7 @@ class HazardResult:
         )
         spread = motions * (high - low) / 2 if self.branches > 1 else motions * np.nan
         columns = {"ergodic": self._motions(self.stacked("ergodic"))} | self._named(motions)
-        return self._by_poe(columns | self._named(spread, "_error"))
+        return self._by_poe(columns | self._named(spread, "_error") | self._original(self._motions))
 
     @cached_property
     def shares(self) -> pd.DataFrame:
@@ -125,6 +160,35 @@ class HazardResult:
         return self._by_poe(
             columns | {"range": ranges[:, 0], "range_if_site_measured": ranges[:, 1], "shrink": shrink}
         )
+
+    @cached_property
+    def coverage(self) -> pd.DataFrame:
+        """The share of each design motion's mean rate that comes from ruptures beyond the records."""
+        return self._by_poe({"outside_share": np.array([each.outside for each in self.breakdowns])})
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        """Each tectonic region's share of that rate."""
+        return breakdown_tables.by_name(self.settings, [each.by_region for each in self.breakdowns], "region")
+
+    @cached_property
+    def disaggregation(self) -> pd.DataFrame | None:
+        """Its shares by magnitude, Rrup in km and epsilon, at the bins' middles. Empty bins are left out."""
+        return self.settings.bins and breakdown_tables.by_bin(self.settings, self.breakdowns)
+
+    @cached_property
+    def sources(self) -> pd.DataFrame | None:
+        """Its shares by source, the greatest first."""
+        by_source = [each.by_source for each in self.breakdowns]
+        return self.settings.bins and breakdown_tables.by_name(self.settings, by_source, "source")
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame | None:
+        """The mean and the modal magnitude, distance and epsilon of each design motion."""
+        if (bins := self.settings.bins) is None:
+            return None
+        by_site = [breakdown_tables.scenarios(bins, each) for each in self.breakdowns]
+        return self._by_poe({name: np.array([each[name] for each in by_site]) for name in by_site[0]})
 
     @cached_property
     def reduction(self) -> pd.DataFrame | None:
@@ -152,8 +216,12 @@ class HazardResult:
             **self.about,
             "uhs": self.uhs.to_dict("records"),
             "shares": self.shares.to_dict("records"),
+            "coverage": self.coverage.to_dict("records"),
+            "regions": self.regions.to_dict("records"),
             "warnings": list(self.warnings),
         }
+        if self.scenarios is not None:
+            found["scenarios"] = self.scenarios.to_dict("records")
         if self.reduced is not None:
             chosen, first = largest_errors(self)
             found["reduction"] = {
@@ -161,6 +229,7 @@ class HazardResult:
                 "weights": self.reduced.weights.tolist(),
                 "largest_error": chosen,
                 "largest_error_of_first": first,
+                "how_to_run": self.reduced.how_to_run,
             }
         return found
 

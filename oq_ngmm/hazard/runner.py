@@ -1,6 +1,9 @@
 """Sharing a study out among workers: by branches where the sites are few, and else by tiles of sites."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,108 +11,174 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import counted
-from oq_ngmm.engine.jobs.tiles import Tile
+from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.engine.runtime import parallel
+from oq_ngmm.hazard import contributions
+from oq_ngmm.hazard.breakdown import Breakdown, breakdowns
+from oq_ngmm.hazard.contributions import Contributions, Tally
 from oq_ngmm.hazard.curves import BranchCurves, Curves
-from oq_ngmm.hazard.statistics import fractile_curves, mean_curve
+from oq_ngmm.hazard.families import adjustments_of
+from oq_ngmm.hazard.pairs import Pairing
+from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
 from oq_ngmm.hazard.summary import SiteSummary, summarise
 from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.posterior.interface import posterior_of
 
 if TYPE_CHECKING:
-    from oq_ngmm.engine.jobs.job import Job
+    from oq_ngmm.engine.jobs.job import JobPart
 
-_TILE = 4
+_TILE, _ERGODIC_TILE = 4, 256
 _WORTH_SPREADING = 3e8  # ruptures · branches · IMTs. Less is done before workers would have started
 
 
-def _tile(job: "Job", rows: Ints, distribute: bool = False) -> Tile:
+def _tile(job: "JobPart", rows: Ints, distribute: bool = False) -> Tile:
     """Imports its work, so that a worker of branches never imports the engine."""
     from oq_ngmm.engine.jobs.ruptures import tile_of
 
     return tile_of(job, rows, distribute)
 
 
-def _group_order(tile: Tile, total: int) -> list[int]:
-    groups = -(-total // GROUP)
-    return posterior_of(tile.families[0].model).group_order(groups) if tile.families else list(range(groups))
+def _some_branches(
+    tile: Tile, pairing: Pairing, groups: Sequence[int]
+) -> Iterator[BranchCurves | list[Floats]]:
+    """The curves of each group, and last the moments of them all."""
+    curves = Curves(tile)
+    yield from curves.blocks(pairing, groups)
+    yield curves.moments
 
 
-def _some_branches(tile: Tile, total: int, groups: Sequence[int]) -> Iterator[BranchCurves]:
-    yield from Curves(tile).blocks(total, groups)
+def _some_tally(tile: Tile, motions: Floats, groups: Sequence[int], total: int) -> Tally:
+    return Contributions(tile, motions).of_branches(adjustments_of(tile), groups, total)
 
 
-def _whole_tile(job: "Job", rows: Ints, total: int, for_reduction: bool) -> tuple[Floats, list[SiteSummary]]:
-    curves = Curves(_tile(job, rows))
-    blocks = curves.blocks(total, _group_order(curves.tile, total))
-    return summarise(job.settings, total, curves.ergodic(), blocks, for_reduction)
+class _TileStudy:
+    """All the branches at one tile: on the workers if that is asked and worth it, and else here."""
+
+    def __init__(self, tile: Tile, pairing: Pairing, distribute: bool) -> None:
+        self._tile, self._pairing, self._curves = tile, pairing, Curves(tile)
+        count = -(-pairing.branches // GROUP)
+        self._groups = (
+            posterior_of(tile.families[0].model).group_order(count) if tile.families else [*range(count)]
+        )
+        work = pairing.branches * sum(family.median.size for family in tile.families)
+        workers = min(parallel.worker_count(), count) if distribute and work > _WORTH_SPREADING else 1
+        self._tasks = [self._groups[worker::workers] for worker in range(workers)]
+
+    def _blocks(self) -> Iterator[BranchCurves]:
+        if len(self._tasks) == 1:
+            yield from self._curves.blocks(self._pairing, self._groups)
+            return
+        for _, found in parallel.stream(
+            _some_branches, [(self._tile, self._pairing, each) for each in self._tasks]
+        ):
+            if isinstance(found, BranchCurves):
+                yield found
+            else:
+                self._curves.moments = list(map(operator.add, self._curves.moments, found))
+
+    def _tally(self, parts: Contributions, motions: Floats) -> Tally:
+        total = self._pairing.branches
+        if parts.is_trivial:
+            return replace(parts.empty(), by_region=np.ones((*motions.shape, len(self._tile.regions))))
+        if total > contributions.EXACT_BRANCHES:
+            return parts.of_rest() + parts.of_moments(self._curves.moments, total)
+        if len(self._tasks) == 1:
+            return parts.of_rest() + parts.of_branches(self._curves.adjustments, self._groups, total)
+        found = parallel.stream(_some_tally, [(self._tile, motions, each, total) for each in self._tasks])
+        return functools.reduce(operator.add, (tally for _, tally in found), parts.of_rest())
+
+    def _breakdowns(self, on_rock: Floats, ergodic: bool = False) -> list[Breakdown]:
+        tile = self._tile
+        parts = Contributions(tile, motions := ln_motions(on_rock, tile.settings.on_rock))
+        tally = parts.of_rest(with_backbones=True) if ergodic else self._tally(parts, motions)
+        return breakdowns(tally, motions, tile.regions, tile.sources, parts.places)
+
+    def run(self, for_reduction: bool, show: bool) -> tuple[Floats, list[SiteSummary]]:
+        """The curves as (sites, branches, IMTs, levels), and each site's summary."""
+        ergodic, ergodic_on_rock = self._curves.ergodic()
+        blocks = counted("Branches", self._blocks(), len(self._groups)) if show else self._blocks()
+        between = self._curves.between_entries()
+        poes, summaries, on_rock = summarise(self._pairing, ergodic, between, blocks, for_reduction)
+        summaries = [
+            replace(s, breakdown=b) for s, b in zip(summaries, self._breakdowns(on_rock), strict=True)
+        ]
+        if self._tile.settings.bins and self._tile.has_backbones:
+            beside = zip(summaries, self._breakdowns(ergodic_on_rock, ergodic=True), strict=True)
+            summaries = [replace(summary, ergodic_breakdown=each) for summary, each in beside]
+        return poes, summaries
 
 
-def _statistics(tile: Tile, trees: Sequence[tuple[Ints, Floats]]) -> Floats:
-    """The mean and fractiles of each small tree, as (trees, sites, statistics, IMTs, levels)."""
-    settings, curves, out = tile.settings, Curves(tile), []
-    for branches, weights in trees:
-        joint, by_site = np.outer(weights, settings.weights), []
-        for pairs in curves.chosen(branches.tolist()):
-            mean, _ = mean_curve(
-                pairs.reshape(joint.size, *pairs.shape[2:]), joint.ravel(), settings.use_rates
-            )
-            by_site.append([mean, *fractile_curves(pairs, joint, settings.quantiles)[0]])
-        out.append(by_site)
+def _whole_tile(
+    job: "JobPart", rows: Ints, pairing: Pairing, for_reduction: bool
+) -> tuple[Floats, list[SiteSummary]]:
+    return _TileStudy(_tile(job, rows), pairing, distribute=False).run(for_reduction, show=False)
+
+
+SmallTrees = Sequence[tuple[Ints, TreePaths]]
+"""Some branches, and the paths through their tree."""
+
+
+def _statistics(tile: Tile, trees: SmallTrees) -> Floats:
+    """The mean and fractiles of each small tree, as (sites, trees, statistics, IMTs, levels)."""
+    settings, curves = tile.settings, Curves(tile)
+    out: list[list[Floats]] = [[] for _ in range(tile.sites)]
+    for branches, paths in trees:
+        for of_site, poes in zip(out, curves.along(branches.tolist(), paths), strict=True):
+            mean = (paths.weights.T[:, :, None] * as_averaged(poes, settings.use_rates)).sum(axis=0)
+            fractiles, _ = fractiles_by_imt(poes[None], paths.weights[:, None], settings)
+            of_site.append(np.array([as_poes(mean, settings.use_rates), *fractiles]))
     return np.array(out)
 
 
-def _statistics_of_tile(job: "Job", rows: Ints, trees: Sequence[tuple[Ints, Floats]]) -> Floats:
+def _statistics_of_tile(job: "JobPart", rows: Ints, trees: SmallTrees) -> Floats:
     return _statistics(_tile(job, rows), trees)
 
 
-class Runner:
-    """Runs `total` branches of a job."""
+def _mean_of_tile(job: "JobPart", rows: Ints) -> Floats:
+    return Curves(_tile(job, rows)).ergodic()[0]
 
-    def __init__(self, job: "Job", total: int, distribute: bool) -> None:
-        self._job, self._total, self._distribute = job, total, distribute
-        sites = len(job.sites)
-        self.tile_size = sites if job.few_sites else min(sites, _TILE)
-        self._tiles = np.array_split(np.arange(sites), -(-sites // self.tile_size))
+
+def _tiles(job: "JobPart", size: int) -> list[Ints]:
+    return [job.rows] if job.few_sites else np.array_split(job.rows, -(-len(job.rows) // size))
+
+
+def mean_curves(job: "JobPart", distribute: bool) -> Floats:
+    """Of a job in which no GSIM is expanded into branches, as (sites, IMTs, levels)."""
+    tasks = [(job, rows) for rows in _tiles(job, _ERGODIC_TILE)]
+    return np.concatenate(parallel.spread(_mean_of_tile, tasks, "The job's own tree", distribute))
+
+
+class Runner:
+    """Runs `total` branches at the sites of one part of a job."""
+
+    def __init__(self, job: "JobPart", total: int, distribute: bool) -> None:
+        self._job, self._distribute, self._tiles = job, distribute, _tiles(job, _TILE)
+        self._pairing = Pairing.within_memory(job.settings, total, len(self._tiles[0]))
 
     @cached_property
     def _only_tile(self) -> Tile:
         return _tile(self._job, self._tiles[0], self._distribute)
 
-    def _stream(
-        self, function: Callable[..., Any], tasks: parallel.Arguments, steps: int, words: str
-    ) -> Iterator[Any]:
-        return counted(words, parallel.stream(function, tasks, self._distribute), steps)
+    def _by_tile(
+        self, function: Callable[..., Any], words: str, *arguments: Any
+    ) -> Iterator[tuple[int, Any]]:
+        tasks = [(self._job, rows, *arguments) for rows in self._tiles]
+        return counted(words, parallel.stream(function, tasks, self._distribute), len(tasks))
 
     def run(self, poes: Any, for_reduction: bool) -> list[SiteSummary]:
-        """Fill `poes` (sites, branches, IMTs, levels), and return each site's summary."""
-        job, total = self._job, self._total
+        """Fill its rows of `poes` (sites, branches, IMTs, levels), and return each of its sites' summary."""
         if len(self._tiles) == 1:
-            tile = self._only_tile
-            groups = _group_order(tile, total)
-            work = total * sum(family.median.size for family in tile.families)
-            worth_it = self._distribute and work > _WORTH_SPREADING
-            workers = min(parallel.worker_count(), len(groups)) if worth_it else 1
-            tasks = [(tile, total, groups[worker::workers]) for worker in range(workers)]
-            blocks = (block for _, block in self._stream(_some_branches, tasks, len(groups), "Branches"))
-            poes[:], summaries = summarise(job.settings, total, Curves(tile).ergodic(), blocks, for_reduction)
+            study = _TileStudy(self._only_tile, self._pairing, self._distribute)
+            poes[self._tiles[0]], summaries = study.run(for_reduction, show=True)
             return summaries
         by_tile = {}
-        by_rows = [(job, rows, total, for_reduction) for rows in self._tiles]
-        for index, (curves, summaries) in self._stream(_whole_tile, by_rows, len(by_rows), "Sites"):
-            poes[self._tiles[index][0] : self._tiles[index][-1] + 1], by_tile[index] = curves, summaries
+        for index, found in self._by_tile(_whole_tile, "Sites", self._pairing, for_reduction):
+            poes[self._tiles[index]], by_tile[index] = found
         return [summary for index in sorted(by_tile) for summary in by_tile[index]]
 
-    def reduced_curves(self, branches: Ints, weights: Floats) -> tuple[Floats, Floats]:
-        """The statistics of weighted branches, and of as many first ones, over every realization."""
-        trees = [
-            (branches, weights),
-            (np.arange(1, len(branches) + 1), np.full(len(branches), 1 / len(branches))),
-        ]
+    def statistics(self, trees: SmallTrees) -> Floats:
+        """The mean and fractiles of each small tree, as (sites, trees, statistics, IMTs, levels)."""
         if len(self._tiles) == 1:
-            found = _statistics(self._only_tile, trees)
-        else:
-            tasks = [(self._job, rows, trees) for rows in self._tiles]
-            by_tile = dict(self._stream(_statistics_of_tile, tasks, len(tasks), "Checking the reduced tree"))
-            found = np.concatenate([by_tile[index] for index in sorted(by_tile)], axis=1)
-        return found[0], found[1]
+            return _statistics(self._only_tile, trees)
+        by_tile = dict(self._by_tile(_statistics_of_tile, "Checking the reduced tree", trees))
+        return np.concatenate([by_tile[index] for index in sorted(by_tile)])

@@ -7,8 +7,11 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.engine.jobs.tiles import JobSettings
-from oq_ngmm.hazard.curves import ORIGINS, SHARE_BRANCHES, BranchCurves, sample_weights, samples_a_branch
-from oq_ngmm.hazard.statistics import fractile_curves, ln_motions, mean_curve
+from oq_ngmm.hazard.breakdown import Breakdown
+from oq_ngmm.hazard.curves import SHARE_BRANCHES, BranchCurves
+from oq_ngmm.hazard.families import ORIGINS
+from oq_ngmm.hazard.pairs import Pairing
+from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions, mean_curve
 
 FEWEST_FOR_SHARES = 30
 _MOST_CANDIDATES = 1024
@@ -21,6 +24,8 @@ class Candidates:
 
     ln_motions: Floats
     """(branches, samples)"""
+    weights: Floats
+    """Likewise: of each sample within its branch."""
     at_mean: Floats
     """(branches,): each one's hazard at the mean ground motion, over the mean hazard."""
     slope: Floats
@@ -40,9 +45,16 @@ class SiteSummary:
     ranges: Floats
     """(2, IMTs, poes): the 95th over the 5th fractile of motion, now and if the site's term were known."""
     candidates: Candidates | None
+    breakdown: Breakdown | None = None
+    """Of the mean hazard."""
+    ergodic_breakdown: Breakdown | None = None
+    original: Floats | None = None
+    """The mean of the job's own tree, where a bundle replaced part of it."""
 
 
-def _shares(settings: JobSettings, poes: Floats, alone: Floats) -> tuple[Floats, Floats]:
+def _shares(
+    settings: JobSettings, poes: Floats, alone: Floats, between_entries: Floats
+) -> tuple[Floats, Floats]:
     """Each family's share is the covariance of its effect alone with the whole, so that shares sum to 1.
 
     Terms offset each other in the posterior, so their variances alone would not. Measuring the site's term
@@ -52,8 +64,10 @@ def _shares(settings: JobSettings, poes: Floats, alone: Floats) -> tuple[Floats,
     reached = ~np.isnan(ln_motions(poes.mean(axis=0), settings)) & (len(poes) >= FEWEST_FOR_SHARES)
     whole, parts = whole - whole.mean(axis=0), parts - parts.mean(axis=1, keepdims=True)
     covariances, site = (parts * whole).mean(axis=1), parts[ORIGINS.index("site")]
+    covariances[ORIGINS.index("backbone")] += between_entries
     left = whole - site * (site * whole).mean(axis=0) / np.maximum((site * site).mean(axis=0), 1e-12)
     ranges = np.exp([np.diff(np.quantile(each, [0.05, 0.95], axis=0), axis=0)[0] for each in (whole, left)])
+    covariances[np.abs(covariances) < 1e-20] = 0  # the rounding of a part that does not vary
     total = covariances.sum(axis=0)
     shares = np.divide(
         covariances, total, out=np.full(covariances.shape, np.nan), where=reached & (total > 1e-12)
@@ -61,12 +75,14 @@ def _shares(settings: JobSettings, poes: Floats, alone: Floats) -> tuple[Floats,
     return shares, np.where(reached, ranges, np.nan)
 
 
-def _candidates(settings: JobSettings, poes: Floats, pairs: Floats, mean: Floats) -> Candidates:
+def _candidates(
+    settings: JobSettings, poes: Floats, pairs: Floats, weights: Floats, mean: Floats
+) -> Candidates:
     count = min(_MOST_CANDIDATES, max(_MOST_CANDIDATE_PAIRS // pairs.shape[1], 256))
     ln_levels, at = np.log(settings.levels), np.nan_to_num(ln_motions(mean, settings))
-    hazard = poes[:count].astype(float)
-    hazard = -np.log1p(-np.minimum(hazard, 1 - 1e-16)) if settings.use_rates else hazard
-    wanted = -np.log1p(-np.array(settings.poes)) if settings.use_rates else np.array(settings.poes)
+    hazard, wanted = (
+        as_averaged(each, settings.use_rates) for each in (poes[:count], np.array(settings.poes))
+    )
     at_mean, slope = np.empty((len(hazard), *at.shape)), np.empty(at.shape)
     for imt, poe in np.ndindex(at.shape):
         left = int(np.clip(np.searchsorted(ln_levels[imt], at[imt, poe]) - 1, 0, ln_levels.shape[1] - 2))
@@ -77,41 +93,50 @@ def _candidates(settings: JobSettings, poes: Floats, pairs: Floats, mean: Floats
         ratios = hazard[:, imt, left : left + 2] / ends * settings.poes[poe] / wanted[poe]
         at_mean[:, imt, poe] = ratios @ [1 - share, share]
         slope[imt, poe] = max(np.log(ends[0] / ends[1]) / (x1 - x0), 0.1)
-    return Candidates(
-        ln_motions(pairs[:count], settings, extrapolate=True).astype(np.float32), at_mean, slope
-    )
+    motions = ln_motions(pairs[:count], settings, extrapolate=True).astype(np.float32)
+    within = weights[:, :count] / np.maximum(weights[:, :count].sum(axis=2, keepdims=True), 1e-300)
+    within = np.broadcast_to(np.moveaxis(within, 0, -1)[..., None].astype(np.float32), motions.shape)
+    return Candidates(motions, within, at_mean, slope)
 
 
 def summarise(
-    settings: JobSettings, total: int, ergodic: Floats, blocks: Iterable[BranchCurves], for_reduction: bool
-) -> tuple[Floats, list[SiteSummary]]:
-    """A tile's `poes` as (sites, branches, IMTs, levels), and its sites' summaries. Blocks come in any order."""
-    sites, shape, samples = len(ergodic), settings.levels.shape, samples_a_branch(settings.weights, total)
-    poes = np.zeros((sites, total, *shape), np.float32)
-    pairs = (
-        poes[:, :, None]
-        if len(settings.weights) == 1
-        else np.zeros((sites, total, samples, *shape), np.float32)
+    pairing: Pairing,
+    ergodic: Floats,
+    between_entries: Floats,
+    blocks: Iterable[BranchCurves],
+    for_reduction: bool,
+) -> tuple[Floats, list[SiteSummary], Floats]:
+    """A tile's `poes` as (sites, branches, IMTs, levels), its sites' summaries, and their mean curves on rock.
+
+    Blocks come in any order.
+    """
+    settings, total = pairing.settings, pairing.branches
+    sites, shape = len(ergodic), settings.levels.shape
+    poes, on_rock = (
+        np.zeros((sites, total, *shape), np.float32),
+        np.zeros((sites, *settings.on_rock.levels.shape)),
     )
-    alone = np.zeros((sites, len(ORIGINS), min(total, SHARE_BRANCHES), *shape))
+    has_pairs = len(settings.weights) > 1
+    pairs = np.zeros((sites, total, pairing.samples, *shape), np.float32) if has_pairs else poes[:, :, None]
+    alone = np.zeros((sites, len(ORIGINS), min(total, SHARE_BRANCHES), *shape), np.float32)
     for block in blocks:
         poes[:, block.branches - 1] = block.poes
+        on_rock += as_averaged(block.on_rock, settings.use_rates).sum(axis=1) / total
         if block.pairs is not None:
             pairs[:, block.branches - 1] = block.pairs
         if block.alone is not None:
             alone[:, :, block.branches - 1] = block.alone
-    equal, summaries = np.full(total, 1 / total), []
+    weights, summaries = pairing.weights(), []
     for site in range(sites):
-        mean, mean_error = mean_curve(poes[site], equal, settings.use_rates)
-        weights = np.outer(equal, sample_weights(settings.weights, samples))
-        fractiles, errors = fractile_curves(pairs[site], weights, settings.quantiles)
+        mean, mean_error = mean_curve(poes[site], settings.use_rates)
+        fractiles, errors = fractiles_by_imt(pairs[site], weights, settings, pairing.ergodic())
         summaries.append(
             SiteSummary(
                 np.concatenate([mean[None], fractiles]),
                 np.concatenate([mean_error[None], errors]),
                 ergodic[site],
-                *_shares(settings, poes[site, :SHARE_BRANCHES], alone[site]),
-                _candidates(settings, poes[site], pairs[site], mean) if for_reduction else None,
+                *_shares(settings, poes[site, :SHARE_BRANCHES], alone[site], between_entries[site]),
+                _candidates(settings, poes[site], pairs[site], weights, mean) if for_reduction else None,
             )
         )
-    return poes, summaries
+    return poes, summaries, as_poes(on_rock, settings.use_rates)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import warn
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.scenarios import Scenarios
@@ -26,14 +26,19 @@ class Spread:
     between: Floats
 
 
-def scenarios_under(model: FittedModel, columns: Mapping[str, Any], station_radius: float) -> Scenarios:
-    """Scenarios whose sites are matched to the model's stations, if it has a site term."""
+def scenarios_under(
+    model: FittedModel, columns: Mapping[str, Any], station_radius: float, without_site: Bools | None = None
+) -> Scenarios:
+    """Scenarios whose sites are matched to the model's stations, if it has a site term and they take it."""
     has_site_term = any("station" in term.axes and term.varies for term in model.spec.terms)
-    return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term)
+    return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term, without_site)
 
 
 class Batch:
-    """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station."""
+    """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station.
+
+    The rows `without_site` take none of the site's terms, and are no station.
+    """
 
     def __init__(
         self,
@@ -43,12 +48,19 @@ class Batch:
         *,
         by_id: bool = False,
         quiet: bool = False,
+        without_site: Bools | None = None,
     ) -> None:
         self.model, self.posterior = model, posterior_of(model)
         self.scenarios = (
-            Scenarios(columns, model.projection) if by_id else scenarios_under(model, columns, station_radius)
+            Scenarios(columns, model.projection)
+            if by_id
+            else scenarios_under(model, columns, station_radius, without_site)
         )
-        self.designs = [model.design(term, self.scenarios) for term in model.spec.terms]
+        taken = None if without_site is None else 1.0 - without_site
+        self.designs = [
+            model.design(term, self.scenarios).scaled(taken if term.of_site else None)
+            for term in model.spec.terms
+        ]
         for caution in () if quiet else cautions(model, self.scenarios):
             warn(caution)
         self._term_means: dict[str, dict[str, Floats]] = {}

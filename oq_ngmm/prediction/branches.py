@@ -11,6 +11,7 @@ from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.cache import CACHE
 from oq_ngmm.posterior.deviates import GROUP, Group
+from oq_ngmm.prediction.adjustment import Adjustment
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.options import Options
 from oq_ngmm.prediction.periods import period_weights
@@ -146,8 +147,9 @@ class BranchGroup:
         return out
 
 
-def branch_values(batch: Batch, imts: Sequence[str], options: Options, count: int) -> Floats:
+def branch_values(adjustment: Adjustment, imts: Sequence[str], count: int) -> Floats:
     """Branches 1 to `count`, as (IMTs, scenarios, branches)."""
+    batch, options = adjustment.batch, adjustment.options
     out = np.empty((len(imts), len(batch), count))
     order = batch.posterior.group_order(-(-count // GROUP))
     batch.posterior.expect([Group(options.seed, number, stream=options.stream) for number in order])
@@ -155,5 +157,8 @@ def branch_values(batch: Batch, imts: Sequence[str], options: Options, count: in
         branches = BranchGroup(batch, imts, options, group, remember=False)
         first = group * GROUP
         for index, imt in enumerate(imts):
-            out[index, :, first : first + GROUP] = branches.values(imt, columns=slice(0, count - first))
+            terms = branches.values(imt, columns=slice(0, count - first))
+            out[index, :, first : first + GROUP] = adjustment.on_top(
+                terms, imt, group, tuple(range(terms.shape[1]))
+            )
     return out

@@ -1,6 +1,9 @@
 """The GSIM's options, as the keyword arguments of a function."""
 
+from collections.abc import Mapping
 from typing import Literal, TypedDict
+
+from oq_ngmm.base.files import PathLike
 
 
 class ModelKeywords(TypedDict, total=False):
@@ -13,6 +16,13 @@ class ModelKeywords(TypedDict, total=False):
         station_radius: in km, within which a site is taken for a recording station. 0.1 by default.
         bound_attenuation: whether branches keep each cell's total attenuation at or below zero.
         stream: any but 0 gives other random numbers to every term but the site's.
+        median_shift: added to ln median after the fit. A number, or one for each IMT.
+        sigma_scale: multiplies the aleatory tau and phi.
+        median_sd: of a further shift that each branch draws, in ln units.
+        sigma_cv: the coefficient of variation of a further scale that each branch draws.
+        backbone_arguments: changes to the backbone's arguments after the fit, like `{"sigma_mu_epsilon": 1.0}`.
+        site_term: whether sites take the fitted site terms (the default), or none.
+        site_term_file: a table `lon, lat, imt, mean, sd` of the user's own site terms, in ln units.
     """
 
     seed: int
@@ -21,3 +31,10 @@ class ModelKeywords(TypedDict, total=False):
     station_radius: float
     bound_attenuation: bool
     stream: int
+    median_shift: float | Mapping[str, float]
+    sigma_scale: float
+    median_sd: float
+    sigma_cv: float
+    backbone_arguments: Mapping[str, object]
+    site_term: Literal["fitted", "none"]
+    site_term_file: PathLike

@@ -6,6 +6,8 @@ from oq_ngmm.report.fit_figures import plot_validation_bins as plot_validation_b
 from oq_ngmm.report.hazard_figures import plot_curves as plot_curves
 from oq_ngmm.report.hazard_figures import plot_shares as plot_shares
 from oq_ngmm.report.hazard_figures import plot_spectra as plot_spectra
+from oq_ngmm.report.hazard_sources import plot_disaggregation as plot_disaggregation
+from oq_ngmm.report.hazard_sources import plot_hazard_map as plot_hazard_map
 from oq_ngmm.report.map_figures import plot_data as plot_data
 from oq_ngmm.report.map_figures import plot_term as plot_term
 from oq_ngmm.report.model_page import write_report as write_report

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
-from oq_ngmm.hazard.curves import ORIGINS
+from oq_ngmm.hazard.families import ORIGINS
 from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.report.style import (
     BLUE,
@@ -18,6 +18,7 @@ from oq_ngmm.report.style import (
     GREY,
     INK,
     ORANGE,
+    PINK,
     RED,
     SKY,
     legend_below,
@@ -60,6 +61,8 @@ def _bands(axes: Any, x: Any, rows: pd.DataFrame, quantiles: tuple[float, ...], 
     axes.plot(x, rows["mean"], color=RED, lw=2, marker=marker, label="non-ergodic mean")
     if rows["ergodic"].notna().any():
         axes.plot(x, rows["ergodic"], "--", color=INK, lw=1.5, marker=marker, label="ergodic")
+    if "original" in rows and rows["original"].notna().any() and not rows["original"].equals(rows["ergodic"]):
+        axes.plot(x, rows["original"], "-.", color=GREEN, lw=1.5, marker=marker, label="job's own GSIMs")
     axes.grid()
 
 
@@ -83,20 +86,21 @@ def plot_curves(result: HazardResult, site: int = 0, imts: list[str] | None = No
         rows = curves[curves["imt"] == imt]
         if rows.empty:
             raise InputError(f"The job has no {imt}. It has {', '.join(settings.imts)}.")
-        _bands(panel, rows["level"], rows, settings.quantiles)
+        _bands(panel, rows["level"], rows, settings.quantiles, "o" * (len(rows) == 1))
         for poe in settings.poes:
             panel.axhline(poe, color=GREY, lw=0.8, ls=":")
         top = min(max(2 * curves[result.statistics].max().max(), 10 * max(settings.poes)), 1.2)
+        margin = 1.0 if len(rows) > 1 else 2.0
         panel.set(
             xlabel=f"{imt}, {unit_of(imt)}",
             ylim=(floor, top),
-            xlim=(rows["level"].min(), rows["level"].max()),
+            xlim=(rows["level"].min() / margin, rows["level"].max() * margin),
         )
         log_axis(panel, "x")
         log_axis(panel, "y", 8)
     span = settings.investigation_time
     figure.supylabel(f"probability of exceedance in {span:g} year{'s' * (span != 1)}", fontsize=10)
-    legend_below(figure, axes[0], 5 if len(imts) > 1 else 3)
+    legend_below(figure, axes[0], 6 if len(imts) > 1 else 3)
     return figure
 
 
@@ -127,7 +131,7 @@ def plot_spectra(result: HazardResult, site: int = 0) -> Figure:
         panel.set(title=f"{years(period)} years", xlabel="period, s")
         log_axis(panel, "x")
     axes[0].set(ylabel="spectral acceleration, g", ylim=(0, None))
-    legend_below(figure, axes[0], 5 if len(axes) > 1 else 3)
+    legend_below(figure, axes[0], 6 if len(axes) > 1 else 3)
     return figure
 
 
@@ -146,7 +150,9 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
     table = table[table["imt"].isin(shown_imts(result))]
     figure, (left, right) = panels(2, 2, 0.9 + 0.25 * max(len(table), 1), sharey=True)
     rows, above, below = np.arange(len(table)), np.zeros(len(table)), np.zeros(len(table))
-    for origin, colour in zip(ORIGINS, (ORANGE, BLUE, GREEN, GREY), strict=True):
+    for origin, colour in zip(ORIGINS, (ORANGE, BLUE, GREEN, GREY, PINK, SKY), strict=True):
+        if not table[f"{origin}_share"].fillna(0).any():
+            continue
         share = table[f"{origin}_share"].fillna(0).to_numpy()
         left.barh(
             rows, share, left=np.where(share >= 0, above, below), color=colour, label=origin, height=0.7
@@ -161,5 +167,5 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
     right.plot(table["range_if_site_measured"], rows, "o", color=INK, mfc="white", label="site measured")
     right.set(xlabel="95th over 5th fractile of motion", xlim=(1, None))
     right.grid(axis="x")
-    figure.legend(loc="outside lower center", ncols=6)
+    figure.legend(loc="outside lower center", ncols=8)
     return figure

@@ -1,20 +1,29 @@
 """The report of a site study."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import period_of
-from oq_ngmm.hazard.curves import ORIGINS
 from oq_ngmm.hazard.result import HazardResult, largest_errors
 from oq_ngmm.report.hazard_figures import plot_curves, plot_shares, plot_spectra, years
-from oq_ngmm.report.page import PageTable, facts_table, percent, write_page
+from oq_ngmm.report.hazard_sources import plot_disaggregation, plot_hazard_map
+from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.style import unit_of
 
 MOST_SITES = 10
 _ENOUGH_BRANCHES = 1000
+_MOST_SOURCES = 5
+_ORIGINS = {
+    "site": "the site",
+    "source": "the sources",
+    "path": "the paths",
+    "constant": "the region's constants",
+    "scaling": "the corrections of scaling",
+    "backbone": "the backbone's median and sigma",
+}
 
 
 def _statistic_names(result: HazardResult) -> list[str]:
@@ -32,28 +41,60 @@ def _telling_row(table: pd.DataFrame, column: str) -> pd.Series | None:
     return table.iloc[distance.index(min(distance))]
 
 
+def _same_motion(table: pd.DataFrame, row: pd.Series) -> pd.DataFrame:
+    return table[(table[["site_id", "imt", "poe"]] == row[["site_id", "imt", "poe"]]).all(axis=1)]
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _finding(result: HazardResult, row: pd.Series) -> Iterator[str]:
+    """The first paragraph: one motion against the job's own, its spread, and how much of it is extrapolated."""
+    unit, low, high = unit_of(row["imt"]), min(result.settings.quantiles), max(result.settings.quantiles)
+    words = {"original": "the job's own GSIMs", "ergodic": "the ergodic backbone"}
+    others = {name: words[name] for name in result.comparisons if pd.notna(row[name])}
+    if len(others) == 2 and row["original"] == row["ergodic"]:
+        others = {"original": "the job's own GSIM, which is the ergodic backbone"}
+    first = "the first site and " * (len(result.sites) > 1)
+    against = _listed([f"{row[name]:.3g} {unit} with {what}" for name, what in others.items()])
+    yield (
+        f"At {first}{years(row['return_period'])} years, the mean hazard gives "
+        f"{row['imt']} = {row['mean']:.3g} {unit}{f', against {against}' * bool(others)}."
+    )
+    if low < high and (ends := row[[f"quantile-{low}", f"quantile-{high}"]]).notna().all():
+        yield (
+            f"From the {percent(low)} to the {percent(high)} fractile it runs from {ends.iloc[0]:.3g} to "
+            f"{ends.iloc[1]:.3g} {unit}."
+        )
+    if pd.notna(outside := _same_motion(result.coverage, row)["outside_share"].iloc[0]):
+        most = result.coverage["outside_share"].max()
+        yield (
+            f"Of that motion's rate, {percent(outside)} comes from ruptures whose magnitude, distance or Vs30 lies "
+            f"beyond the records, where the model is extrapolated"
+            + f"; of the job's other motions, up to {percent(most)}" * (percent(most) != percent(outside))
+            + "."
+        )
+
+
 def _opening(result: HazardResult) -> Iterator[str]:
     settings, sites = result.settings, len(result.sites)
-    models = " and ".join(f"{each['bundle']} ({each['model']})" for each in result.about["models"])
-    rest = f", each in {len(settings.weights):,} realizations of the rest of the logic tree" * (
-        len(settings.weights) > 1
-    )
-    yield (
-        f"Hazard at {sites:,} site{'s' * (sites > 1)} from {result.branches:,} branches of {models}{rest}. "
-        f"Each branch is one possible set of source, path and site effects. The mean is of {settings.mean_of}."
-    )
     if (row := _telling_row(result.uhs[result.uhs["site_id"] == 0], "mean")) is not None:
-        unit, low, high = unit_of(row["imt"]), min(settings.quantiles), max(settings.quantiles)
-        ergodic = f", against {row['ergodic']:.3g} {unit} with the ergodic backbone" * bool(
-            pd.notna(row["ergodic"])
-        )
-        ends = row[[f"quantile-{low}", f"quantile-{high}"]]
-        spread = f" From the {100 * low:g} % to the {100 * high:g} % fractile it runs"
-        spread += f" from {ends.iloc[0]:.3g} to {ends.iloc[1]:.3g} {unit}."
-        yield (
-            f"At {'the first site and ' * (sites > 1)}{years(row['return_period'])} years, the mean hazard gives "
-            f"{row['imt']} = {row['mean']:.3g} {unit}{ergodic}.{spread * bool(low < high and ends.notna().all())}"
-        )
+        yield " ".join(_finding(result, row))
+    models = _listed(
+        list(dict.fromkeys(f"{each['bundle']} ({each['model']})" for each in result.about["models"]))
+    )
+    rest = f", each in {len(settings.weights):,} realizations of the rest of the logic tree"
+    sentences = [
+        f"Hazard at {sites:,} site{'s' * (sites > 1)} from {result.branches:,} branches of "
+        f"{models}{rest * (len(settings.weights) > 1)}.",
+        "Each branch is one possible set of source, path and site effects.",
+        *result.replacements,
+        f"The mean is of {settings.mean_of}.",
+    ]
+    if settings.amplification:
+        sentences.append("Motions are on soil, and the shares of the hazard are those of the motion on rock.")
+    yield " ".join(sentences)
 
 
 def _cautions(result: HazardResult) -> Iterator[str]:
@@ -68,41 +109,107 @@ def _cautions(result: HazardResult) -> Iterator[str]:
     )
 
 
-def _site(result: HazardResult, site: int) -> dict[str, Any]:
-    place, uhs = result.sites.iloc[site], result.uhs[result.uhs["site_id"] == site]
+def _motions(result: HazardResult, site: int) -> PageTable:
+    uhs, outside = (table[table["site_id"] == site] for table in (result.uhs, result.coverage))
     errors = (
         uhs[[f"{name}_error" for name in result.statistics]].to_numpy() / uhs[result.statistics].to_numpy()
     )
-    ergodic = ["ergodic"] if result.has_ergodic else []
+    others = result.comparisons
+    if len(others) == 2 and result.uhs["original"].equals(result.uhs["ergodic"]):
+        others = ["ergodic"]
+    by_row = zip(uhs.iterrows(), pd.DataFrame(errors).max(axis=1), outside["outside_share"], strict=True)
     rows = [
-        [
-            f"{row['imt']}, {unit_of(row['imt'])}",
-            years(row["return_period"]),
-            *row[[*ergodic, *result.statistics]],
-            percent(error, 1),
-        ]
-        for (_, row), error in zip(uhs.iterrows(), pd.DataFrame(errors).max(axis=1), strict=True)
+        [*_motion_names(row), *row[[*others, *result.statistics]], percent(error, 1), percent(share)]
+        for (_, row), error, share in by_row
     ]
-    sentence = None
-    if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is not None:
-        source, of_site, path, constant = (percent(row[f"{origin}_share"]) for origin in ORIGINS)
-        sentence = (
-            f"For {row['imt']} at {years(row['return_period'])} years, {of_site} of the spread among the branches "
-            f"is owed to the site, {source} to the sources, {path} to the paths and {constant} to the "
-            f"region's constants. Were the site's term measured, the 5 to 95 % range would shrink from "
-            f"a factor of {row['range']:.2f} to {row['range_if_site_measured']:.2f}. "
-            "That is the most that an instrument on site could give, and takes many records."
-        )
+    names = [name.replace("original", "job's own") for name in others]
+    return PageTable(
+        ["motion", "years", *names, *_statistic_names(result), "sampling error", "beyond records"], rows
+    )
+
+
+def _motion_names(row: pd.Series) -> list[str]:
+    return [f"{row['imt']},\u00a0{unit_of(row['imt'])}", years(row["return_period"])]
+
+
+def _spread(result: HazardResult, site: int) -> str | None:
+    if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is None:
+        return None
+    owed = [(row[f"{origin}_share"], words) for origin, words in _ORIGINS.items() if row[f"{origin}_share"]]
+    shares = _listed([f"{percent(share)} to {words}" for share, words in sorted(owed, reverse=True)])
+    measured = (
+        f" Were the site's term measured, the 5 to 95 % range would shrink from a factor of {row['range']:.2f} to "
+        f"{row['range_if_site_measured']:.2f}. That is the most that an instrument on site could give, and takes "
+        "many records."
+    )
+    return (
+        f"For {row['imt']} at {years(row['return_period'])} years, the spread among the branches is owed: "
+        f"{shares}.{measured * bool(row['site_share'])}"
+    )
+
+
+def _regions(result: HazardResult, site: int) -> PageTable | None:
+    by_region, uhs = result.breakdowns[site].by_region, result.uhs[result.uhs["site_id"] == site]
+    if len(by_region) < 2:
+        return None
+    shares = zip(*(each.ravel() for each in by_region.values()), strict=True)
+    rows = [
+        [*_motion_names(row), *map(percent, each)]
+        for (_, row), each in zip(uhs.iterrows(), shares, strict=True)
+    ]
+    return PageTable(["motion", "years", *by_region], rows)
+
+
+def _disaggregation(result: HazardResult, site: int) -> dict[str, Any] | None:
+    if result.scenarios is None or result.sources is None:
+        return None
+    scenarios = result.scenarios[result.scenarios["site_id"] == site]
+    if (row := _telling_row(scenarios, "mean_mag")) is None:
+        return None
+    rows = []
+    for _, each in scenarios.dropna(subset="mean_mag").iterrows():
+        source = _same_motion(result.sources, each).iloc[0]
+        typical = [
+            fixed(each[f"{kind}_{axis}"], decimals)
+            for kind in ("mean", "modal")
+            for axis, decimals in (("mag", 2), ("distance", 0), ("epsilon", 1))
+        ]
+        rows.append([*_motion_names(each), *typical, f"{source['source']}, {percent(source['share'])}"])
+    header = [f"{kind} {axis}" for kind in ("mean", "modal") for axis in ("M", "km", "ε")]
+    sources = _same_motion(result.sources, row).head(_MOST_SOURCES)
+    named = [
+        f"{name} ({percent(share)})"
+        for name, share in sources[["source", "share"]].to_numpy()
+        if share >= 0.005
+    ]
+    motion, drawn = (
+        f"{row['imt']} at {years(row['return_period'])} years",
+        (result, row["imt"], row["poe"], site),
+    )
+    return {
+        "motion": motion,
+        "sentence": f"For {motion}, the mean earthquake has magnitude {row['mean_mag']:.1f} at "
+        f"{row['mean_distance']:.0f} km, with an epsilon of {row['mean_epsilon']:.1f}."
+        + f" The sources that give the most are {_listed(named)}."
+        * bool(named),
+        "bars": plot_disaggregation(*drawn),
+        "map": result.breakdowns[site].places.size and plot_hazard_map(*drawn),
+        "scenarios": PageTable(["motion", "years", *header, "greatest source"], rows),
+    }
+
+
+def _site(result: HazardResult, site: int) -> dict[str, Any]:
+    place, sentence = result.sites.iloc[site], _spread(result, site)
     spectral = sum(imt == "PGA" or bool(period_of(imt)) for imt in result.settings.imts) > 1
     return {
         "name": f"Site {place.get('custom_site_id', site)}: longitude {place['lon']:.4f}, latitude {place['lat']:.4f}",
         "curves": plot_curves(result, site),
-        "spectra": spectral and plot_spectra(result, site),
-        "motions": PageTable(
-            ["motion", "years", *ergodic, *_statistic_names(result), "largest sampling error"], rows
-        ),
+        "spectra": spectral and result.settings.levels.shape[1] > 1 and plot_spectra(result, site),
+        "motions": _motions(result, site),
         "sentence": sentence,
         "shares": sentence and plot_shares(result, site),
+        "regions": _regions(result, site),
+        "disaggregation": _disaggregation(result, site),
     }
 
 
@@ -119,6 +226,7 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
         "truncation level": settings.truncation_level,
     }
     models = {f"model {number}": each for number, each in enumerate(result.about["models"], 1)}
+    replaced = {region: "; ".join(gsims) for region, gsims in result.about["replaced"].items()}
     write_page(
         "hazard.html",
         path,
@@ -128,5 +236,6 @@ def write_hazard_report(result: HazardResult, path: PathLike) -> None:
         has_ergodic=result.has_ergodic,
         sites=[_site(result, site) for site in range(min(len(result.sites), MOST_SITES))],
         reduction=reduction,
-        provenance=facts_table({**facts, **result.about, **models}),
+        how_to_run=result.reduced and result.reduced.how_to_run,
+        provenance=facts_table({**facts, "engine": result.about["engine"], **models, "replaced": replaced}),
     )

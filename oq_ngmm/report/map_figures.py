@@ -34,7 +34,7 @@ def onto(grid: Grid, lon: Any) -> Floats:
     return np.asarray(middle + (np.asarray(lon, float) - middle + 180) % 360 - 180)
 
 
-def _two_maps(grid: Grid) -> tuple[Figure, list[Any]]:
+def two_maps(grid: Grid) -> tuple[Figure, list[Any]]:
     """Axes with borders, true proportions at the middle latitude, and a scale bar."""
     west, south, east, north = _edges(grid)
     squeeze = np.cos(np.radians((south + north) / 2))
@@ -85,7 +85,7 @@ def mean_and_sd_maps(
     grid: Grid, mean: Floats, sd: Floats, unit: str, centre: float = 0.0
 ) -> tuple[Figure, list[Any]]:
     """Two maps side by side, with the mean's colours centred on `centre`."""
-    figure, (left, right) = _two_maps(grid)
+    figure, (left, right) = two_maps(grid)
     reach = max(float(np.abs(mean - centre).max()), 1e-9)
     label = f"{unit}, from the median of {centre:.3g}" if abs(centre) > 0.02 * reach else unit
     _paint(figure, left, grid, mean - centre, label, cmap="RdBu_r", vmin=-reach, vmax=reach)
@@ -107,7 +107,7 @@ def plot_data(model: FittedModel, imt: str) -> Figure:
         A Matplotlib figure of two maps in degrees.
     """
     records, grid = model.records[~np.isnan(model.fits[fitted_imt(model, imt)].response)], grid_over(model)
-    figure, (places, paths) = _two_maps(grid)
+    figure, (places, paths) = two_maps(grid)
     events, stations = records.drop_duplicates("eqid").sort_values("mag"), records.drop_duplicates("ssn")
     size = 9 if len(stations) > 300 else 22
     places.scatter(

@@ -39,7 +39,7 @@ def test_the_hook_imports_nothing():
 @pytest.mark.parametrize("first", ["gsim", "workarounds"])
 def test_the_plugin_registers_even_if_one_of_its_own_modules_is_what_imports_the_engine(first):
     code = (
-        f"import oq_ngmm.engine.{first}; from openquake.hazardlib import contexts, correlation, gsim;"
+        f"import oq_ngmm.engine.plugin.{first}; from openquake.hazardlib import contexts, correlation, gsim;"
         "gsim.base.registry['NonErgodicGMPE'], contexts._get_ctx_planar.__wrapped__, correlation.EASCorrelationModel"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -1,6 +1,5 @@
 """`hazard` against the stock calculator on the same branches."""
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,23 +7,13 @@ from openquake.calculators.export import export
 
 from oq_ngmm import InputError, site_hazard, write_logic_tree
 from oq_ngmm.fitting import fit
-from oq_ngmm.hazard import curves as curves_module
+from oq_ngmm.hazard import pairs
 from support import synthetic
 from support.engine import DEMOS, copy_job, curves, edit_job, ours, run_job, small_job, write_tree
+from support.site_studies import assert_close, poes_in
 from support.source_jobs import model_over, source_job
 
 pytestmark = pytest.mark.engine
-
-
-def poes_in(folder):
-    with h5py.File(folder / "hazard.h5") as file:
-        return file["poes"][:].astype(float)
-
-
-def assert_close(found, expected, tolerance=0.005):
-    counted = expected > 1e-6
-    assert counted.sum() > 5
-    assert found[counted] == pytest.approx(expected[counted], rel=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +93,7 @@ def test_over_a_source_model_tree_and_two_regions_the_statistics_equal_the_engin
 
 def test_a_sample_of_the_pairs_gives_the_fractiles_of_them_all(tree_demo, tmp_path, monkeypatch):
     whole = site_hazard(tree_demo, tmp_path / "out", 2000, bundle=tmp_path / "model.h5").uhs
-    monkeypatch.setattr(curves_module, "MOST_PAIRS", 4000)
+    monkeypatch.setattr(pairs, "MOST_PAIRS", 4000)
     sampled = site_hazard(tree_demo, tmp_path / "out", 2000, bundle=tmp_path / "model.h5").uhs
     assert sampled["mean"].to_numpy() == pytest.approx(whole["mean"].to_numpy())
     assert 0 < (sampled["quantile-0.5"] / whole["quantile-0.5"] - 1).abs().max() < 0.015
@@ -204,7 +193,12 @@ def test_the_engine_layout_csvs_have_the_names_headers_and_values_of_the_engines
     ("parameters", "message"),
     [
         ({"calculation_mode": "event_based"}, "cannot honour calculation_mode = event_based"),
-        ({"amplification_csv": "sources.xml"}, "cannot honour site amplification"),
+        (
+            {"amplification_csv": "sources.xml", "amplification_method": "kernel"},
+            "cannot honour amplification_method",
+        ),
+        ({"delta_rates_file": "sources.xml"}, "cannot honour delta_rates"),
+        ({"sites": None}, "The job has no sites"),
         ({"collapse_gsim_logic_tree": "s0"}, "cannot honour collapse_gsim_logic_tree"),
         ({"truncation_level": "-3"}, "the engine cannot read this job .*truncation_level"),
         ({"intensity_measure_types_and_levels": '{"PGA": [0.1, 0.2]}'}, "no PGA"),
@@ -216,10 +210,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(small_bundle, tmp_path, para
     assert not list((tmp_path / "out").iterdir())
 
 
-def test_a_tree_without_our_gsim_or_with_it_in_two_regions_is_refused(small_bundle, tmp_path):
+def test_a_tree_without_our_gsim_is_refused(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [synthetic.BACKBONE])
     with pytest.raises(InputError, match="Give the model with bundle="):
-        site_hazard(job, tmp_path / "out", 2)
-    write_tree(job.parent / "gmpe_logic_tree.xml", {"Active Shallow Crust": [ours()], "Volcanic": [ours()]})
-    with pytest.raises(InputError, match="several tectonic regions"):
         site_hazard(job, tmp_path / "out", 2)

@@ -17,18 +17,25 @@ def command(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder of results.")],
     options: ModelOptions,
     bundle: Annotated[
-        Path | None,
+        list[str] | None,
         typer.Option(
-            metavar="MODEL.h5", help="Replaces its region's GSIMs. Default: the job's NonErgodicGMPE."
+            metavar="[TRT=]MODEL.h5",
+            help="Replaces its region's GSIMs. Repeatable, once a region. Default: the job's NonErgodicGMPE.",
         ),
     ] = None,
     trt: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The region that --bundle replaces. Default: its backbone's."),
+        typer.Option(metavar="NAME", help="The region that one --bundle replaces. Default: its backbone's."),
     ] = None,
     reduce: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="Also write K weighted branches as a logic tree.")
     ] = None,
+    disaggregate: Annotated[
+        bool,
+        typer.Option(
+            "--disaggregate", help="Divide the mean hazard by magnitude, distance, epsilon and source."
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute hazard curves, fractiles and spectra over thousands of branches.
@@ -44,17 +51,30 @@ def command(
     from oq_ngmm.study import REDUCED_TREE, site_hazard
 
     result = site_hazard(
-        job, output, branches, bundle=bundle, trt=trt, reduce=reduce, distribute=True, **options.keywords()
+        job,
+        output,
+        branches,
+        bundle=bundle,
+        trt=trt,
+        reduce=reduce,
+        disaggregate=disaggregate,
+        distribute=True,
+        **options.keywords(),
     )
+    for sentence in result.replacements:
+        say(sentence)
     if as_json:
         print_json(result.summary())
         return
     print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
-    ergodic = ["ergodic"] if result.has_ergodic else []
-    shown = result.uhs[["site_id", "imt", "poe", *ergodic, *result.statistics]]
+    shown = result.uhs[["site_id", "imt", "poe", *result.comparisons, *result.statistics]]
     print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
     if len(shown) > _MOST_ROWS:
         print(f"... and {len(shown) - _MOST_ROWS:,} more rows in uhs.csv")
+    if (outside := result.coverage["outside_share"].max()) >= 0.005:
+        print(
+            f"Up to {outside:.0%} of a motion's rate comes from ruptures beyond the records: see coverage.csv."
+        )
     if reduce:
         print("\nLargest error in ground motion")
         by_name = zip((f"{reduce} chosen", f"first {reduce}"), largest_errors(result), strict=True)

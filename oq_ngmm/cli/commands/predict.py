@@ -41,7 +41,7 @@ def command(
     from oq_ngmm.scenario_tables import beside_scenarios, joint_covariance, predictions
     from oq_ngmm.tables import write_csv
 
-    check_writable(output, bundle, scenarios)
+    check_writable(output, bundle, scenarios, options.site_term_file)
     model, chosen = load(bundle), Options(**options.keywords())
     imts = model.chosen(imts)
     if covariance is not None:
@@ -50,7 +50,7 @@ def command(
             raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
     original, table = read_scenarios(scenarios, **reader.keywords())
     try:
-        matrix = joint_covariance(model, table, imts[0], chosen.station_radius) if covariance else None
+        matrix = joint_covariance(model, table, imts[0], chosen) if covariance else None
         results = predictions(model, table, imts, branches, chosen)
     except ScenarioError as error:
         raise InputError(f"{scenarios}: {error}") from error

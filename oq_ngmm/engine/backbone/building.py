@@ -136,6 +136,15 @@ def build_gsim(backbone: Backbone) -> Any:
     return _build(backbone.text.strip(), tuple(sorted(backbone.files.items())))
 
 
+def name_and_arguments(backbone: Backbone) -> tuple[str, dict[str, Any]]:
+    """The GSIM's class and arguments, with an alias written out."""
+    import_engine()
+    from openquake.hazardlib.gsim.base import gsim_aliases
+
+    name, arguments = _read_toml(backbone.text.strip())
+    return _read_toml(gsim_aliases[name]) if name in gsim_aliases else (name, arguments)
+
+
 def _as_typed(text: str) -> str:
     """TOML from a command line, where line ends are awkward."""
     text = re.sub(r"\\n(?=\s*(\[|[\w.]+\s*=))", "\n", text.strip())
@@ -209,6 +218,14 @@ def component_of(backbone: Backbone) -> str | None:
     """The component that the backbone predicts: in our word if we have one, else in the engine's."""
     name = _declared(backbone, "DEFINED_FOR_INTENSITY_MEASURE_COMPONENT")
     return _COMPONENTS.get(name, name) or None
+
+
+def engine_component(component: str) -> Any:
+    """The engine's constant for a component in the words of `component_of`, or "" if it has none."""
+    from openquake.hazardlib.const import IMC
+
+    names = {ours: theirs for theirs, ours in _COMPONENTS.items()}
+    return IMC.__members__.get(names.get(component, component), "")
 
 
 def is_subduction(backbone: Backbone) -> bool:

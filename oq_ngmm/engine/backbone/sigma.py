@@ -6,7 +6,7 @@ from typing import Any
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.building import build_gsim
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.backbone import Backbone
 
 _SINGLE_STATION_CLASSES = re.compile(r"SWISS\d|EdwardsFah2013|KothaEtAl2020Site|SiteSigma$")
 """The engine's GSIMs that give a single-station or site-class sigma with no argument that says so."""
@@ -34,10 +34,9 @@ def _is_non_ergodic(gsim: Any) -> bool:
     )
 
 
-def check_ergodic_sigma(model: FittedModel) -> None:
+def check_ergodic_sigma(backbone: Backbone) -> None:
     """Refuse `sigma = "backbone"` where the site-to-site part has left the backbone's sigma."""
-    assert model.backbone is not None
-    for gsim in _layers(build_gsim(model.backbone)):
+    for gsim in _layers(build_gsim(backbone)):
         if _is_non_ergodic(gsim):
             raise InputError(
                 f'sigma = "backbone" is refused: the sigma of {type(gsim).__name__} is already non-ergodic, '

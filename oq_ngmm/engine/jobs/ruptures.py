@@ -1,20 +1,32 @@
 """The ruptures that reach some sites, with their medians and rates, made once by the engine's own code."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import contexts
+from openquake.baselib.general import groupby
+from openquake.hazardlib import contexts, valid
 from openquake.hazardlib.calc.filters import SourceFilter
 from openquake.hazardlib.calc.hazard_curve import classical
+from openquake.hazardlib.tom import PoissonTOM
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.engine.jobs.job import Job
-from oq_ngmm.engine.jobs.tiles import FamilyRuptures, Occurrence, SiteRuptures, Tile
+from oq_ngmm.engine.backbone.contexts import compute_gsim
+from oq_ngmm.engine.jobs.job import JobPart
+from oq_ngmm.engine.jobs.tiles import (
+    ErgodicRates,
+    FamilyRuptures,
+    Occurrence,
+    RuptureFacts,
+    Ruptures,
+    SiteRuptures,
+    Tile,
+)
 from oq_ngmm.engine.plugin.evaluation import SharedBatch
-from oq_ngmm.engine.plugin.workarounds import contexts_of, ours
+from oq_ngmm.engine.plugin.workarounds import contexts_of
 from oq_ngmm.engine.runtime.parallel import quiet_engine, stream, worker_count
 
 _MOST_CLUSTERS = 50
@@ -23,11 +35,14 @@ _RUPTURES_WORTH_SPREADING = 30_000
 
 @dataclass(frozen=True)
 class _Piece:
-    """The contexts of one source group, and for each row its source, rupture weight and occurrence."""
+    """The contexts of one source group, and for each row its occurrence and source."""
 
     ctx: Any
     occurrence: Occurrence
-    realizations: Ints
+    source: Ints
+    names: list[str]
+    """Of the group's sources before they were split."""
+    by_gsim: Mapping[Any, Ints]
 
 
 def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> list[tuple[int, Any]]:
@@ -52,7 +67,7 @@ def _all_contexts(group: Any, sites: Any, maker: Any, distribute: bool) -> list[
     )
 
 
-def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, realizations: Ints) -> _Piece:
+def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, by_gsim: Mapping[Any, Ints]) -> _Piece:
     """A group's rows, with its rules of occurrence as the engine's RmapMaker applies them."""
     exclusive_sources, exclusive_ruptures = group.src_interdep == "mutex", group.rup_interdep == "mutex"
     if exclusive_sources and exclusive_ruptures:
@@ -87,57 +102,149 @@ def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, realizations: In
     if group.cluster:
         clusters = model.get_probability_n_occurrences(model.occurrence_rate, np.arange(_MOST_CLUSTERS))
         occurrence = replace(occurrence, cluster_probs_occur=np.asarray(clusters, float))
-    return _Piece(ctx, occurrence, realizations)
+    return _Piece(ctx, occurrence, source, [valid.corename(each) for each in group], by_gsim)
 
 
 def _converted(maker: Any, gsim: Any, values: Floats) -> Floats:
-    """Mean, sigma, tau and phi after the job's `horiz_comp_to_geom_mean`, if it asks for that."""
+    """A copy of mean, sigma, tau and phi after the job's `horiz_comp_to_geom_mean`, for the GSIM's own component."""
+    values = values.copy()
     if maker.conv:
-        maker.horiz_comp_to_geom_mean(values, gsim)
+        own = copy.copy(maker)
+        own.gsims = [gsim]
+        own.set_imts_conv()
+        own.horiz_comp_to_geom_mean(values, gsim)
     return values
 
 
-def _family(gsim: Any, maker: Any, pieces: list[_Piece], sids: Ints) -> FamilyRuptures:
-    parts, rows, start = [], [], 0
-    for piece in pieces:
-        for site, sid in enumerate(sids):
-            chosen = np.flatnonzero(piece.ctx["sids"] == sid)
-            if len(chosen):
-                span = slice(start, start + len(chosen))
-                parts.append(SiteRuptures(site, span, piece.occurrence.take(chosen), piece.realizations))
-                rows.append(piece.ctx[chosen])
-                start += len(chosen)
-    ctx = np.concatenate(rows).view(np.recarray)
-    ctx["mag"] = np.round(ctx["mag"], 3)
-    payload, options = gsim.evaluator.payload, gsim.evaluator.options
-    shared = SharedBatch(payload, ctx, maker.imts, options.station_radius)
-    ours_alone = _converted(
-        maker, gsim, np.concatenate([shared.backbone[:1], shared.sigmas(options.sigma, False)])
-    )
-    ergodic = _converted(maker, gsim, shared.backbone)[:2] if payload.backbone else None
-    columns = {name: np.array(values) for name, values in shared.batch.scenarios.columns.items()}
-    return FamilyRuptures(payload.model, options, columns, ours_alone[0], ours_alone[1], ergodic, parts)
+class _Region:
+    """The contexts of one tectonic region, site by site within each source group, which its GSIMs share."""
+
+    def __init__(self, maker: Any, pieces: list[_Piece], sids: Ints, sources: dict[str, int] | None) -> None:
+        self.maker, self._parts, self._shared = maker, [], dict[Any, SharedBatch]()
+        self._columns: dict[Any, dict[str, Floats]] = {}
+        rows, numbers, start = [], [], 0
+        for piece in pieces:
+            known = {} if sources is None else sources
+            of_source = np.array([known.setdefault(name, len(known)) for name in piece.names])
+            for site, sid in enumerate(sids):
+                if len(chosen := np.flatnonzero(piece.ctx["sids"] == sid)):
+                    span = slice(start, start + len(chosen))
+                    self._parts.append((site, span, piece.occurrence.take(chosen), piece.by_gsim))
+                    rows.append(piece.ctx[chosen])
+                    numbers.append(of_source[piece.source[chosen]])
+                    start += len(chosen)
+        self.ctx = ctx = np.concatenate(rows).view(np.recarray)
+        ctx["mag"] = np.round(ctx["mag"], 3)
+        place = np.array([ctx["clon"], ctx["clat"]]) if maker.fewsites else None
+        facts = RuptureFacts(np.array(ctx["mag"]), np.array(ctx["rrup"]), np.concatenate(numbers), place)
+        self._facts = None if sources is None else facts
+
+    def _parts_of(self, gsim: Any) -> list[SiteRuptures]:
+        return [
+            SiteRuptures(site, rows, occurrence, by_gsim[gsim])
+            for site, rows, occurrence, by_gsim in self._parts
+            if gsim in by_gsim
+        ]
+
+    def ergodic(self, gsim: Any) -> Ruptures:
+        """Under an ergodic GSIM."""
+        median, sigma = _converted(self.maker, gsim, compute_gsim(gsim, self.ctx, self.maker.imts))[:2]
+        return Ruptures(self.maker.trt, median, sigma, self._parts_of(gsim), self._facts)
+
+    def family(self, gsim: Any, job: JobPart) -> FamilyRuptures:
+        """Under one of ours."""
+        maker, payload, options = self.maker, gsim.evaluator.payload, gsim.evaluator.options
+        if payload not in self._shared:
+            self._shared[payload] = SharedBatch(payload, self.ctx, maker.imts, options, quiet=True)
+            columns = self._shared[payload].batch.scenarios.columns
+            self._columns[payload] = {name: np.array(values) for name, values in columns.items()}
+        shared, ergodic = self._shared[payload], None
+        backbone = shared.backbone(options)
+        median, sigma = _converted(
+            maker, gsim, np.concatenate([backbone[:1], shared.sigmas(options, False)])
+        )[:2]
+        if payload.backbone:
+            shifts = np.array([[options.shift_at(name)] for name in shared.names])
+            changed = np.concatenate([backbone[:1] + shifts, backbone[1:] * options.sigma_scale])
+            ergodic = _converted(maker, payload.backbone_under(options), changed)[:2]
+        conversions = maker.conv.get(gsim, {})
+        away = np.array(
+            [(each[1] / each[2]) ** 2 if (each := conversions.get(imt)) else 0.0 for imt in maker.imts]
+        )
+        return FamilyRuptures(
+            maker.trt,
+            median.copy(),
+            sigma.copy(),
+            self._parts_of(gsim),
+            self._facts,
+            payload.model,
+            options,
+            self._columns[payload],
+            list(job.entries).index(maker.trt),
+            job.entries[maker.trt][gsim],
+            None if ergodic is None else ergodic.copy(),
+            away,
+        )
 
 
-def tile_of(job: Job, rows: Ints, distribute: bool = False) -> Tile:
+def _as_handed_over(group: Any, few_sites: bool) -> list[Any]:
+    """The sets of sources that the engine gives its GSIMs at once. It cannot mix rules of occurrence in one."""
+    if group.atomic:
+        return [group]
+    plain = all(type(getattr(source, "temporal_occurrence_model", None)) is PoissonTOM for source in group)
+    return [list(group)] if plain and not few_sites else list(groupby(group, valid.basename).values())
+
+
+def _ergodic_rates(job: JobPart, sites: Any, expanded: Collection[Any]) -> list[ErgodicRates]:
+    """Of every GSIM but the `expanded` ones. What goes to the same realizations is summed."""
+    found: dict[tuple[str, bytes], ErgodicRates] = {}
+    shape = len(sites), *job.settings.on_rock.levels.shape
+    for group, region, by_gsim in job.groups:
+        if not (others := {gsim: each for gsim, each in by_gsim.items() if gsim not in expanded}):
+            continue
+        maker = contexts.ContextMaker(region, others, job.parameters)
+        maker.disagg_by_src = False
+        maps = (classical(sources, sites, maker)["rmap"] for sources in _as_handed_over(group, job.few_sites))
+        rates = np.asarray(sum(each.array.astype(float) for each in maps)).reshape(*shape, len(others))
+        for index, each in enumerate(others.values()):
+            total = found.setdefault((region, each.tobytes()), ErgodicRates(region, each, np.zeros(shape)))
+            total.rates[:] += rates[..., index]
+    return list(found.values())
+
+
+def tile_of(job: JobPart, rows: Ints, distribute: bool = False) -> Tile:
     """All that the branches need at some of the job's sites, given by their rows."""
-    chosen = np.zeros(len(job.sites), bool)
-    chosen[rows] = True
-    sites, settings = job.sites.filter(chosen), job.settings
-    rest: list[tuple[Ints, Floats]] = []
-    pieces: dict[Any, list[_Piece]] = {}
-    makers = {}
+    sites, settings = job.sites.filter(np.isin(np.arange(len(job.sites)), rows)), job.settings
+    expanded = [gsim for entries in job.entries.values() for gsim in entries]
+    regions = list(dict.fromkeys(region for _, region, _ in job.groups))
+    sources: dict[str, int] | None = {} if settings.bins else None
+    families, rest_ruptures = [], []
     with quiet_engine():
-        for group, region, by_gsim in job.groups:
-            for gsim in ours(by_gsim):
-                makers[gsim] = contexts.ContextMaker(region, [gsim], job.parameters)
-                if made := _all_contexts(group, sites, makers[gsim], distribute):
-                    pieces.setdefault(gsim, []).append(_piece(group, made, makers[gsim], by_gsim[gsim]))
-            if others := {gsim: by_gsim[gsim] for gsim in by_gsim if not ours([gsim])}:
-                maker = contexts.ContextMaker(region, others, job.parameters)
-                rates = classical(group, sites, maker)["rmap"].array.astype(float)
-                rates = rates.reshape(len(sites), *settings.levels.shape, len(others))
-                rest += [(each, rates[..., g].copy()) for g, each in enumerate(others.values())]
-    families = [_family(gsim, makers[gsim], each, sites.sids) for gsim, each in pieces.items()]
-    has_backbones = all(family.payload.backbone for family in job.tree.families)
-    return Tile(settings, len(sites), families, rest, has_backbones)
+        for name in regions:
+            groups = [(group, by_gsim) for group, region, by_gsim in job.groups if region == name]
+            gsims = list(dict.fromkeys(gsim for _, by_gsim in groups for gsim in by_gsim))
+            if not (gsims := [gsim for gsim in gsims if settings.bins or gsim in expanded]):
+                continue
+            maker = contexts.ContextMaker(name, gsims, job.parameters)
+            maker.fewsites = job.few_sites
+            made = (
+                (group, _all_contexts(group, sites, maker, distribute), by_gsim) for group, by_gsim in groups
+            )
+            if pieces := [_piece(group, ctxs, maker, by_gsim) for group, ctxs, by_gsim in made if ctxs]:
+                region = _Region(maker, pieces, sites.sids, sources)
+                families += [region.family(gsim, job) for gsim in gsims if gsim in expanded]
+                rest_ruptures += [region.ergodic(gsim) for gsim in gsims if gsim not in expanded]
+        rest = _ergodic_rates(job, sites, expanded)
+    has_backbones = all(gsim.evaluator.payload.backbone for gsim in expanded)
+    codes = [bytes(code) for code in sites.ampcode] if settings.amplification else []
+    return Tile(
+        settings,
+        len(sites),
+        regions,
+        families,
+        rest,
+        has_backbones,
+        codes,
+        list(sources or ()),
+        rest_ruptures,
+    )

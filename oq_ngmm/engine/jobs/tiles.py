@@ -3,13 +3,13 @@
 A rate is -ln P(no exceedance) within the investigation time, as in the engine's rate maps.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.options import Options
 
@@ -20,6 +20,41 @@ class Provenance(TypedDict):
     engine: str
     tectonic_region: str
     models: list[dict[str, object]]
+    replaced: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The edges of a disaggregation's bins. The first and last of each take in all that lies beyond."""
+
+    mag: Floats
+    distance: Floats
+    """Rrup in km."""
+    epsilon: Floats
+    epsilon_star: bool
+    """Whether a rupture counts at the epsilon at which it reaches the motion, and not at all that exceed it."""
+
+
+@dataclass(frozen=True)
+class Amplification:
+    """The job's amplification functions, on the steps of motion on rock that the engine convolves over."""
+
+    rock_levels: Floats
+    """(IMTs, levels)"""
+    steps: Floats
+    chances: Mapping[bytes, Floats]
+    """By `ampcode`: of exceeding each level on soil from between two steps, as (IMTs, steps - 1, levels)."""
+
+
+@dataclass(frozen=True)
+class TreePaths:
+    """The paths through a tree that has a few branches of each family."""
+
+    realization: Ints
+    slots: Ints
+    """(paths, our regions): which of those branches each region takes."""
+    weights: Floats
+    """(1 or IMTs, paths)"""
 
 
 @dataclass(frozen=True)
@@ -37,6 +72,26 @@ class JobSettings:
     use_rates: bool
     weights: Floats
     """Of the realizations of the rest of the logic tree, in which all of a model's branches count as one."""
+    drawn: Bools
+    """(realizations, our regions): whether the realization has one of our models there."""
+    imt_weights: Floats | None = None
+    """(IMTs, realizations), where the tree's weights depend on the IMT."""
+    amplification: Amplification | None = None
+    """With one, `levels` are those on soil."""
+    bins: Bins | None = None
+    """If the hazard is to be disaggregated."""
+
+    @property
+    def weights_by_imt(self) -> Floats:
+        """(1 or IMTs, realizations)"""
+        return self.weights[None] if self.imt_weights is None else self.imt_weights
+
+    @property
+    def on_rock(self) -> "JobSettings":
+        """Those of the hazard before any amplification."""
+        if self.amplification is None:
+            return self
+        return replace(self, levels=self.amplification.rock_levels, amplification=None)
 
     @property
     def mean_of(self) -> str:
@@ -71,6 +126,21 @@ class Occurrence:
         special = self.source_weights, self.rupture_weights, self.cluster_probs_occur
         return not self.probs_occur.size and all(each is None for each in special)
 
+    @property
+    def mean_counts(self) -> Floats:
+        """The expected number of occurrences of each rupture, whatever the rules."""
+        times = np.arange(self.probs_occur.shape[1])
+        counts = (
+            np.where(self.probs_occur.any(axis=1), self.probs_occur @ times, self.expected) * self.probability
+        )
+        if self.source_weights is not None:
+            counts *= self.source_weights[self.source]
+        if self.rupture_weights is not None:
+            counts *= self.rupture_weights
+        if self.cluster_probs_occur is not None:
+            counts *= self.cluster_probs_occur @ np.arange(len(self.cluster_probs_occur))
+        return np.asarray(counts)
+
     def take(self, rows: Ints) -> "Occurrence":
         """For some of the ruptures."""
         weights = None if self.rupture_weights is None else self.rupture_weights[rows]
@@ -89,18 +159,54 @@ class SiteRuptures:
 
 
 @dataclass(frozen=True)
-class FamilyRuptures:
-    """The rupture and site pairs of one non-ergodic model. Arrays are (IMTs, rows)."""
+class RuptureFacts:
+    """What a disaggregation goes by, for each rupture and site pair of a region."""
+
+    mag: Floats
+    distance: Floats
+    source: Ints
+    """Its number in the tile's `sources`."""
+    place: Floats | None
+    """(2, rows): the closest point's longitude and latitude, which the engine has only for few sites."""
+
+
+@dataclass(frozen=True)
+class Ruptures:
+    """The rupture and site pairs of one GSIM. Arrays are (IMTs, rows)."""
+
+    region: str
+    median: Floats
+    """ln median. That of a family is the backbone's, to which a branch's adjustment is added."""
+    sigma: Floats
+    parts: list[SiteRuptures]
+    facts: RuptureFacts | None
+
+
+@dataclass(frozen=True)
+class FamilyRuptures(Ruptures):
+    """Those of one non-ergodic model."""
 
     model: FittedModel
     options: Options
     columns: Mapping[str, Floats]
-    median: Floats
-    """The backbone's ln median, to which a branch's adjustment is added."""
-    sigma: Floats
+    """The families of one bundle in one region have the same object here."""
+    region_number: int
+    """Among the regions that hold our models."""
+    realizations: Ints
+    """All that take this family, whatever their sources."""
     ergodic: Floats | None
     """The backbone's own ln median and sigma, as (2, IMTs, rows)."""
-    parts: list[SiteRuptures]
+    converted_away: Floats
+    """For each IMT, the variance that converting the component took off sigma, which no branch scales."""
+
+
+@dataclass(frozen=True)
+class ErgodicRates:
+    """What one ergodic GSIM adds in some realizations, as (sites, IMTs, levels)."""
+
+    region: str
+    realizations: Ints
+    rates: Floats
 
 
 @dataclass(frozen=True)
@@ -109,7 +215,12 @@ class Tile:
 
     settings: JobSettings
     sites: int
+    regions: Sequence[str]
     families: list[FamilyRuptures]
-    rest: list[tuple[Ints, Floats]]
-    """For each ergodic GSIM and source group: its realizations, and its rates as (sites, IMTs, levels)."""
+    rest: list[ErgodicRates]
     has_backbones: bool
+    ampcodes: Sequence[bytes]
+    """Of each site, where the job has amplification functions."""
+    sources: Sequence[str]
+    rest_ruptures: list[Ruptures]
+    """The ruptures behind `rest`, if the hazard is to be disaggregated."""

@@ -11,12 +11,12 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.engine.backbone.changes import check_options
 from oq_ngmm.engine.backbone.contexts import compute_gsim
-from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
 from oq_ngmm.engine.plugin.payload import Payload
 from oq_ngmm.posterior.cache import Cache
 from oq_ngmm.posterior.deviates import GROUP
-from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
 from oq_ngmm.prediction.branches import BranchGroup, position
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 from oq_ngmm.prediction.periods import period_weights
@@ -37,21 +37,22 @@ def _check_closest_points(ctx: Any) -> None:
 
 
 class SharedBatch:
-    """One batch of contexts under one bundle: the backbone's values, the rays and the sigmas."""
+    """One batch of contexts under one bundle and one choice of site terms: the rays, medians and sigmas."""
 
-    def __init__(self, payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: float) -> None:
+    def __init__(
+        self, payload: Payload, ctx: Any, imts: Sequence[Any], options: Options, quiet: bool = False
+    ) -> None:
         self.names = [imt.string for imt in imts]
         for name in self.names:
             period_weights(payload.model, name)
         if "clon" in payload.parameters["REQUIRES_DISTANCES"]:
             _check_closest_points(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
-        self.batch = Batch(payload.model, columns, station_radius, quiet=payload.sites_checked)
-        if payload.backbone:
-            self.backbone = compute_gsim(payload.backbone, ctx, imts)
-        else:
-            self.backbone = np.zeros((4, len(imts), len(ctx)))
-        self._sigmas: dict[tuple[str, bool], Floats] = {}
+        self.batch = batch_under(payload.model, columns, options, quiet or payload.sites_checked)
+        self._payload, self._ctx, self._imts = payload, ctx, imts
+        # The last of each is kept, since a tree lists like branches side by side.
+        self._backbone: tuple[Any, Floats] | None = None
+        self._sigmas: tuple[Any, Floats] | None = None
         self._group: tuple[Any, BranchGroup] | None = None
 
     @property
@@ -61,33 +62,47 @@ class SharedBatch:
         by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
         return _BYTES_A_ROW * len(self.batch) + len(self.names) * by_imt
 
-    def sigmas(self, choice: str, with_epistemic: bool) -> Floats:
-        """sigma, tau and phi as (3, IMTs, rows)."""
-        if (choice, with_epistemic) not in self._sigmas:
-            batch, out = self.batch, np.empty_like(self.backbone[1:])
+    def backbone(self, options: Options) -> Floats:
+        """Its ln median, sigma, tau and phi as (4, IMTs, rows). A form's are zero."""
+        if self._backbone is None or self._backbone[0] != options.backbone_arguments:
+            gsim, zeros = (
+                self._payload.backbone_under(options),
+                np.zeros((4, len(self.names), len(self._ctx))),
+            )
+            self._backbone = (
+                options.backbone_arguments,
+                compute_gsim(gsim, self._ctx, self._imts) if gsim else zeros,
+            )
+        return self._backbone[1]
+
+    def sigmas(self, options: Options, with_epistemic: bool) -> Floats:
+        """sigma, tau and phi as (3, IMTs, rows), before the factor that a branch draws."""
+        key = options.sigma, options.sigma_scale, options.backbone_arguments, with_epistemic and options
+        if self._sigmas is None or self._sigmas[0] != key:
+            batch, out = self.batch, np.empty((3, len(self.names), len(self.batch)))
             for index, name in enumerate(self.names):
-                if choice == "backbone":
-                    tau, phi = batch.scaled_from_backbone(name, *self.backbone[1:, index])
+                if options.sigma == "backbone":
+                    tau, phi = batch.scaled_from_backbone(name, *self.backbone(options)[1:, index])
                 else:
                     tau, phi = batch.aleatory(name)
-                between, within = tau * tau, phi * phi
+                between, within = (options.sigma_scale * tau) ** 2, (options.sigma_scale * phi) ** 2
                 if with_epistemic:
-                    spread = batch.epistemic_sd(name)
+                    spread = Adjustment(batch, options).epistemic_sd(name)
                     shared = spread.between**2
                     between, within = between + shared, within + spread.total**2 - shared
                 out[0, index], out[1, index], out[2, index] = between + within, between, within
-            self._sigmas[choice, with_epistemic] = np.sqrt(out, out=out)
-        return self._sigmas[choice, with_epistemic]
+            self._sigmas = key, np.sqrt(out, out=out)
+        return self._sigmas[1]
 
     def group(self, options: Options, number: int, columns: tuple[int, ...] | None) -> BranchGroup:
-        """A group of branches. The last one is kept, since a tree lists them in order."""
-        key = options, number, columns
+        """The terms in a group of branches."""
+        key = options.of_draws, number, columns
         if self._group is None or self._group[0] != key:
             self._group = key, BranchGroup(self.batch, self.names, options, number, columns)
         return self._group[1]
 
 
-def _shared(payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: float) -> SharedBatch:
+def _shared(payload: Payload, ctx: Any, imts: Sequence[Any], options: Options) -> SharedBatch:
     """The batch with exactly these contexts. The engine reuses and edits arrays, so identity proves nothing."""
     if not isinstance(ctx, np.ndarray):
         raise InputError("NonErgodicGMPE takes contexts as a record array, as ContextMaker makes them.")
@@ -96,44 +111,47 @@ def _shared(payload: Payload, ctx: Any, imts: Sequence[Any], station_radius: flo
     ctx = np.ascontiguousarray(ctx).view(np.recarray)
     content = ctx.tobytes()
     ends = content[: ctx.itemsize], content[-ctx.itemsize :]
-    key = payload.sha256, station_radius, tuple(imts), ctx.dtype.names, len(ctx), ends
+    key = payload.sha256, options.of_sites, tuple(imts), ctx.dtype.names, len(ctx), ends
     found = _BATCHES.find(key)
     if found is None or found[0] != content:
-        found = content, SharedBatch(payload, ctx, imts, station_radius)
-        _BATCHES.keep(key, found, len(content) + found[1].nbytes)
+        found = content, SharedBatch(payload, ctx.copy(), imts, options)
+        _BATCHES.keep(key, found, 2 * len(content) + found[1].nbytes)
     shared: SharedBatch = found[1]
     return shared
 
 
 class Evaluator:
-    """One GSIM's bundle, branch and options."""
+    """One GSIM's bundle, branch and options. `name` is the bundle's, for messages."""
 
-    def __init__(self, payload: Payload, branch: int | None, options: Options) -> None:
-        self.payload, self.options = payload, options
+    def __init__(self, payload: Payload, branch: int | None, options: Options, name: str) -> None:
+        self.payload, self.options, self.name = payload, options, name
         self.branch = None if branch is None else whole(branch, "branch", 1, MAX_BRANCHES)
         self.columns: tuple[int, ...] | None = None
         """The columns of this branch's group that the job uses, if that is known."""
-        options.check(payload.model, has_branch=branch is not None)
-        if options.sigma == "backbone":
-            check_ergodic_sigma(payload.model)
+        check_options(payload.model, options, has_branch=branch is not None)
 
     def fill(self, ctx: Any, imts: Sequence[Any], mean: Floats, sigmas: Sequence[Floats]) -> None:
         """Write the medians, and sigma, tau and phi."""
         options = self.options
-        shared = _shared(self.payload, ctx, imts, options.station_radius)
+        shared = _shared(self.payload, ctx, imts, options)
+        adjustment, medians, factor = Adjustment(shared.batch, options), shared.backbone(options)[0], 1.0
         if self.branch is None:
             for index, name in enumerate(shared.names):
-                np.add(shared.backbone[0, index], shared.batch.mean(name), out=mean[index])
+                np.add(medians[index], adjustment.mean(name), out=mean[index])
         else:
             number, column = position(self.branch)
             branches = shared.group(options, number, self.columns)
             at = branches.group.columns.index(column)
             for index, name in enumerate(shared.names):
-                values = branches.values(name, columns=slice(at, at + 1))
-                np.add(shared.backbone[0, index], values[:, 0], out=mean[index])
+                terms = branches.values(name, columns=slice(at, at + 1))
+                np.add(
+                    medians[index], adjustment.on_top(terms, name, number, (column,))[:, 0], out=mean[index]
+                )
+            if options.sigma_cv:
+                factor = drawn_factors(options, number, (column,))[0]
         with_epistemic = self.branch is None and options.epistemic == "sigma"
-        for out, values in zip(sigmas, shared.sigmas(options.sigma, with_epistemic), strict=True):
-            out[:] = values
+        for out, values in zip(sigmas, shared.sigmas(options, with_epistemic), strict=True):
+            np.multiply(values, factor, out=out)
 
 
 def share_groups(evaluators: Sequence[Evaluator]) -> None:
@@ -142,7 +160,8 @@ def share_groups(evaluators: Sequence[Evaluator]) -> None:
     for evaluator in evaluators:
         if evaluator.branch is not None:
             number, column = position(evaluator.branch)
-            groups.setdefault((evaluator.payload, evaluator.options, number), []).append((column, evaluator))
+            key = evaluator.payload, evaluator.options.of_sites, evaluator.options.of_draws, number
+            groups.setdefault(key, []).append((column, evaluator))
     for members in groups.values():
         columns = tuple(sorted({column for column, _ in members}))
         for _, evaluator in members:

@@ -1,7 +1,8 @@
 """NonErgodicGMPE. The engine's metaclass allows it no helper methods, so the work is in `evaluation`."""
 
 # No `from __future__ import annotations`: the metaclass wants compute's ctx annotated with the real class.
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -25,6 +26,14 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         station_radius: km within which a site takes a recording station's own term; 0 for never.
         bound_attenuation: cap each cell's total coefficient at zero. Needs a branch.
         bundle_sha256: if given, the start of the file's SHA-256. Any other file is refused.
+        stream: any but 0 gives other random numbers to every term but the site's.
+        median_shift: added to ln median. A number, or a table by IMT.
+        sigma_scale: multiplies the aleatory τ and φ.
+        median_sd: of a shift that each branch draws. Without a branch, it joins the epistemic variance.
+        sigma_cv: the coefficient of variation of a scale of sigma that each branch draws. Needs a branch.
+        backbone_arguments: changes to the stored backbone's arguments.
+        site_term: "none" leaves out the fitted site terms, with their uncertainty.
+        site_term_file: a table `lon, lat, imt, mean, sd` that stands for them within 0.1 km of its sites.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -56,6 +65,14 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         station_radius: float = 0.1,
         bound_attenuation: bool = False,
         bundle_sha256: str | None = None,
+        stream: int = 0,
+        median_shift: float | Mapping[str, float] = 0.0,
+        sigma_scale: float = 1.0,
+        median_sd: float = 0.0,
+        sigma_cv: float = 0.0,
+        backbone_arguments: Mapping[str, object] | None = None,
+        site_term: str = "fitted",
+        site_term_file: str | None = None,
     ) -> None:
         from oq_ngmm.engine.plugin.evaluation import Evaluator
         from oq_ngmm.engine.plugin.payload import read_payload
@@ -64,9 +81,24 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
 
         refuse_if_nested(self)
         warn_of_untested_engine()
-        options = Options(seed, epistemic, sigma, station_radius, bound_attenuation)
-        self.evaluator = Evaluator(read_payload(bundle_file, bundle_sha256), branch, options)
-        for name, value in self.evaluator.payload.declarations.items():
+        options = Options(
+            seed=seed,
+            epistemic=epistemic,
+            sigma=sigma,
+            station_radius=station_radius,
+            bound_attenuation=bound_attenuation,
+            stream=stream,
+            median_shift=median_shift,
+            sigma_scale=sigma_scale,
+            median_sd=median_sd,
+            sigma_cv=sigma_cv,
+            backbone_arguments=backbone_arguments,
+            site_term=site_term,
+            site_term_file=site_term_file,
+        )
+        payload = read_payload(bundle_file, bundle_sha256)
+        self.evaluator = Evaluator(payload, branch, options, os.path.basename(bundle_file))
+        for name, value in payload.declarations_under(options).items():
             setattr(self, name, value)
 
     def compute(

@@ -1,16 +1,25 @@
 """What to tell the user about a job as a whole, once, before its workers start."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from openquake.hazardlib import const
 from openquake.hazardlib.gsim_lt import GsimLogicTree
 
+from oq_ngmm.base.columns import column_of
+from oq_ngmm.engine.plugin.evaluation import Evaluator
+from oq_ngmm.engine.plugin.job_reach import beyond_records, magnitudes_of, wider_than_backbone
 from oq_ngmm.engine.plugin.workarounds import ours
+from oq_ngmm.engine.trees.tree_cautions import crossed_regions, scaled_copies
+from oq_ngmm.prediction.adjustment import unused_site_terms, without_site
 from oq_ngmm.prediction.batch import scenarios_under
 from oq_ngmm.prediction.cautions import cautions
 
 _OF_THE_SITE = ("vs30", "vs30measured", "z1pt0", "z2pt5")  # these may rightly differ from the fit's
+_OF_FIELDS = ("scenario", "event_based", "ebrisk")
+
+ByRegion = Mapping[str, Sequence[Evaluator]]
 
 
 def _other_settings(payload: Any, sites: Any) -> Iterator[str]:
@@ -25,24 +34,62 @@ def _other_settings(payload: Any, sites: Any) -> Iterator[str]:
             )
 
 
-def site_cautions(evaluators: Iterable[Any], sites: Any) -> list[str]:
+def _of_sites(evaluators: Sequence[Evaluator], job: Any, sites: Any) -> Iterator[str]:
     """All that there is to say about a job's sites. The workers then stay silent."""
-    messages: list[str] = []
-    for payload, radius in dict.fromkeys((each.payload, each.options.station_radius) for each in evaluators):
+    for payload, options in dict.fromkeys((each.payload, each.options.of_sites) for each in evaluators):
+        model, used = payload.model, payload.parameters["REQUIRES_SITES_PARAMETERS"]
         columns = {"staLon": sites.lons, "staLat": sites.lats}
-        if "vs30" in payload.parameters["REQUIRES_SITES_PARAMETERS"]:
-            columns["Vs30"] = sites.vs30
-        messages += cautions(payload.model, scenarios_under(payload.model, columns, radius), again=True)
-        messages += _other_settings(payload, sites)
+        columns |= {column_of(name): sites.array[name] for name in ("vs30", "z1pt0", "z2pt5") if name in used}
+        left_out = without_site(model, columns, options)
+        yield from cautions(
+            model, scenarios_under(model, columns, options.station_radius, left_out), again=True
+        )
+        yield from unused_site_terms(model, columns, options)
+        yield from _other_settings(payload, sites)
         payload.sites_checked = True
+        has_terms = any(term.of_site for term in model.spec.terms) and (
+            left_out is None or not left_out.all()
+        )
+        if "amplification" in job.inputs and has_terms:
+            yield (
+                "The job has an amplification function, and the model has fitted site terms: the site is counted "
+                "twice. Set site_term = \"none\" (--site-term none), and the job's Vs30 to the rock's."
+            )
+
+
+def _of_the_component(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str]:
+    for payload in dict.fromkeys(each.payload for each in evaluators) if job.horiz_comp_to_geom_mean else ():
+        declared = getattr(payload.declarations.get("DEFINED_FOR_INTENSITY_MEASURE_COMPONENT"), "name", None)
+        if payload.model.component is None:
+            taken = f"as its backbone's, {declared}" if payload.backbone and declared else "not at all"
+            yield (
+                "The bundle does not say which component it was fitted to, so horiz_comp_to_geom_mean converts it "
+                f"{taken}. That is wrong if the records had another: fit again, with --component if need be."
+            )
+        elif declared not in ("GEOMETRIC_MEAN", *const.OK_COMPONENTS):
+            yield (
+                f"The model predicts {payload.model.component}, which the engine cannot convert: "
+                "horiz_comp_to_geom_mean leaves it as it is."
+            )
+
+
+def model_cautions(by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any) -> list[str]:
+    """What bears on any use of each region's NonErgodicGMPE in this job."""
+    evaluators = [gsim.evaluator for gsims in by_region.values() for gsim in gsims]
+    messages = [*_of_sites(evaluators, job, sites), *_of_the_component(evaluators, job)]
+    for region, gsims in by_region.items():
+        messages += scaled_copies({gsim.evaluator.name: gsim.evaluator.payload.model for gsim in gsims})
+        distinct = {(g.evaluator.payload, g.evaluator.options.sigma): g for g in gsims}
+        for gsim in distinct.values():
+            messages += wider_than_backbone(gsim, job, sites, magnitudes_of(job, region))
     return list(dict.fromkeys(messages))
 
 
-def _of_the_mean_branch(evaluators: list[Any], job: Any) -> Iterator[str]:
+def _of_the_mean_branch(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str]:
     choices = {each.options.epistemic for each in evaluators if each.branch is None}
     if "none" in choices:
         yield 'epistemic = "none" leaves the epistemic variance out, which understates hazard.'
-    if "sigma" in choices and job.calculation_mode.startswith(("scenario", "event_based", "ebrisk")):
+    if "sigma" in choices and job.calculation_mode.startswith(_OF_FIELDS):
         yield "The mean-hazard branch is right at each site but not between sites. Fields need numbered branches."
     elif "sigma" in choices and job.truncation_level < 5:
         yield (
@@ -51,14 +98,53 @@ def _of_the_mean_branch(evaluators: list[Any], job: Any) -> Iterator[str]:
         )
 
 
-def log_cautions(job: Any, sites: Any) -> None:
+def _of_the_run(by_region: ByRegion, job: Any, sites: Any) -> Iterator[str]:
+    """What bears on the engine's own calculators alone."""
+    evaluators = [each for listed in by_region.values() for each in listed]
+    yield from _of_the_mean_branch(evaluators, job)
+    yield from crossed_regions(
+        region for region in by_region if any(each.branch for each in by_region[region])
+    )
+    independent = job.ground_motion_fields and not job.ground_motion_correlation_model and len(sites) > 1
+    correlated = any(each.payload.model.spec.within_event for each in evaluators)
+    if job.calculation_mode.startswith(_OF_FIELDS) and independent and correlated:
+        yield (
+            "Most of this model's phi is correlated between sites, and the job has no "
+            "ground_motion_correlation_model. Its fields are right at each site, but understate joint shaking and "
+            "large losses. Fit one with `oq-ngmm correlation fit`, and name it in the job."
+        )
+    if "gsim_logic_tree" not in job.inputs:
+        yield (
+            "NonErgodicGMPE is given as `gsim`, so the job's checksum, `oq zip` and --hc do not know its bundle. "
+            "Write a tree with `oq-ngmm logic-tree`, and name it as gsim_logic_tree_file."
+        )
+
+
+def log_cautions(job: Any, sites: Any, source_groups: Sequence[Any] | None) -> None:
     """Write to a job's log whatever bears on its NonErgodicGMPE branches, if it has any."""
+    if logging.root.manager.disable >= logging.WARNING:
+        return
     if "gsim_logic_tree" in job.inputs:
-        tree = GsimLogicTree(job.inputs["gsim_logic_tree"])
+        path = job.inputs["gsim_logic_tree"]
+        labelled = getattr(job, "site_labels", None)
+        trees = list(GsimLogicTree.read_dict(path).values()) if labelled else [GsimLogicTree(path)]
     elif "NonErgodicGMPE" in str(job.gsim):
-        tree = GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])
+        trees = [GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])]
     else:
         return
-    evaluators = [gsim.evaluator for gsims in tree.values.values() for gsim in ours(gsims)]
-    for message in (*site_cautions(evaluators, sites), *_of_the_mean_branch(evaluators, job)):
+    used = None if source_groups is None else {"*", *(group.trt for group in source_groups)}
+    gsims: dict[str, list[Any]] = {}
+    for region, listed in (item for tree in trees for item in tree.values.items()):
+        if ours(listed) and (used is None or region in used):
+            gsims.setdefault(region, []).extend(ours(listed))
+    evaluators = {region: [gsim.evaluator for gsim in listed] for region, listed in gsims.items()}
+    for message in (
+        (
+            *model_cautions(gsims, job, sites),
+            *beyond_records(evaluators, job, sites, source_groups),
+            *_of_the_run(evaluators, job, sites),
+        )
+        if gsims
+        else ()
+    ):
         logging.warning("oq-ngmm: %s", message)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import deque
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +14,11 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
-from oq_ngmm.engine.backbone.building import build_gsim
+from oq_ngmm.engine.backbone.building import build_gsim, engine_component
+from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.engine.backbone.contexts import required_parameters
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.options import Options
 
 
 class Payload:
@@ -27,6 +30,7 @@ class Payload:
         self.sha256 = hashlib.sha256(content).hexdigest()
         self.sites_checked = False
         """Whether the job's main process has said all there is to say about its sites."""
+        self._changed: dict[Mapping[str, Any], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return payload_of, (self.content, "the bundle"), {"sites_checked": self.sites_checked}
@@ -38,6 +42,14 @@ class Payload:
     def backbone(self) -> Any:
         """The backbone's GSIM, or None for a model fitted from scratch."""
         return self.model.backbone and build_gsim(self.model.backbone)
+
+    def backbone_under(self, options: Options) -> Any:
+        """The same with the options' `backbone_arguments`."""
+        if (changes := options.backbone_arguments) is None or self.model.backbone is None:
+            return self.backbone
+        if changes not in self._changed:
+            self._changed[changes] = build_gsim(changed_backbone(self.model.backbone, changes))
+        return self._changed[changes]
 
     @cached_property
     def parameters(self) -> dict[str, frozenset[str]]:
@@ -66,13 +78,23 @@ class Payload:
         regions = {region.value: region for region in const.TRT}
         # The usual three pass the engine's own check, so that ours, which lists the fitted IMTs, is the one met.
         kinds = {getattr(imt, name.partition("(")[0]) for name in (*self.model.imts, "PGA", "PGV", "SA")}
-        return {
+        declared = {
             "DEFINED_FOR_TECTONIC_REGION_TYPE": regions.get(self.model.tectonic_region, ""),
             "DEFINED_FOR_INTENSITY_MEASURE_TYPES": frozenset(kinds),
             "DEFINED_FOR_STANDARD_DEVIATION_TYPES": frozenset(deviations),
             **{name: getattr(self.backbone, name) for name in inherited if hasattr(self.backbone, name)},
             **self.parameters,
         }
+        if (component := self.model.component) is not None:  # it predicts the motions that it was fitted to
+            declared[inherited[0]] = engine_component(component)
+        return declared
+
+    def declarations_under(self, options: Options) -> dict[str, Any]:
+        """The same with whatever more a changed backbone requires."""
+        if options.backbone_arguments is None:
+            return self.declarations
+        theirs = required_parameters(self.backbone_under(options))
+        return self.declarations | {name: self.parameters[name] | theirs[name] for name in theirs}
 
 
 RECENT: deque[Payload] = deque(maxlen=16)

@@ -52,8 +52,8 @@ def refuse_if_nested(gsim: Any) -> None:
         if isinstance(outer, GMPE) and outer is not gsim:
             raise InputError(
                 f"NonErgodicGMPE cannot stand inside {type(outer).__name__}: there the engine neither finds nor "
-                "stores bundle_file. Give it a branch of its own, without collapse_gsim_logic_tree. To modify "
-                "the backbone, fit the model on the modified backbone."
+                "stores bundle_file. Give it a branch of its own, without collapse_gsim_logic_tree. To scale "
+                "its median or sigma, give it median_shift or sigma_scale."
             )
         frame = frame.f_back
 
@@ -114,13 +114,11 @@ def _adapt_context_maker(maker: Any) -> None:
     if not (gsims := ours(maker.gsims)):
         return
     from oq_ngmm.engine.plugin.evaluation import share_groups
-    from oq_ngmm.prediction.periods import period_weights
 
     share_groups([gsim.evaluator for gsim in gsims])
     if hasattr(maker.oq, "calculation_mode"):  # a job: stop now, not in a worker
-        for model in {gsim.evaluator.payload.model for gsim in gsims}:
-            for imt in maker.imts:
-                period_weights(model, imt.string)
+        for model, options in {(gsim.evaluator.payload.model, gsim.evaluator.options) for gsim in gsims}:
+            options.check_imts(model, [imt.string for imt in maker.imts])
     if "clon" in maker.REQUIRES_DISTANCES:
         maker.__class__ = ClosestPointMaker
         maker.REQUIRES_DISTANCES = maker.REQUIRES_DISTANCES - {"clon", "clat"}
@@ -159,12 +157,39 @@ def _checked_branches(build: Any) -> Any:
         # The datastore keeps a file under its base name alone, so a second one would replace the first.
         seen: dict[str, str] = {}
         for gsim in ours(gsim for gsims in tree.values.values() for gsim in gsims):
-            name, digest = os.path.basename(gsim.kwargs["bundle_file"]), gsim.evaluator.payload.sha256
-            if seen.setdefault(name, digest) != digest:
-                raise InputError(f"{tree.filename} names two different bundles {name}. Rename one of them.")
+            files = {
+                "bundle_file": gsim.evaluator.payload,
+                "site_term_file": gsim.evaluator.options.own_sites,
+            }
+            for argument, file in files.items():
+                name = os.path.basename(gsim.kwargs.get(argument) or "")
+                if file and seen.setdefault(name, file.sha256) != file.sha256:
+                    kind = "bundles" if argument == "bundle_file" else "files"
+                    raise InputError(
+                        f"{tree.filename} names two different {kind} {name}. Rename one of them."
+                    )
         return branches
 
     return build_branches
+
+
+# Sites. The engine refuses a required parameter that is zero at every site of a site model, even a longitude.
+
+
+def _without_coordinates(check: Any) -> Any:
+    @functools.wraps(check)
+    def check_gsims(job: Any, gsims: Any) -> Any:
+        result = check(job, gsims)
+        if ours(gsims) and isinstance(job.req_site_params, set):
+            job.req_site_params -= {"lon", "lat"}  # every site has them
+        return result
+
+    return check_gsims
+
+
+def _spare_coordinates() -> None:
+    parameters = sys.modules[_VALIDATION].OqParam
+    parameters.check_gsims = _without_coordinates(parameters.check_gsims)
 
 
 # Warnings. A worker's never reach the job's log, and every worker would repeat them.
@@ -177,7 +202,8 @@ def _log_cautions(calculator: Any) -> None:
     ):  # else the job built no GSIM of ours
         from oq_ngmm.engine.plugin.job_cautions import log_cautions
 
-        log_cautions(calculator.oqparam, sites)
+        sources = getattr(calculator, "csm", None)
+        log_cautions(calculator.oqparam, sites, None if sources is None else sources.src_groups)
 
 
 def _then(owner: Any, name: str, step: Any) -> None:
@@ -193,7 +219,7 @@ def _then(owner: Any, name: str, step: Any) -> None:
     setattr(owner, name, followed)
 
 
-_BASE = "openquake.calculators.base"
+_BASE, _VALIDATION = "openquake.calculators.base", "openquake.commonlib.oqvalidation"
 
 _then(contexts.ContextMaker, "__init__", _adapt_context_maker)
 contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
@@ -201,3 +227,4 @@ gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree.
 oq_ngmm_hook.after_import(
     _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _log_cautions)
 )
+oq_ngmm_hook.after_import(_VALIDATION, _spare_coordinates)

@@ -1,12 +1,13 @@
-"""Writing the GSIM logic trees that `oq run` takes. This needs no engine unless the backbone's sigma is used."""
+"""Writing the GSIM logic trees that `oq run` takes. This needs no engine unless the options concern the backbone."""
 
 import hashlib
 import json
 import math
 import os
+import re
 import xml.etree.ElementTree as ET
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -16,13 +17,14 @@ from oq_ngmm.base.files import PathLike, check_writable, write_bytes
 from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
-from oq_ngmm.engine.backbone.sigma import check_ergodic_sigma
+from oq_ngmm.engine.backbone.changes import check_options
+from oq_ngmm.engine.trees.tree_cautions import crossed_regions, scaled_copies
 from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES, too_many_branches
 from oq_ngmm.engine.trees.tree_xml import REGION, Tree, add_branch, our_arguments, plain_tree, read_tree
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import Options
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.site_terms import SiteTerms
 
 
 @dataclass(frozen=True)
@@ -33,41 +35,94 @@ class TreeBranch:
     name: str
     arguments: Mapping[str, Any]
     weight: float
+    imt_weights: Mapping[str, float] = field(default_factory=dict)
+    """Its weight at those IMTs that have their own."""
+    site_terms: SiteTerms | None = None
+    """What its `site_term_file` holds."""
+
+
+def _toml_lines(table: Mapping[str, Any], path: str) -> Iterator[str]:
+    """JSON's strings, numbers and booleans are TOML's too. The engine's parser is safest with tables apart."""
+    keys = {name: name if re.fullmatch(r"\w+", name, re.ASCII) else json.dumps(name) for name in table}
+    yield f"[{path}]"
+    for name, value in table.items():
+        if not isinstance(value, Mapping):
+            yield f"{keys[name]} = {json.dumps(value, ensure_ascii=False)}"
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _toml_lines(value, f"{path}.{keys[name]}")
 
 
 def gsim_text(arguments: Mapping[str, Any]) -> str:
-    """NonErgodicGMPE as TOML. JSON's strings, numbers and booleans are TOML's too."""
-    lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in arguments.items())
-    return "\n".join(["[NonErgodicGMPE]", *lines])
+    """NonErgodicGMPE as TOML."""
+    return "\n".join(_toml_lines(arguments, "NonErgodicGMPE"))
 
 
-def _name_beside(folder: Path, branch: TreeBranch, taken: dict[str, bytes]) -> str:
-    """The bundle's name beside the tree. Another file of that name is never overwritten."""
+def _name_beside(folder: Path, given: str, content: bytes, taken: dict[str, bytes]) -> str:
+    """A file's name beside the tree. Another file of that name is never overwritten."""
     # The engine splits stored names at colons, and its TOML writer mangles quotes and backslashes.
-    name = Path("".join(c if c.isalnum() or c in " .-_+" else "_" for c in branch.name))
-    for candidate in (
-        str(name),
-        f"{name.stem}_{hashlib.sha256(branch.content).hexdigest()[:10]}{name.suffix}",
-    ):
+    name = Path("".join(c if c.isalnum() or c in " .-_+" else "_" for c in given))
+    for candidate in (str(name), f"{name.stem}_{hashlib.sha256(content).hexdigest()[:10]}{name.suffix}"):
         there = taken.get(candidate) or ((folder / candidate).exists() and read_file(folder / candidate))
-        if there is False or there == branch.content:
+        if there is False or there == content:
             if candidate != str(name) and candidate not in taken:
-                warn(f"Another {name} is beside the tree already, so this bundle goes there as {candidate}.")
-            taken[candidate] = branch.content
+                warn(f"Another {name} is beside the tree already, so this one goes there as {candidate}.")
+            taken[candidate] = content
             return candidate
-    raise InputError(f"{folder / candidate} is in the way of the bundle's copy. Move it.")
+    raise InputError(f"{folder / candidate} is in the way of a copy of {given}. Move it.")
 
 
-def _branch_sets(root: ET.Element, region: str, keep_ergodic: bool, label: str) -> list[ET.Element]:
-    """The region's branch sets, emptied: one, or one for each site label's tree."""
+def _text_of(branch: TreeBranch, folder: Path, files: dict[str, bytes]) -> str:
+    arguments = {"bundle_file": _name_beside(folder, branch.name, branch.content, files), **branch.arguments}
+    if own := branch.site_terms:
+        arguments["site_term_file"] = _name_beside(folder, own.name, own.content, files)
+    return gsim_text(arguments)
+
+
+def sets_of(tree: Tree, region: str) -> list[int]:
+    """The numbers of a region's branch sets: one, or one in each site label's tree."""
+    regions = [each.get(REGION) for each in tree.sets]
+    if region not in regions:
+        known = ", ".join(map(repr, dict.fromkeys(regions)))
+        raise InputError(f"{tree.label} has no tectonic region {region!r}. Choose with --trt from: {known}.")
+    return [number for number, each in enumerate(regions) if each == region]
+
+
+def write_sets(
+    into: Tree, branches: Mapping[int, Sequence[TreeBranch]], path: PathLike, emptied: Collection[int]
+) -> None:
+    """Write a tree with new branches in some sets, by their numbers, and put the branches' files beside it.
+
+    They replace the NonErgodicGMPE branches of those sets, and in the `emptied` ones all others too.
+    """
+    path = Path(path)
+    root = into.moved_to(path.parent)
     sets = list(root.iter("logicTreeBranchSet"))
-    chosen = [each for each in sets if each.get(REGION) == region]
-    if not chosen:
-        regions = ", ".join(repr(each.get(REGION)) for each in sets)
-        raise InputError(f"{label} has no tectonic region {region!r}. Choose with --trt from: {regions}.")
-    for each in chosen:
-        each[:] = [branch for branch in each if keep_ergodic and our_arguments(branch) is None]
-    return chosen
+    for at in branches:
+        sets[at][:] = [old for old in sets[at] if at not in emptied and our_arguments(old) is None]
+    # At an IMT that has its own weights in any set, the engine weighs the branches that lack them equally.
+    imts = {each.get("imt", "") for each in root.iter("uncertaintyWeight")} - {""}
+    imts.update(imt for listed in branches.values() for branch in listed for imt in branch.imt_weights)
+    used = {element.get("branchID") for element in root.iter("logicTreeBranch")}
+    files: dict[str, bytes] = {}
+    for at, listed in branches.items():
+        if (count := len(listed) + len(sets[at].findall("logicTreeBranch"))) > MAX_TREE_BRANCHES:
+            raise too_many_branches(count)
+        texts = [_text_of(branch, path.parent, files) for branch in listed]
+        if len(set(texts)) < len(texts):
+            raise InputError("The same bundle is given twice. Give it once, with the sum of its weights.")
+        for count, (branch, text) in enumerate(zip(listed, texts, strict=True), 1):
+            name = f"ngmm{count}"
+            while name in used:
+                name += "_"
+            used.add(name)
+            by_imt = {imt: branch.imt_weights.get(imt, branch.weight) for imt in sorted(imts)}
+            add_branch(sets[at], name, f"\n{text}\n", branch.weight, by_imt)
+    ET.indent(root)
+    for name, content in files.items():
+        if not (path.parent / name).exists():
+            write_bytes(path.parent / name, content)
+    write_bytes(path, ET.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
 
 
 def write_branches(
@@ -83,30 +138,9 @@ def write_branches(
     """
     if not region.isprintable():
         raise InputError(f"The tectonic region {region!r} holds a control character.")
-    path = Path(path)
-    into = into or plain_tree({region: None}, path.parent)
-    root = into.moved_to(path.parent)
-    sets = _branch_sets(root, region, keep_ergodic, into.label)
-    if (count := len(branches) + len(sets[0].findall("logicTreeBranch"))) > MAX_TREE_BRANCHES:
-        raise too_many_branches(count)
-    used = {element.get("branchID") for element in root.iter("logicTreeBranch")}
-    bundles: dict[str, bytes] = {}
-    texts = [
-        gsim_text({"bundle_file": _name_beside(path.parent, b, bundles), **b.arguments}) for b in branches
-    ]
-    if len(set(texts)) < len(texts):
-        raise InputError("The same bundle is given twice. Give it once, with the sum of its weights.")
-    for branch_set in sets:
-        for count, (branch, text) in enumerate(zip(branches, texts, strict=True), 1):
-            name = f"ngmm{count}"
-            while name in used:
-                name += "_"
-            add_branch(branch_set, name, f"\n{text}\n", branch.weight)
-    ET.indent(root)
-    for name, content in bundles.items():
-        if not (path.parent / name).exists():
-            write_bytes(path.parent / name, content)
-    write_bytes(path, ET.tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
+    into = into or plain_tree({region: None}, Path(path).parent)
+    sets = sets_of(into, region)
+    write_sets(into, dict.fromkeys(sets, branches), path, () if keep_ergodic else sets)
 
 
 def _bundle_weights(weights: Sequence[float] | None, count: int) -> list[float]:
@@ -141,7 +175,7 @@ def write_logic_tree(
         weights: of the bundles. Equal by default.
         trt: the tectonic region. By default, the backbone's.
         into: an existing tree, whose other regions are kept.
-        options: the GSIM's `seed`, `epistemic`, `sigma`, `station_radius` in km and `bound_attenuation`.
+        options: the GSIM's, like `seed`, `sigma` and `median_shift`. `ModelKeywords` lists them.
 
     Raises:
         InputError: if a bundle cannot honour a choice, or the engine cannot hold so many branches (183).
@@ -162,24 +196,35 @@ def write_logic_tree(
     chosen, count = Options(**options), whole(branches, "branches", 0)
     if count * len(paths) > MAX_TREE_BRANCHES:
         raise too_many_branches(count * len(paths))
-    listed, regions, imts = [], set(), listed_imts(imts)
+    listed, regions, models, imts = [], set(), {}, listed_imts(imts)
     for bundle, weight in zip(paths, _bundle_weights(weights, len(paths)), strict=True):
         content = read_file(bundle)
         model = unpack_bundle(content, str(bundle), FittedModel)
         try:
-            chosen.check(model, has_branch=count > 0)
-            if chosen.sigma == "backbone":
-                check_ergodic_sigma(model)
-            for imt in imts:
-                period_weights(model, imt)
+            check_options(model, chosen, has_branch=count > 0)
+            chosen.check_imts(model, imts)
         except InputError as error:
             raise InputError(f"{bundle}: {error}") from error
         regions.add(model.tectonic_region)
+        models[Path(bundle).name] = model
         numbers = [{"branch": branch} for branch in range(1, count + 1)] or [{}]
         listed += [
-            TreeBranch(content, Path(bundle).name, each | chosen.arguments(), weight / len(numbers))
+            TreeBranch(
+                content,
+                Path(bundle).name,
+                each | chosen.arguments(),
+                weight / len(numbers),
+                site_terms=chosen.own_sites,
+            )
             for each in numbers
         ]
     if trt is None and (len(regions) > 1 or "" in regions):
         raise InputError("The bundles' backbones do not name one tectonic region. Give it with --trt.")
     write_branches(listed, path, trt or regions.pop(), None if into is None else read_tree(into))
+    numbered = [
+        each.get(REGION, "")
+        for each in read_tree(path).sets
+        if any("branch" in (our_arguments(branch) or ()) for branch in each)
+    ]
+    for caution in (*crossed_regions(numbered), *scaled_copies(models)):
+        warn(caution)

@@ -32,12 +32,22 @@ class Tree:
     folder: Path
     label: str
 
+    @property
+    def sets(self) -> list[ET.Element]:
+        """The branch sets, of every site label's tree."""
+        return list(self.root.iter("logicTreeBranchSet"))
+
+    def path_of(self, given: str) -> Path:
+        """A file that it names. As in the engine, `..` is taken off the path, and no link is followed."""
+        return Path(os.path.abspath(self.folder / given))
+
     def moved_to(self, folder: Path) -> ET.Element:
         """A copy of the XML that finds the same table files from another folder."""
-        root, old, new = copy.deepcopy(self.root), self.folder.resolve(), folder.resolve()
+        root, old, new = copy.deepcopy(self.root), self.path_of("."), Path(os.path.abspath(folder))
 
         def moved(given: str) -> str:
-            return Path(os.path.relpath(old / given, new)).as_posix() if (old / given).exists() else given
+            file = self.path_of(given)
+            return Path(os.path.relpath(file, new)).as_posix() if file.exists() else given
 
         def moved_line(match: re.Match[str]) -> str:
             return match[1] + json.dumps(moved(match[3]), ensure_ascii=False)
@@ -70,11 +80,15 @@ def read_tree(path: PathLike) -> Tree:
     return Tree(root, Path(path).parent, str(path))
 
 
-def add_branch(branch_set: ET.Element, name: str, gsim: str, weight: float) -> None:
-    """Add one branch to a set."""
+def add_branch(
+    branch_set: ET.Element, name: str, gsim: str, weight: float, by_imt: Mapping[str, float] | None = None
+) -> None:
+    """Add one branch to a set, with the weights of those IMTs that have their own."""
     branch = ET.SubElement(branch_set, "logicTreeBranch", branchID=name)
     ET.SubElement(branch, "uncertaintyModel").text = gsim
     ET.SubElement(branch, "uncertaintyWeight").text = repr(float(weight))
+    for imt, own in (by_imt or {}).items():
+        ET.SubElement(branch, "uncertaintyWeight", imt=imt).text = repr(float(own))
 
 
 def plain_tree(gsims: Mapping[str, str | None], folder: Path, label: str = "The tree") -> Tree:

@@ -9,7 +9,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from openquake.commonlib import readinput
 from openquake.hazardlib import contexts, valid
 from openquake.hazardlib.gsim.base import registry
 from scipy import stats
@@ -19,6 +18,7 @@ from oq_ngmm.engine.plugin import payload
 from oq_ngmm.fitting import fit, records_from_frame
 from support import synthetic
 from support.engine import DEMOS, curves, ours, run_job, small_job, write_tree
+from support.site_studies import ruptures_of
 
 pytestmark = pytest.mark.engine
 
@@ -53,30 +53,6 @@ def values(model_gsim, table=SCENARIOS, imts=IMTS):
 
 def by_imt(predicted, column):
     return predicted[column].to_numpy().reshape(-1, predicted.imt.nunique()).T
-
-
-def ruptures_of(job_ini):
-    """Every rupture of a one-site job, with its geometry taken from the rupture itself."""
-    job = readinput.get_oqparam(str(job_ini))
-    site = readinput.get_site_collection(job)
-    [group] = readinput.get_composite_source_model(job).src_groups
-    rows = []
-    for rupture in (each for source in group for each in source.iter_ruptures()):
-        closest = rupture.surface.get_closest_points(site.mesh)
-        rows.append(
-            {
-                "eqLon": rupture.hypocenter.x,
-                "eqLat": rupture.hypocenter.y,
-                "cpLon": closest.lons[0],
-                "cpLat": closest.lats[0],
-                "Rrup": rupture.surface.get_min_distance(site.mesh)[0],
-                "Rjb": rupture.surface.get_joyner_boore_distance(site.mesh)[0],
-                "mag": rupture.mag,
-                "rake": rupture.rake,
-                "rate": rupture.occurrence_rate,
-            }
-        )
-    return pd.DataFrame(rows).assign(staLon=site.lons[0], staLat=site.lats[0], Vs30=site.vs30[0]), job.imtls
 
 
 def test_the_engines_curves_equal_a_direct_sum_over_ruptures_and_branches_average_to_the_mean_branch(

@@ -1,0 +1,59 @@
+"""One site's tally as shares of the hazard at each design motion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.hazard.contributions import Tally
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """Each array starts with (IMTs, poes), and is NaN where the curve does not reach the probability."""
+
+    motion: Floats
+    """On rock, where the job has amplification functions."""
+    outside: Floats
+    by_region: dict[str, Floats]
+    by_bin: Floats
+    """... then magnitude, distance and epsilon. This and the rest are empty unless the job is disaggregated."""
+    by_source: dict[str, Floats]
+    places: Floats
+    """(2, squares): longitudes and latitudes."""
+    by_place: Floats
+    mean_scenario: Floats
+    """... then magnitude, distance in km and epsilon."""
+
+
+def breakdowns(
+    tally: Tally, ln_motions: Floats, regions: Sequence[str], sources: Sequence[str], places: Floats
+) -> list[Breakdown]:
+    """For each site of a tile."""
+    total = tally.by_region.sum(axis=-1)
+    total = np.where((total > 0) & ~np.isnan(ln_motions), total, np.nan)
+
+    def shares(sums: Floats, site: int) -> Floats:
+        return np.asarray((sums[site].T / total[site].T).T)
+
+    found = []
+    for site in range(len(total)):
+        by_source, reached = shares(tally.by_source, site), tally.by_place[site].any(axis=(0, 1))
+        found.append(
+            Breakdown(
+                np.exp(ln_motions[site]),
+                shares(tally.outside, site),
+                dict(zip(regions, np.moveaxis(shares(tally.by_region, site), -1, 0), strict=True)),
+                shares(tally.by_bin, site),
+                {
+                    name: by_source[..., at]
+                    for at, name in enumerate(sources)
+                    if tally.by_source[site, ..., at].any()
+                },
+                places[:, reached],
+                shares(tally.by_place, site)[..., reached],
+                shares(tally.moments, site),
+            )
+        )
+    return found

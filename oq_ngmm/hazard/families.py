@@ -1,0 +1,107 @@
+"""The branches of a tile's non-ergodic models, as adjustments of its ruptures' medians and factors on their sigmas."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
+from oq_ngmm.engine.jobs.tiles import Tile
+from oq_ngmm.hazard.exceedance import Medians, SigmaFactors
+from oq_ngmm.posterior.deviates import GROUP, Group
+from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, drawn_shifts
+from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import BranchGroup, position
+
+ORIGINS = ("source", "site", "path", "constant", "scaling", "backbone")
+"""Among which the spread is shared out: the families of terms, and the branches on the median and on sigma."""
+
+
+def adjustments_of(tile: Tile) -> list[Adjustment]:
+    """One for each family. Those of one bundle in one region share their batch."""
+    batches: dict[Any, Batch] = {}
+    found = []
+    for family in tile.families:
+        if (key := (id(family.columns), family.options.of_sites)) not in batches:
+            batches[key] = batch_under(family.model, family.columns, family.options, quiet=True)
+        found.append(Adjustment(batches[key], family.options))
+    return found
+
+
+def origins_in(tile: Tile) -> set[str]:
+    """Those in which the branches differ."""
+    found = {term.family for family in tile.families for term in family.model.spec.terms}
+    for options in (family.options for family in tile.families):
+        found |= {"site"} if options.own_sites else set()
+        found |= {"backbone"} if options.median_sd or options.sigma_cv else set()
+    return found
+
+
+def branches_of(group: int, total: int) -> range:
+    """Those of one group, among branches 1 to `total`."""
+    return range(group * GROUP + 1, min((group + 1) * GROUP, total) + 1)
+
+
+def announce(adjustments: Sequence[Adjustment], groups: Sequence[int], total: int) -> None:
+    """Tell the posteriors which groups are coming."""
+    for each in adjustments:
+        columns = [tuple(range(len(branches_of(number, total)))) for number in groups]
+        seed, stream = each.options.seed, each.options.stream
+        each.batch.posterior.expect(
+            [Group(seed, *group, stream) for group in zip(groups, columns, strict=True)]
+        )
+
+
+class Draws:
+    """Some branches of one group, in every family."""
+
+    def __init__(self, tile: Tile, adjustments: Sequence[Adjustment], branches: Sequence[int]) -> None:
+        self._tile, self._adjustments, self.count = tile, adjustments, len(branches)
+        self._at = number, columns = position(branches[0])[0], tuple(position(each)[1] for each in branches)
+        made: dict[Any, BranchGroup] = {}
+        self._groups = []
+        for each in adjustments:
+            if (key := (each.batch, each.options.of_draws)) not in made:
+                made[key] = BranchGroup(
+                    each.batch, tile.settings.imts, each.options, number, columns, remember=False
+                )
+            self._groups.append(made[key])
+
+    def _wanted(self, family: int, values: Floats) -> Floats:
+        columns = self._at[1]
+        return (
+            values
+            if self._groups[family].group.columns == columns
+            else np.ascontiguousarray(values[:, columns])
+        )
+
+    def whole(self, family: int, imt: str) -> Medians:
+        """The adjustments."""
+        adjustment, group = self._adjustments[family], self._groups[family]
+        return lambda rows: adjustment.on_top(
+            self._wanted(family, group.values(imt, rows)), imt, *self._at, rows
+        )
+
+    def only(self, origin: str, family: int, imt: str) -> Medians:
+        """The same, with all but one origin at their means."""
+        adjustment, group = self._adjustments[family], self._groups[family]
+        names = [term.name for term in group.batch.model.spec.terms if term.family == origin]
+        mean = adjustment.mean(imt)[:, None]
+
+        def values(rows: slice) -> Floats:
+            total = self._wanted(family, group.deviations(imt, names, rows)) + mean[rows]
+            if origin == "site":
+                total += adjustment.site_deviations(imt, *self._at, rows)
+            if origin == "backbone":
+                total += drawn_shifts(adjustment.options, *self._at)
+            return total
+
+        return values
+
+    def scales(self, family: int, imt: str) -> SigmaFactors | None:
+        """What multiplies sigma, or None if nothing does."""
+        ruptures = self._tile.families[family]
+        if not ruptures.options.sigma_cv:
+            return None
+        away = float(ruptures.converted_away[self._tile.settings.imts.index(imt)])
+        return SigmaFactors(drawn_factors(ruptures.options, *self._at), away)

@@ -1,0 +1,87 @@
+"""The user's own site terms, from a table of `lon, lat, imt, mean, sd`."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.imts import canonical_imt
+from oq_ngmm.base.keys import distinct, place_keys
+from oq_ngmm.tables import read_table
+
+RADIUS_KM = 0.1
+"""Within which a site is one of the table's."""
+
+_EARTH_KM = 6371.0
+_RANGES = {"lon": (-360, 360), "lat": (-90, 90), "mean": (-5, 5), "sd": (0, 5)}
+
+
+def _on_the_globe(lon: Floats, lat: Floats) -> Floats:
+    lam, phi = np.radians(lon), np.radians(lat)
+    unit = np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    return np.asarray(_EARTH_KM * unit)
+
+
+def _rows_of(path: PathLike) -> pd.DataFrame:
+    table = read_table(path, expect=[*_RANGES, "imt"])
+    if not len(table):
+        raise InputError(f"{path} has no rows. Give one for each site and IMT.")
+    rows, imts = pd.DataFrame(), table.require("imt")
+    for name, (low, high) in _RANGES.items():
+        values = rows[name] = table.numbers(column := table.require(name), required=True)
+        unit = "degrees" if name in ("lon", "lat") else "natural logarithms"
+        table.refuse((values < low) | (values > high), column, f"outside {low}..{high}. Give it in {unit}.")
+    spelled = []
+    for row, text in enumerate(table.texts(imts)):
+        try:
+            spelled.append(canonical_imt(str(text)))
+        except InputError:
+            raise table.error(row, imts, "which is no IMT. Write it like PGA or SA(0.2).") from None
+    rows = rows.assign(imt=spelled, key=place_keys(rows["lon"].to_numpy(), rows["lat"].to_numpy()))
+    table.refuse(
+        rows.duplicated(["key", "imt"]).to_numpy(), imts, "which this site has already. Keep one row."
+    )
+    return rows
+
+
+class SiteTerms:
+    """A `site_term_file`, read whole. Two are equal if their bytes are."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._rows = _rows_of(path)
+        self.name, self.content = Path(path).name, Path(path).read_bytes()
+        self.sha256 = hashlib.sha256(self.content).hexdigest()
+        self.sites = self._rows.iloc[distinct(self._rows["key"].to_numpy())[1]][["lon", "lat", "key"]]
+        self._tree = KDTree(_on_the_globe(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
+        self._by_imt: dict[str, Floats] = {}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SiteTerms) and self.sha256 == other.sha256
+
+    def __hash__(self) -> int:
+        return hash(self.sha256)
+
+    def match(self, lon: Floats, lat: Floats) -> Ints:
+        """For each place, the nearest of `sites` within the radius, or -1."""
+        index, first = distinct(place_keys(lon, lat))
+        km, nearest = self._tree.query(_on_the_globe(lon[first], lat[first]))
+        return np.asarray(np.where(km <= RADIUS_KM, nearest, -1)[index])
+
+    def at(self, imt: str) -> Floats:
+        """The mean and sd of each site, as (2, sites + 1). The last column is zero, for places that match none."""
+        if imt not in self._by_imt:
+            rows = self._rows[self._rows["imt"] == canonical_imt(imt)].set_index("key")
+            values = rows[["mean", "sd"]].reindex(self.sites["key"]).to_numpy()
+            if (lacking := np.isnan(values[:, 0])).any():
+                site = self.sites.iloc[int(lacking.argmax())]
+                raise InputError(
+                    f"{self.name} has no {imt} at longitude {site['lon']:g}, latitude {site['lat']:g}. Add that row: "
+                    "a site term is never interpolated between periods."
+                )
+            self._by_imt[imt] = np.vstack([values, [0, 0]]).T
+        return self._by_imt[imt]
