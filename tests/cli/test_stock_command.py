@@ -36,10 +36,13 @@ def test_the_hook_imports_nothing():
     assert printed.strip() == "{'oq_ngmm_hook'}"
 
 
-@pytest.mark.parametrize("first", ["gsim", "workarounds"])
-def test_the_plugin_registers_even_if_one_of_its_own_modules_is_what_imports_the_engine(first):
+@pytest.mark.parametrize(
+    "first",
+    ["oq_ngmm.engine.plugin.gsim", "oq_ngmm.engine.plugin.workarounds", "openquake.commonlib.oqvalidation"],
+)
+def test_the_plugin_registers_whichever_module_imports_the_engine(first):
     code = (
-        f"import oq_ngmm.engine.plugin.{first}; from openquake.hazardlib import contexts, correlation, gsim;"
+        f"import {first}; from openquake.hazardlib import contexts, correlation, gsim;"
         "gsim.base.registry['NonErgodicGMPE'], contexts._get_ctx_planar.__wrapped__, correlation.EASCorrelationModel"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

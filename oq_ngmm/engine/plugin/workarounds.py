@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 from openquake.baselib import __version__ as engine_version
-from openquake.hazardlib import contexts, gsim_lt
+from openquake.hazardlib import contexts, gsim_lt, site
 from openquake.hazardlib.geo.mesh import Mesh
 from openquake.hazardlib.gsim.base import GMPE
 
@@ -176,20 +176,19 @@ def _checked_branches(build: Any) -> Any:
 # Sites. The engine refuses a required parameter that is zero at every site of a site model, even a longitude.
 
 
-def _without_coordinates(check: Any) -> Any:
-    @functools.wraps(check)
-    def check_gsims(job: Any, gsims: Any) -> Any:
-        result = check(job, gsims)
-        if ours(gsims) and isinstance(job.req_site_params, set):
-            job.req_site_params -= {"lon", "lat"}  # every site has them
-        return result
-
-    return check_gsims
+def _in_use() -> bool:
+    """Whether this process has built a GSIM of ours."""
+    return "oq_ngmm.engine.plugin.payload" in sys.modules
 
 
-def _spare_coordinates() -> None:
-    parameters = sys.modules[_VALIDATION].OqParam
-    parameters.check_gsims = _without_coordinates(parameters.check_gsims)
+def _sparing_coordinates(associate: Any) -> Any:
+    @functools.wraps(associate)
+    def assoc(sites: Any, *arguments: Any, **keywords: Any) -> Any:
+        if _in_use() and hasattr(sites, "req_site_params"):
+            sites.req_site_params = [name for name in sites.req_site_params if name not in ("lon", "lat")]
+        return associate(sites, *arguments, **keywords)
+
+    return assoc
 
 
 # Warnings. A worker's never reach the job's log, and every worker would repeat them.
@@ -197,9 +196,7 @@ def _spare_coordinates() -> None:
 
 def _log_cautions(calculator: Any) -> None:
     sites = getattr(calculator, "sitecol", None)
-    if (
-        sites is not None and "oq_ngmm.engine.plugin.payload" in sys.modules
-    ):  # else the job built no GSIM of ours
+    if sites is not None and _in_use():
         from oq_ngmm.engine.plugin.job_cautions import log_cautions
 
         sources = getattr(calculator, "csm", None)
@@ -219,12 +216,12 @@ def _then(owner: Any, name: str, step: Any) -> None:
     setattr(owner, name, followed)
 
 
-_BASE, _VALIDATION = "openquake.calculators.base", "openquake.commonlib.oqvalidation"
+_BASE = "openquake.calculators.base"
 
 _then(contexts.ContextMaker, "__init__", _adapt_context_maker)
+site.SiteCollection.assoc = _sparing_coordinates(site.SiteCollection.assoc)
 contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
 gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree._build_branches)
 oq_ngmm_hook.after_import(
     _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _log_cautions)
 )
-oq_ngmm_hook.after_import(_VALIDATION, _spare_coordinates)

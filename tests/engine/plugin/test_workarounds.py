@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from openquake.hazardlib import contexts, gsim_lt, valid
+from openquake.hazardlib import contexts, gsim_lt, site, valid
 from openquake.hazardlib.geo.surface import planar
 
 from oq_ngmm.engine.plugin import workarounds
@@ -50,6 +50,12 @@ def test_the_engine_still_gives_a_bare_error_for_184_branches(tmp_path):
     assert len(gsim_lt.GsimLogicTree(str(write_tree(tmp_path / "tree.xml", gsims[:183]))).branches) == 183
     with pytest.raises(IndexError):
         gsim_lt.GsimLogicTree(str(write_tree(tmp_path / "tree.xml", gsims)))
+
+
+def test_the_engine_still_refuses_a_longitude_that_is_always_zero():
+    sites = site.SiteCollection.from_points([0.0], [1.0], req_site_params=["lon"])
+    with pytest.raises(ValueError, match="lon is always zero"):
+        site.SiteCollection.assoc.__wrapped__(sites, sites.array, 5)
 
 
 def test_a_context_maker_without_our_gsim_is_the_engines_own():
