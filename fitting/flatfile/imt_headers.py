@@ -89,7 +89,8 @@ def parse_header(header: str) -> ImtHeader | None:
     >>> parse_header("f5.0000SA_RotD50"), parse_header("U_T90")
     (ImtHeader(imt='SA(0.2)', component='RotD50', unit=None), None)
     """
-    match = _HEADER.fullmatch(" ".join(unicodedata.normalize("NFKC", header[:200]).lower().split()))
+    text = " ".join(unicodedata.normalize("NFKC", header[:200]).lower().split())
+    match = _HEADER.fullmatch(re.sub(r"rot[ _-]?d[ _-]?(?=\d)", "rotd", text))
     if match is None:
         return None
     if re.fullmatch(r"0\d+", match["sa"] or match["t"] or "") or re.search(r"sa\d\d+$", match[0]):

@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.columns import UNKNOWN_NUMBERS
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.fitting.flatfile.imt_headers import parse_header
 from oq_ngmm.fitting.flatfile.layouts import ALIASES, STANDS_FOR, TEXT_ROLES
 from oq_ngmm.fitting.flatfile.meanings import describes_another, may_hold, meaning_of, words_of
-from oq_ngmm.fitting.flatfile.source import Source, holds_numbers
+from oq_ngmm.fitting.flatfile.source import Source, clean_numbers, holds_numbers
 from oq_ngmm.geometry.estimates import great_circle_km
 from oq_ngmm.tables import header_key
 
@@ -95,9 +94,9 @@ def depths_by_value(source: Source, places: Mapping[str, Floats]) -> list[str]:
     for column in source.ignored() if telling.any() else ():
         header = source.table.header(column)
         is_free = header_key(header) not in _ROLE_OF_ALIAS and column not in source.guessed.values()
-        if is_free and not parse_header(header) and holds_numbers(source.table, column):
-            depth = source.table.numbers(column)
-            rows = telling & ~np.isnan(depth) & ~np.isin(depth, UNKNOWN_NUMBERS)
+        if is_free and not parse_header(header):
+            depth = clean_numbers(source.table, column)
+            rows = telling & ~np.isnan(depth)
             implied = np.sqrt(rhypo[rows] ** 2 - repi[rows] ** 2)
             if rows.any() and np.median(np.abs(depth[rows] - implied) / implied) < 0.1:
                 found.append(column)

@@ -14,7 +14,7 @@ from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.likely import confirm_depth
 from oq_ngmm.fitting.flatfile.meanings import meaning_of
-from oq_ngmm.fitting.flatfile.source import Source, holds_numbers
+from oq_ngmm.fitting.flatfile.source import Source, clean_numbers
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
@@ -37,9 +37,9 @@ def _name_other_magnitudes(source: Source, moment: Floats, used: str) -> None:
     """Warn of each column that is called a magnitude of no other scale, and differs from the one used."""
     for column in source.ignored():
         meaning = meaning_of(source.table.header(column))
-        if not meaning or meaning[0] not in ("mag", "Mw") or not holds_numbers(source.table, column):
+        if not meaning or meaning[0] not in ("mag", "Mw"):
             continue
-        other = read_numbers(source.table, column)
+        other = clean_numbers(source.table, column)
         left_out = np.isnan(moment) & (other > 0) & (header_key(column) != "mag")
         if differing := int((left_out | (np.abs(other - moment) > 0.005)).sum()):
             warn(

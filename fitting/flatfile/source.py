@@ -1,6 +1,7 @@
 """A file's columns, by the role that each plays."""
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
@@ -26,11 +27,12 @@ from oq_ngmm.fitting.flatfile.meanings import meaning_of, words_of
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.fitting.flatfile.units import SCALES, quantity_of, unit_named
 from oq_ngmm.tables import Table, header_key
-from oq_ngmm.tables.canonical import read_numbers
+from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers
 from oq_ngmm.tables.table import Texts
 
 _ROLE_OF = {header_key(name): role for role in ALIASES for name in (role, parameter_of(role))}
 _ALIAS_KEYS = {header_key(name) for names in ALIASES.values() for name in names}
+_LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?[-)]?(?: ?(?:km|m|m/s|s|Hz|g|°))?")
 _IN_ANOTHER_UNIT = {"Z1pt0": "Z1pt0_km", "Z2pt5": "Z2pt5_m"}
 
 
@@ -81,13 +83,22 @@ def _given_units(given: Mapping[str, str]) -> dict[str, str]:
     return units
 
 
-def holds_numbers(table: Table, column: str) -> bool:
-    """Whether a column has numbers, and nothing else."""
+def clean_numbers(table: Table, column: str) -> Floats:
+    """A column's numbers, NaN where unknown. All NaN if any cell is no number."""
     try:
         values = table.numbers(column)
     except InputError:
-        return False
-    return bool((~np.isnan(values) & ~np.isin(values, UNKNOWN_NUMBERS)).any())
+        return np.full(len(table), np.nan)
+    return np.where(np.isin(values, UNKNOWN_NUMBERS), np.nan, values)
+
+
+def holds_numbers(table: Table, column: str) -> bool:
+    """Whether a column is meant to hold numbers. One bad cell must not hide it: reading it will name that cell."""
+    if not np.isnan(clean_numbers(table, column)).all():
+        return True
+    known = [text for text in table.texts(column).tolist() if text.lower() not in UNKNOWN_TEXTS]
+    numbers = [text for text in known if _LIKE_A_NUMBER.fullmatch(text)]
+    return len(numbers) > len(known) / 2
 
 
 class Source:

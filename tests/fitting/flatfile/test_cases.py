@@ -156,6 +156,17 @@ def test_a_bare_depth_is_the_hypocentres_only_if_the_distances_say_so(check):
     assert "Zhyp" not in asked.last and "--column Zhyp=depth" in asked.err
 
 
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [("Longest_Usable_Period_for_PSa_Ave_Component_sec", "#DIV/0!"), ("Z2pt5_selected_for_analysis_m", "?3")],
+)
+def test_one_bad_cell_does_not_hide_a_column_that_is_known_by_its_words(check, column, cell):
+    table = case("nga_sub").astype({column: object})
+    table.loc[2, column] = cell
+    refused = check(table)
+    assert refused.code == 2 and f"line 4: {column}" in refused.err
+
+
 def test_all_missing_columns_are_named_at_once(check):
     refused = check(case("two_magnitudes").drop(columns=["ssn", "eqLat", "staLon"]))
     assert all(f"--column {role}=NAME" in refused.err for role in ("ssn", "eqLat", "staLon"))

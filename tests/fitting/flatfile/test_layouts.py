@@ -149,6 +149,7 @@ def test_openquake_parameter_names_read_as_ours(frame):
         ("PSA_0p3 [gal]", "SA(0.3)", "cm/s2"),
         ("SA 1.0s (m/s^2)", "SA(1.0)", "m/s2"),
         ("PGA (%g)", "PGA", "%g"),
+        ("Pga Rot D50", "PGA", None),
         ("pga_g", "PGA", "g"),
         ("PGV (cm/sec)", "PGV", "cm/s"),
     ],
