@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_waiting: "dict[str, list[Callable[[], None]]]" = {}
+_waiting: "dict[str, list[Callable[[], None]]]" = {
+    # Either may be what imports hazardlib, and so be half loaded when the plugin comes to wait for it.
+    "openquake.commonlib.oqvalidation": [],
+    "openquake.calculators.base": [],
+}
 
 
 def after_import(name: str, callback: "Callable[[], None]") -> None:

@@ -34,16 +34,21 @@ _COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
 
 @contextlib.contextmanager
 def _noting_warnings() -> Iterator[list[str]]:
-    """Let our warnings through as usual, and keep their text for the report."""
+    """Keep our warnings' text for the report whatever the caller's filters, and then hand each to those once."""
     noted: list[str] = []
+    filters, show = list(warnings.filters), warnings.showwarning
+
+    def note(message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:
+        if not issubclass(category, NgmmWarning):
+            show(message, category, filename, lineno, *rest)
+        elif str(message) not in noted:
+            noted.append(str(message))
+            with warnings.catch_warnings():
+                warnings.filters, warnings.showwarning = list(filters), show
+                warnings.warn_explicit(message, category, filename, lineno)
+
     with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def note(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            if issubclass(category, NgmmWarning):
-                noted.append(str(message))
-            show(message, category, *rest, **more)
-
+        warnings.simplefilter("always", NgmmWarning)
         warnings.showwarning = note
         yield noted
 

@@ -129,6 +129,7 @@ def plot_spectra(result: HazardResult, site: int = 0) -> Figure:
     for panel, (period, rows) in zip(axes, by_poe, strict=True):
         _bands(panel, rows["period"], rows, result.settings.quantiles, ".")
         panel.set(title=f"{years(period)} years", xlabel="period, s")
+        panel.set_xlim(rows["period"].min() / 1.15, rows["period"].max() * 1.15)
         log_axis(panel, "x")
     axes[0].set(ylabel="spectral acceleration, g", ylim=(0, None))
     legend_below(figure, axes[0], 6 if len(axes) > 1 else 3)

@@ -201,10 +201,11 @@ def _disaggregation(result: HazardResult, site: int) -> dict[str, Any] | None:
 def _site(result: HazardResult, site: int) -> dict[str, Any]:
     place, sentence = result.sites.iloc[site], _spread(result, site)
     spectral = sum(imt == "PGA" or bool(period_of(imt)) for imt in result.settings.imts) > 1
+    reached = result.uhs.loc[result.uhs["site_id"] == site, "mean"].notna().any()
     return {
         "name": f"Site {place.get('custom_site_id', site)}: longitude {place['lon']:.4f}, latitude {place['lat']:.4f}",
         "curves": plot_curves(result, site),
-        "spectra": spectral and result.settings.levels.shape[1] > 1 and plot_spectra(result, site),
+        "spectra": spectral and reached and plot_spectra(result, site),
         "motions": _motions(result, site),
         "sentence": sentence,
         "shares": sentence and plot_shares(result, site),

@@ -42,6 +42,10 @@ class Realizations:
             for region, (first, *_) in self.entries.items()
         }
         self._rest = self._with(single)
+        if self.is_sampled and self.rest_has_one_path:  # its samples are all the same
+            sources = copy.copy(logic_tree.source_model_lt)
+            sources.num_samples = 0
+            self._rest = FullLogicTree(sources, self._rest.gsim_lt)
         weights = np.array([each.weight for each in self._rest.get_realizations()], float).T
         names = ["weight", *(imts if len(keys) > 1 else ())]
         weights = weights[[keys.index(name) if name in keys and len(weights) > 1 else -1 for name in names]]

@@ -35,7 +35,8 @@ def magnitudes_of(job: Any, region: str) -> Floats:
         listed = [
             mag for name, mags in by_region.items() if region == "*" or name in (region, "*") for mag in mags
         ]
-        return np.unique(np.array(listed, float))
+        found = np.unique(np.array(listed, float))
+        return found[job.maximum_distance(region)(found) > 0]
     return np.array([rupture.mag] if (rupture := _rupture(job)) else [])
 
 
