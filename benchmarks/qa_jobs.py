@@ -42,6 +42,7 @@ from oq_ngmm.fitting.examples import example_records
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.hazard.statistics import as_averaged, as_poes
+from oq_ngmm.report import hazard_page
 from oq_ngmm.study import site_hazard
 
 KINDS, ERGODIC = ("classical", "logictree"), "AkkarEtAlRjb2014"
@@ -259,7 +260,9 @@ def main(folder: Path, seconds: float, cases: list[str]) -> None:
             source, folder / kind, ignore=shutil.ignore_patterns("expected"), copy_function=shutil.copyfile
         )
     jobs = sorted(folder.glob("*/*/job.ini"))
-    simulated()
+    hazard_page.MOST_SITES = 1  # the page of one site shows whether it can be drawn
+    with warnings.catch_warnings(action="ignore"):
+        outcome_of(jobs[0], "alone", seconds * PATIENCE)  # so that no child has to import or compile
     for job in [folder / case / "job.ini" for case in cases] or jobs:
         for variant in VARIANTS:
             if variant == "mixed" and kept(job, "alone")["fate"] == "engine too slow":

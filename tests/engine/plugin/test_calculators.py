@@ -1,5 +1,6 @@
 """Every calculator that uses a GSIM, and the demo's jobs."""
 
+import shutil
 from importlib.resources import files
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from openquake.commonlib import readinput
 from openquake.hazardlib.geo.mesh import Mesh
 
-from oq_ngmm import write_logic_tree
+from oq_ngmm import site_hazard, write_logic_tree
 from oq_ngmm.fitting import fit
 from support import synthetic
 from support.engine import DEMOS, copy_job, curves, edit_job, ours, run_job, small_job, write_tree
@@ -147,3 +148,11 @@ def test_losses_of_a_risk_job_rise_with_the_terms(tmp_path):
     losses = run_job(job).read_df("aggrisk")
     low, high = losses.groupby("rlz_id").loss.sum()
     assert 0 < 2 * low < high
+
+
+def test_the_reduced_tree_gives_a_conditional_spectrum_through_the_studys_motion(demo_job):
+    job = demo_job("conditional_spectrum", 1)
+    plain = edit_job(shutil.copy(job, job.with_name("plain.ini")), gsim_logic_tree_file="gmpe_logic_tree.xml")
+    result = site_hazard(edit_job(plain, area_source_discretization=40), job.parent, 200, reduce=5)
+    mean = run_job(job, area_source_discretization=40)["cs-stats"][:].squeeze()[:, 0]
+    assert mean[2] == pytest.approx(result.uhs["mean"][2], rel=0.05)

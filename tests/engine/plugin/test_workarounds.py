@@ -55,7 +55,7 @@ def test_the_engine_still_gives_a_bare_error_for_184_branches(tmp_path):
 def test_the_engine_still_refuses_a_longitude_that_is_always_zero():
     sites = site.SiteCollection.from_points([0.0], [1.0], req_site_params=["lon"])
     with pytest.raises(ValueError, match="lon is always zero"):
-        site.SiteCollection.assoc.__wrapped__(sites, sites.array, 5)
+        site.SiteCollection.assoc.__wrapped__(sites, sites.array, 5, "warn")
 
 
 def test_a_context_maker_without_our_gsim_is_the_engines_own():
