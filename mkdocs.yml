@@ -59,6 +59,7 @@ nav:
       - models.md
       - full-model.md
       - validation.md
+      - national-trees.md
       - Bayesian fits: bayesian.md
       - Other models: other-models.md
   - Hazard and risk:
