@@ -54,6 +54,14 @@ def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]
     ]
 
 
+def _carries_over(large: Mapping[str, Any]) -> bool:
+    """Whether large events were predicted better than without the terms, and followed them at their full size."""
+    if large["slope_se"] is None:
+        return False
+    rival = large["backbone"] or large["ergodic"]
+    return bool(rival["model_gain"]["verdict"] == "gain" and large["slope"] + 2 * large["slope_se"] > 1)
+
+
 def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None) -> Iterator[str]:
     yield from (f"At {imt}, {note}" for note in model.fits[imt].notes)
     if failed := [other for other, fit in model.fits.items() if not fit.converged and other != imt]:
@@ -63,7 +71,7 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
     elif found := validation["imts"].get(imt):
         if (gain := found["station"]["model_gain"])["verdict"] != "gain":
             yield gain["sentence"]
-        if "large" in found:
+        if "large" in found and not _carries_over(found["large"]):
             yield found["large"]["sentence"]
     magnitudes = model.records[~np.isnan(model.fits[imt].response)].drop_duplicates("eqid")["mag"]
     yield (
