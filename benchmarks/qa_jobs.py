@@ -9,6 +9,7 @@ in FOLDER, and a later call does only what is left.
 
 import configparser
 import functools
+import itertools
 import json
 import multiprocessing
 import os
@@ -220,11 +221,20 @@ def outcome_of(job: Path, variant: str, seconds: float) -> Outcome:
     return {"fate": "ran", "gap": max(float(gaps.max()), 0.0), "took": time.process_time() - start}
 
 
-def record(job: Path, variant: str, seconds: float) -> None:
-    """In a process of its own, since a job that is stopped leaves the engine in no known state."""
-    warnings.simplefilter("ignore")
-    os.dup2(os.open(job.with_name("log.txt"), os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
-    job.with_name(f"{variant}.json").write_text(json.dumps(outcome_of(job, variant, seconds)))
+def keep(job: Path, variant: str, outcome: Outcome) -> None:
+    """A job that is too slow for the engine under our GSIM alone is not tried beside another."""
+    for each in VARIANTS if outcome["fate"] == "engine too slow" and variant == "alone" else [variant]:
+        job.with_name(f"{each}.json").write_text(json.dumps(outcome))
+
+
+def record(tasks: list[tuple[Path, str]], seconds: float) -> None:
+    """In a process that ends at the first job that is stopped, which leaves the engine in no known state."""
+    for job, variant in tasks:
+        os.dup2(os.open(job.with_name("log.txt"), os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
+        with warnings.catch_warnings(action="ignore"):
+            keep(job, variant, outcome := outcome_of(job, variant, seconds))
+        if "seconds" in outcome:
+            return
 
 
 def kept(job: Path, variant: str) -> Outcome:
@@ -261,21 +271,17 @@ def main(folder: Path, seconds: float, cases: list[str]) -> None:
         )
     jobs = sorted(folder.glob("*/*/job.ini"))
     hazard_page.MOST_SITES = 1  # the page of one site shows whether it can be drawn
-    with warnings.catch_warnings(action="ignore"):
-        outcome_of(jobs[0], "alone", seconds * PATIENCE)  # so that no child has to import or compile
-    for job in [folder / case / "job.ini" for case in cases] or jobs:
-        for variant in VARIANTS:
-            if variant == "mixed" and kept(job, "alone")["fate"] == "engine too slow":
-                shutil.copyfile(job.with_name("alone.json"), job.with_name("mixed.json"))
-            elif cases or kept(job, variant).get("seconds", seconds) < seconds:
-                process = multiprocessing.get_context("fork").Process(
-                    target=record, args=(job, variant, seconds)
-                )
-                process.start()
-                process.join()
-                if process.exitcode:
-                    lost = {"fate": "crashed", "why": f"exit code {process.exitcode}"}
-                    job.with_name(f"{variant}.json").write_text(json.dumps(lost))
+    simulated()
+    for case, variant in itertools.product(cases, VARIANTS):
+        (folder / case / f"{variant}.json").unlink(missing_ok=True)
+    tasks = list(itertools.product([folder / case / "job.ini" for case in cases] or jobs, VARIANTS))
+    while left := [task for task in tasks if kept(*task).get("seconds", seconds) < seconds]:
+        process = multiprocessing.get_context("fork").Process(target=record, args=(left, seconds))
+        process.start()
+        process.join()
+        if process.exitcode:
+            task = next(task for task in left if kept(*task).get("seconds", seconds) < seconds)
+            keep(*task, {"fate": "crashed", "why": f"exit code {process.exitcode}"})
     print_tables(jobs)
 
 

@@ -54,8 +54,8 @@ def _how_to_run(job: Job, count: int) -> str:
         advice.append(f"The reduced tree needs max_potential_paths = {_paths(job, count)} in the job.")
     if job.settings.drawn.shape[1] > 1:
         advice.append(
-            "The engine crosses the regions' branches and cannot pair them, so its fractiles are too narrow. The "
-            "errors given are those of that crossed tree."
+            "In the reduced tree the engine crosses the regions' branches and cannot pair them, so its fractiles "
+            "will be too narrow. The errors given are those of that crossed tree."
         )
     return " ".join(advice)
 

@@ -151,7 +151,7 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
     table = table[table["imt"].isin(shown_imts(result))]
     figure, (left, right) = panels(2, 2, 0.9 + 0.25 * max(len(table), 1), sharey=True)
     rows, above, below = np.arange(len(table)), np.zeros(len(table)), np.zeros(len(table))
-    for origin, colour in zip(ORIGINS, (ORANGE, BLUE, GREEN, GREY, PINK, SKY), strict=True):
+    for origin, colour in zip(ORIGINS, (ORANGE, BLUE, GREEN, GREY, PINK, RED), strict=True):
         if not table[f"{origin}_share"].fillna(0).any():
             continue
         share = table[f"{origin}_share"].fillna(0).to_numpy()

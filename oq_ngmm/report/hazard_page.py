@@ -57,15 +57,15 @@ def _finding(result: HazardResult, row: pd.Series) -> Iterator[str]:
     if len(others) == 2 and row["original"] == row["ergodic"]:
         others = {"original": "the job's own GSIM, which is the ergodic backbone"}
     first = "the first site and " * (len(result.sites) > 1)
-    against = _listed([f"{row[name]:.3g} {unit} with {what}" for name, what in others.items()])
+    against = _listed([f"{row[name]:#.3g} {unit} with {what}" for name, what in others.items()])
     yield (
         f"At {first}{years(row['return_period'])} years, the mean hazard gives "
-        f"{row['imt']} = {row['mean']:.3g} {unit}{f', against {against}' * bool(others)}."
+        f"{row['imt']} = {row['mean']:#.3g} {unit}{f', against {against}' * bool(others)}."
     )
     if low < high and (ends := row[[f"quantile-{low}", f"quantile-{high}"]]).notna().all():
         yield (
-            f"From the {percent(low)} to the {percent(high)} fractile it runs from {ends.iloc[0]:.3g} to "
-            f"{ends.iloc[1]:.3g} {unit}."
+            f"From the {percent(low)} to the {percent(high)} fractile it runs from {ends.iloc[0]:#.3g} to "
+            f"{ends.iloc[1]:#.3g} {unit}."
         )
     if pd.notna(outside := _same_motion(result.coverage, row)["outside_share"].iloc[0]):
         most = result.coverage["outside_share"].max()
@@ -136,14 +136,14 @@ def _spread(result: HazardResult, site: int) -> str | None:
     if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is None:
         return None
     owed = [(row[f"{origin}_share"], words) for origin, words in _ORIGINS.items() if row[f"{origin}_share"]]
-    shares = _listed([f"{percent(share)} to {words}" for share, words in sorted(owed, reverse=True)])
+    shares = _listed([f"{words} ({percent(share)})" for share, words in sorted(owed, reverse=True)])
     measured = (
         f" Were the site's term measured, the 5 to 95 % range would shrink from a factor of {row['range']:.2f} to "
         f"{row['range_if_site_measured']:.2f}. That is the most that an instrument on site could give, and takes "
         "many records."
     )
     return (
-        f"For {row['imt']} at {years(row['return_period'])} years, the spread among the branches is owed: "
+        f"For {row['imt']} at {years(row['return_period'])} years, the spread among the branches comes from "
         f"{shares}.{measured * bool(row['site_share'])}"
     )
 

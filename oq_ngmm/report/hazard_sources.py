@@ -45,7 +45,7 @@ def _pair(
     )
     both = {"non-ergodic mean": summary.breakdown, "ergodic": summary.ergodic_breakdown}
     titled = {
-        f"{name}: {each.motion[at]:.3g} {unit_of(imt)}": each
+        f"{name}: {each.motion[at]:#.3g} {unit_of(imt)}": each
         for name, each in both.items()
         if each is not None and np.isfinite(each.by_bin[at]).all()
     }
@@ -160,7 +160,7 @@ def plot_hazard_map(result: HazardResult, imt: str, poe: float, site: int = 0) -
     largest = max(each.by_place[at].max() for each in titled.values())
     circle = {"color": RED, "alpha": 0.75, "edgecolors": "white", "linewidths": 0.4, "zorder": 4}
     for axes, (title, each) in zip(both, titled.items(), strict=False):
-        faint = float(np.clip(4 / np.sqrt(len(records)), 0.1, 0.4))
+        faint = float(np.clip(12 / np.sqrt(len(records)), 0.2, 0.5))
         axes.add_collection(
             LineCollection(list(np.stack(ends, axis=1)), colors=GREY, linewidths=0.4, alpha=faint)
         )

@@ -1,18 +1,19 @@
 """Non-ergodic models in several tectonic regions at once."""
 
 import logging
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from oq_ngmm import InputError, NgmmWarning, load, write_logic_tree
-from oq_ngmm.fitting import fit, records_from_frame
+from oq_ngmm.fitting import fit, read_flatfile, records_from_frame
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
 from oq_ngmm.prediction.options import Options
 from support import synthetic
-from support.engine import curves, edit_job, ours, run_job, small_job, write_tree
+from support.engine import copy_job, curves, edit_job, ours, run_job, small_job, write_tree
 from support.site_studies import CRUST, assert_close, move_sources, poes_in, study
 
 pytestmark = pytest.mark.engine
@@ -117,3 +118,36 @@ def test_bundles_in_different_projections_are_warned_of_and_two_for_one_region_r
         study(split_job, 1, bundle=[small_bundle, f"{OTHER}={other}"])
     with pytest.raises(InputError, match="Two bundles are given for 'Active Shallow Crust'"):
         study(split_job, 1, bundle=[small_bundle, other])
+
+
+@pytest.mark.slow
+def test_new_zealands_three_bundles_run_together_and_average_to_the_engines_mean_hazard_branches(
+    data, tmp_path
+):
+    folder = copy_job(files("oq_ngmm.demo_jobs") / "wellington", tmp_path / "job")
+    levels = '{"SA(1.0)": logscale(0.01, 4, 25)}'
+    job = edit_job(
+        folder / "job.ini",
+        intensity_measure_types_and_levels=levels,
+        use_rates=True,
+        area_source_discretization=40,
+    )
+    backbones = {
+        "Crustal": "BooreEtAl2014",
+        "Interface": "ParkerEtAl2020SInter",
+        "Slab": "ParkerEtAl2020SSlab",
+    }
+    bundles, tree = [tmp_path / f"{kind}.h5" for kind in backbones], folder / "gmpe_logic_tree.xml"
+    for (kind, backbone), bundle in zip(backbones.items(), bundles, strict=True):
+        crs = {} if kind == "Crustal" else {"crs": str(bundles[0])}
+        records = read_flatfile(next(data.glob("new_zealand/*.csv")), where={"TectClass": kind}, **crs)
+        fit(records, backbone, model="type1", imts=["SA(1.0)"]).save(bundle)
+    result = study(job, 2000, bundle=bundles)
+    for bundle in bundles:
+        write_logic_tree(bundle, tree, 0, into=tree)
+    engine = run_job(job)["hcurves-stats"][0, 0]
+    gaps = np.abs(result.stacked("curves")[0, 0] - engine) / result.stacked("errors")[0, 0]
+    assert gaps[(engine > 1e-3) & (engine < 0.99)].max() < 3.5
+    assert result.regions.groupby("poe").share.agg(["count", "sum"]).to_numpy() == pytest.approx(
+        np.array([[3, 1]] * 2)
+    )
