@@ -28,13 +28,9 @@ TREES = {"site_study": 20, "regional_map": 0, "disaggregation": 5, "scenario": 5
 """Each demo job around Los Angeles, and how many branches its tree gets."""
 
 _CENTRE = (-118.25, 34.05)
-_EVENTS, _STATIONS, _RECORDS_AN_EVENT, _BRANCHES = 90, 220, 35, 2000
-_SCALES = {
-    **SCALES["small"],
-    "source.scale": 0.2,
-    "tau0": 0.3,
-    "phi0": 0.4,
-}  # in all, near the backbone's sigma
+_EVENTS, _STATIONS, _RECORDS_AN_EVENT, _BRANCHES = 90, 130, 22, 2000
+_SCALES = SCALES["small"] | {"tau0": 0.3, "within_azimuth.scale": 0.3, "path.scale": 0.3}
+"""In all, near the backbone's sigma."""
 _MARK = "SYNTHETIC.txt"
 
 
@@ -72,8 +68,9 @@ def _geometry() -> pd.DataFrame:
         "staLat": lat[station],
         "staLon": lon[station],
     }
+    depth = random.uniform(4, 14, _EVENTS).round(1)[event]
     return pd.DataFrame(columns).assign(
-        Rrup=np.hypot(rjb, 8).round(2), Rjb=rjb.round(2), Vs30=vs30[station], rake=0.0
+        Rrup=np.hypot(rjb, depth).round(2), Rjb=rjb.round(2), Zhyp=depth, Vs30=vs30[station], rake=0.0
     )
 
 
@@ -122,19 +119,19 @@ def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> D
     folder = Path(folder)
     _prepare(folder)
     say("The demo's data are synthetic: drawn from known fields, with invented sources.")
-    simulate(_geometry(), "type2", _SCALES, imts=IMTS).save(folder / "flatfile.csv")
+    simulate(_geometry(), "full", _SCALES, imts=IMTS).save(folder / "flatfile.csv")
     records = read_flatfile(folder / "flatfile.csv")
-    say(f"1. Fitting a type2 model on {BACKBONE} to {len(records):,} records, and cross-validating it.")
-    model = fit(records, BACKBONE)
+    say(f"1. Fitting the full model on {BACKBONE} to {len(records):,} records, and cross-validating it.")
+    model = fit(records, BACKBONE, model="full")
     model.save(folder / "model.h5")
-    validation = validate(records, BACKBONE, imts=IMTS[-1:])
+    validation = validate(records, BACKBONE, imts=IMTS[-1:], model="full")
     say(f"2. Running {TREES['site_study']} branches in the stock engine: oq run site_study/job.ini")
     for job, branches in TREES.items():
         (folder / job / "model.h5").unlink(missing_ok=True)
         write_logic_tree(folder / "model.h5", folder / job / "gmpe_logic_tree.xml", branches)
     engine = _engine_curves(folder)
-    say(f"3. Running {_BRANCHES:,} branches with oq-ngmm hazard.")
-    result = site_hazard(folder / "site_study/job.ini", folder / "hazard", _BRANCHES)
+    say(f"3. Running {_BRANCHES:,} branches with oq-ngmm hazard, and disaggregating.")
+    result = site_hazard(folder / "site_study/job.ini", folder / "hazard", _BRANCHES, disaggregate=True)
     with h5py.File(folder / "hazard/hazard.h5") as file:
         ours = file["poes"][0, : len(engine)]
     gap = np.abs(ours / np.maximum(engine, 1e-30) - 1)[engine > 1e-6].max()

@@ -124,6 +124,7 @@ def site_hazard(
     trt: str | None = None,
     reduce: int | None = None,
     disaggregate: bool = False,
+    cache: PathLike | None = None,
     distribute: bool = False,
     **options: Unpack[ModelKeywords],
 ) -> HazardResult:
@@ -138,6 +139,7 @@ def site_hazard(
         trt: the region that a single `bundle` replaces, if not its backbone's.
         reduce: also choose this many weighted branches, and write them as a logic tree.
         disaggregate: also divide the mean hazard by magnitude, distance and epsilon, and by source.
+        cache: a folder that keeps the job's rupture and site pairs, for later studies of the same job.
         distribute: use the engine's workers. A script then needs the usual `if __name__ == "__main__"`.
         options: the GSIM's, like `seed`, `sigma` and `median_shift`, which `ModelKeywords` lists. They
             overrule the tree's.
@@ -168,8 +170,11 @@ def site_hazard(
     inputs = job_ini, options.get("site_term_file"), *(path for _, path in listed_bundles(bundle))
     for name in ("hazard.h5", "report.html", *(f"{table}.csv" for table in TABLES)):
         check_writable(folder / name, *inputs)
+    if cache is not None:
+        check_writable(Path(cache) / "entry")
+    kept = None if cache is None else Path(cache)
     with _noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
-        job = read_job(job_ini, scratch, bundle, trt, options, flag(disaggregate, "disaggregate"))
+        job = read_job(job_ini, scratch, bundle, trt, options, flag(disaggregate, "disaggregate"), kept)
         if reduce is not None:
             check_reduction(job, reduce)
         with atomic_path(folder / "hazard.h5") as path, path.open("w+b") as raw, h5py.File(raw, "w") as file:

@@ -67,10 +67,10 @@ class ModeOf(Generic[T, P]):
                 f"the fit did not converge in {self.steps} steps, so do not rely on it. Look for outliers, "
                 "or fix some hyperparameters in FIT.toml."
             )
-        # A product's lengths are meant to rest on their priors where the records say little.
-        expected = {kernel.length for term in spec.all_terms for kernel in term.axis_kernels}
+        if spec.on_records:  # its many parts are meant to rest on their priors where the records say little
+            return notes
         for name, prior in self.objective.priors.items():
-            if spec.sort_of(name) is Sort.LENGTH and name not in {*self.at_bounds(), *expected}:
+            if spec.sort_of(name) is Sort.LENGTH and name not in self.at_bounds():
                 prior_precision = -prior.of_log(math.log(prior.mode()))[2]
                 if self.log_sds[name] ** 2 * prior_precision > _UNCONSTRAINED**2:
                     notes.append(f"the data do not constrain {name}: its value is mostly the prior's.")

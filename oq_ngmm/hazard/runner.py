@@ -18,7 +18,7 @@ from oq_ngmm.hazard.breakdown import Breakdown, breakdowns
 from oq_ngmm.hazard.contributions import Contributions, Tally
 from oq_ngmm.hazard.curves import BranchCurves, Curves
 from oq_ngmm.hazard.families import adjustments_of
-from oq_ngmm.hazard.pairs import Pairing
+from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
 from oq_ngmm.hazard.summary import SiteSummary, summarise
 from oq_ngmm.posterior.deviates import GROUP
@@ -27,7 +27,9 @@ from oq_ngmm.posterior.interface import posterior_of
 if TYPE_CHECKING:
     from oq_ngmm.engine.jobs.job import JobPart
 
-_TILE, _ERGODIC_TILE = 4, 256
+_FEWEST_SITES, _MOST_SITES, _ERGODIC_TILE = 4, 32, 256
+_TILE_BYTES = 2**30
+_BYTES_A_PAIR, _BYTES_A_VALUE = 800, 400  # of a rupture and a site, and what each IMT adds
 _WORTH_SPREADING = 3e8  # ruptures · branches · IMTs. Less is done before workers would have started
 
 
@@ -142,6 +144,14 @@ def _tiles(job: "JobPart", size: int) -> list[Ints]:
     return [job.rows] if job.few_sites else np.array_split(job.rows, -(-len(job.rows) // size))
 
 
+def _sites_a_tile(job: "JobPart", branches: int) -> int:
+    """As many as fit in memory, since a tile's sites share the work on its ruptures and on its branches."""
+    settings, ruptures = job.settings, sum(each.num_ruptures for group, _, _ in job.groups for each in group)
+    pairs = ruptures * (_BYTES_A_PAIR + _BYTES_A_VALUE * len(settings.imts))
+    curves = 16 * settings.levels.size * (branches + min(branches * len(settings.weights), MOST_PAIRS))
+    return int(np.clip(_TILE_BYTES // (pairs + curves), _FEWEST_SITES, _MOST_SITES))
+
+
 def mean_curves(job: "JobPart", distribute: bool) -> Floats:
     """Of a job in which no GSIM is expanded into branches, as (sites, IMTs, levels)."""
     tasks = [(job, rows) for rows in _tiles(job, _ERGODIC_TILE)]
@@ -152,7 +162,7 @@ class Runner:
     """Runs `total` branches at the sites of one part of a job."""
 
     def __init__(self, job: "JobPart", total: int, distribute: bool) -> None:
-        self._job, self._distribute, self._tiles = job, distribute, _tiles(job, _TILE)
+        self._job, self._distribute, self._tiles = job, distribute, _tiles(job, _sites_a_tile(job, total))
         self._pairing = Pairing.within_memory(job.settings, total, len(self._tiles[0]))
 
     @cached_property
@@ -167,11 +177,13 @@ class Runner:
 
     def run(self, poes: Any, for_reduction: bool) -> list[SiteSummary]:
         """Fill its rows of `poes` (sites, branches, IMTs, levels), and return each of its sites' summary."""
-        if len(self._tiles) == 1:
-            study = _TileStudy(self._only_tile, self._pairing, self._distribute)
-            poes[self._tiles[0]], summaries = study.run(for_reduction, show=True)
-            return summaries
         by_tile = {}
+        if len(self._tiles) == 1 or (self._distribute and len(self._tiles) < parallel.worker_count()):
+            for index, rows in enumerate(self._tiles):  # one after the other, each on all the workers
+                tile = self._only_tile if len(self._tiles) == 1 else _tile(self._job, rows, self._distribute)
+                study = _TileStudy(tile, self._pairing, self._distribute)
+                poes[rows], by_tile[index] = study.run(for_reduction, show=True)
+            return [summary for summaries in by_tile.values() for summary in summaries]
         for index, found in self._by_tile(_whole_tile, "Sites", self._pairing, for_reduction):
             poes[self._tiles[index]], by_tile[index] = found
         return [summary for index in sorted(by_tile) for summary in by_tile[index]]

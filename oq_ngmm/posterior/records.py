@@ -67,7 +67,9 @@ class RecordPosterior(Posterior):
             return np.zeros((len(nodes), weights.shape[1]))
         values = self.model.fits[imt].values
         design = self.system(imt).design(term, values)
-        return term.mean + self.cross(imt, term, nodes, design.nodes) @ (design.matrix.T @ weights)
+        return np.asarray(
+            term.mean + self.cross(imt, term, nodes, design.nodes) @ (design.matrix.T @ weights)
+        )
 
     def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
         weights = (self._weights[imt] if imt in self._weights else self.factor(imt).weights)[:, None]

@@ -36,6 +36,12 @@ def command(
             "--disaggregate", help="Divide the mean hazard by magnitude, distance, epsilon and source."
         ),
     ] = False,
+    cache: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Keep the job's ruptures here, so that later runs of it are faster."
+        ),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute hazard curves, fractiles and spectra over thousands of branches.
@@ -58,6 +64,7 @@ def command(
         trt=trt,
         reduce=reduce,
         disaggregate=disaggregate,
+        cache=cache,
         distribute=True,
         **options.keywords(),
     )

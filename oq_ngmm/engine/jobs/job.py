@@ -5,7 +5,7 @@ import copy
 import os
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.backbone.changes import check_options
+from oq_ngmm.engine.jobs.context_cache import ContextCache
 from oq_ngmm.engine.jobs.job_tree import Bundles, JobTree, job_tree
 from oq_ngmm.engine.jobs.parameters import check_parameters
 from oq_ngmm.engine.jobs.realizations import Realizations
@@ -47,6 +48,7 @@ class JobPart:
     entries: Mapping[str, Mapping[Any, Ints]]
     """For each region that holds our models, the realizations of each of these."""
     parameters: Any
+    cache: ContextCache | None = None
 
     @property
     def few_sites(self) -> bool:
@@ -190,14 +192,23 @@ def _part_of(
 
 
 def _parts(
-    given: Given, path: Path | None, scratch: Path, *, expand: bool, disaggregate: bool = False
+    given: Given,
+    path: Path | None,
+    scratch: Path,
+    cache: Path | None,
+    *,
+    expand: bool,
+    disaggregate: bool = False,
 ) -> list[tuple[JobPart, Realizations]]:
     """With `expand`, each NonErgodicGMPE in the tree stands for a family."""
     found = []
     for label, tree in _trees_by_label(given, path, scratch).items():
         calculator = _preclassical(given, tree)
         realizations = Realizations(calculator.csm.full_lt, list(calculator.oqparam.imtls), expand)
-        found.append((_part_of(calculator, given, label, realizations, disaggregate), realizations))
+        part = _part_of(calculator, given, label, realizations, disaggregate)
+        found.append(
+            (replace(part, cache=ContextCache.of(cache, calculator, given) if cache else None), realizations)
+        )
     if sum(len(part.rows) for part, _ in found) != len(found[0][0].sites):
         raise InputError("Some sites have an ilabel that is neither 0 nor in site_labels. Give it a label.")
     return [each for each in found if len(each[0].rows)]
@@ -255,6 +266,7 @@ def read_job(
     trt: str | None,
     options: Mapping[str, Any],
     disaggregate: bool = False,
+    cache: Path | None = None,
 ) -> Job:
     """Read a job, with each family standing in its tree as one GSIM. `scratch` must outlive the result."""
     from openquake.commonlib import readinput
@@ -269,7 +281,9 @@ def read_job(
         tree = job_tree(_tree_of(given, str(job_ini)), bundles, trt, options)
         _check_tree(tree, given)
         tree.write(scratch / "families.xml", [(1, 1.0)])
-        parts = _parts(given, scratch / "families.xml", scratch, expand=True, disaggregate=disaggregate)
+        parts = _parts(
+            given, scratch / "families.xml", scratch, cache, expand=True, disaggregate=disaggregate
+        )
         job = Job(tree, [part for part, _ in parts], [each for _, each in parts], given)
         _check_use(job)
     return job
@@ -279,4 +293,4 @@ def original_parts(job: Job, scratch: Path) -> list[JobPart]:
     """The job with its own GSIM tree, as `oq run` would take it."""
     tree = job.given["inputs"].get("gsim_logic_tree")
     with _reading(job.given["inputs"]["job_ini"], scratch):
-        return [part for part, _ in _parts(job.given, tree and Path(tree), scratch, expand=False)]
+        return [part for part, _ in _parts(job.given, tree and Path(tree), scratch, None, expand=False)]

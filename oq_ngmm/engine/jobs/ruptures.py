@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from openquake.hazardlib.tom import PoissonTOM
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.contexts import compute_gsim
+from oq_ngmm.engine.jobs.context_cache import Made
 from oq_ngmm.engine.jobs.job import JobPart
 from oq_ngmm.engine.jobs.tiles import (
     ErgodicRates,
@@ -45,7 +47,7 @@ class _Piece:
     by_gsim: Mapping[Any, Ints]
 
 
-def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> list[tuple[int, Any]]:
+def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> Made:
     """The contexts of each numbered source that reaches a site."""
     near, made = SourceFilter(sites, maker.maximum_distance), []
     for index, source in sources:
@@ -57,7 +59,7 @@ def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> lis
     return made
 
 
-def _all_contexts(group: Any, sites: Any, maker: Any, distribute: bool) -> list[tuple[int, Any]]:
+def _all_contexts(group: Any, sites: Any, maker: Any, distribute: bool) -> Made:
     sources = list(enumerate(group))
     worth_it = distribute and sum(source.num_ruptures for source in group) > _RUPTURES_WORTH_SPREADING
     tasks = min(worker_count(), len(sources)) if worth_it else 1
@@ -67,7 +69,12 @@ def _all_contexts(group: Any, sites: Any, maker: Any, distribute: bool) -> list[
     )
 
 
-def _piece(group: Any, made: list[tuple[int, Any]], maker: Any, by_gsim: Mapping[Any, Ints]) -> _Piece:
+def _kept_or_made(job: JobPart, group: Any, sites: Any, maker: Any, distribute: bool) -> Made:
+    make = partial(_all_contexts, group, sites, maker, distribute)
+    return job.cache.contexts(group, sites, maker, make) if job.cache else make()
+
+
+def _piece(group: Any, made: Made, maker: Any, by_gsim: Mapping[Any, Ints]) -> _Piece:
     """A group's rows, with its rules of occurrence as the engine's RmapMaker applies them."""
     exclusive_sources, exclusive_ruptures = group.src_interdep == "mutex", group.rup_interdep == "mutex"
     if exclusive_sources and exclusive_ruptures:
@@ -228,7 +235,8 @@ def tile_of(job: JobPart, rows: Ints, distribute: bool = False) -> Tile:
             maker = contexts.ContextMaker(name, gsims, job.parameters)
             maker.fewsites = job.few_sites
             made = (
-                (group, _all_contexts(group, sites, maker, distribute), by_gsim) for group, by_gsim in groups
+                (group, _kept_or_made(job, group, sites, maker, distribute), by_gsim)
+                for group, by_gsim in groups
             )
             if pieces := [_piece(group, ctxs, maker, by_gsim) for group, ctxs, by_gsim in made if ctxs]:
                 region = _Region(maker, pieces, sites.sids, sources)

@@ -1,0 +1,111 @@
+"""A folder that keeps the engine's contexts from one study to the next."""
+
+import copy
+import hashlib
+import io
+import itertools
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import oq_ngmm
+from oq_ngmm.base.errors import warn
+from oq_ngmm.base.files import write_bytes
+
+Made = list[tuple[int, Any]]
+"""Blocks of contexts, each with the number of its source in a group."""
+
+_NO_BEARING = ("base_path", "export_dir", "description", "inputs", "gsim")
+
+
+def _digest(*facts: object) -> str:
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _contents(parameters: Any) -> list[tuple[str, str]]:
+    """Each input file's name and checksum. The GSIMs matter only by what they require, which is in each key."""
+    from openquake.commonlib import readinput
+
+    job, found = copy.copy(parameters), []
+    job.inputs = {key: each for key, each in job.inputs.items() if key not in ("gsim_logic_tree", "job_ini")}
+    for path in (Path(name) for name in readinput.get_input_files(job) if name != "<in-memory>"):
+        with (path if path.exists() else path.with_suffix(".zip")).open("rb") as file:
+            found.append((path.name, hashlib.file_digest(file, "sha256").hexdigest()))
+    return found
+
+
+def _packed(made: Made, key: str) -> bytes:
+    runs = [[block for _, block in run] for _, run in itertools.groupby(made, lambda each: each[1].dtype)]
+    rows = (np.frombuffer(b"".join(block.tobytes() for block in run), run[0].dtype) for run in runs)
+    blocks = np.array([(source, len(block)) for source, block in made], np.int64).reshape(-1, 2)
+    np.savez(
+        buffer := io.BytesIO(), *rows, key=key, blocks=blocks, runs=np.array(list(map(len, runs)), np.int64)
+    )
+    return buffer.getvalue()
+
+
+def _unpacked(path: Path, key: str) -> Made:
+    """The archive's own checksums notice damage, and the key inside a file that took another's name."""
+    with zipfile.ZipFile(path) as archive:
+        stored = {name[:-4]: np.load(io.BytesIO(archive.read(name))) for name in archive.namelist()}
+    if stored["key"] != key:
+        raise ValueError("it is another entry")
+    made: Made = []
+    for number, count in enumerate(stored["runs"]):
+        sources, sizes = stored["blocks"][len(made) : len(made) + count].T
+        made += zip(sources.tolist(), np.split(stored[f"arr_{number}"], np.cumsum(sizes)[:-1]), strict=True)
+    return made
+
+
+@dataclass(frozen=True)
+class ContextCache:
+    """The entries of one job. Each is written whole or not at all, so that two runs may share the folder."""
+
+    folder: Path
+    job: str
+    """The checksum of the input files, the parameters and the versions."""
+
+    @classmethod
+    def of(cls, folder: Path, calculator: Any, given: Mapping[str, Any]) -> "ContextCache":
+        """For a calculator that has read the job with these raw parameters."""
+        job = calculator.oqparam
+        versions = (
+            oq_ngmm.__version__,
+            *map(version, ("openquake.engine", "numpy", "scipy", "numba", "shapely")),
+        )
+        parameters = sorted((name, str(value)) for name, value in given.items() if name not in _NO_BEARING)
+        paths = [each.lt_path for each in calculator.csm.full_lt.sm_rlzs]
+        inputs = sorted(given["inputs"]), _contents(job)
+        return cls(folder.absolute(), _digest(versions, parameters, paths, inputs))
+
+    def _key(self, group: Any, sites: Any, maker: Any) -> str:
+        sources = [
+            (each.source_id, each.trt_smrs, each.num_ruptures, getattr(each, "location", 0)) for each in group
+        ]
+        wanted = (
+            sorted(maker.defaultdict),
+            sorted(maker.REQUIRES_DISTANCES),
+            type(maker).__name__,
+            maker.fewsites,
+        )
+        ground = sites.array.dtype.descr, sites.array.tolist(), len(sites.complete)
+        return _digest(self.job, maker.trt, sources, wanted, ground)
+
+    def contexts(self, group: Any, sites: Any, maker: Any, make: Callable[[], Made]) -> Made:
+        """Those of a source group at some sites: from the folder, or else made and kept there."""
+        key = self._key(group, sites, maker)
+        path = self.folder / f"{key}.npz"
+        try:
+            return _unpacked(path, key)
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+            warn(f"An entry in {self.folder} was damaged, and is made again.")
+        made = make()
+        write_bytes(path, _packed(made, key))
+        return made

@@ -1,0 +1,73 @@
+"""`hazard --cache` changes no result, and never uses an entry that is stale or damaged."""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+from oq_ngmm import NgmmWarning, site_hazard
+from oq_ngmm.engine.jobs import ruptures
+from support.engine import edit_job, small_job
+
+pytestmark = pytest.mark.engine
+
+
+@pytest.fixture
+def study(small_bundle, tmp_path, monkeypatch):
+    """Runs a job, and gives its curves and whether the engine had to make contexts."""
+    job = small_job(tmp_path / "job", small_bundle, area_source_discretization=80, rupture_mesh_spacing=10)
+    calls, make = [], ruptures._all_contexts
+    monkeypatch.setattr(ruptures, "_all_contexts", lambda *given: calls.append(1) or make(*given))
+    monkeypatch.setattr("oq_ngmm.study.write_hazard_report", lambda *_: None)
+
+    def run(cache=tmp_path / "cache", **options):
+        calls.clear()
+        site_hazard(job, tmp_path / "out", 3, cache=cache, **options)
+        with h5py.File(tmp_path / "out/hazard.h5") as file:
+            return file["poes"][:], bool(calls)
+
+    return job, run
+
+
+def test_another_seed_or_bundle_starts_from_the_cache(study, small_model, tmp_path):
+    _, run = study
+    assert run()[1]
+    small_model.save(other := tmp_path / "other.h5")
+    (cached, made), (fresh, _) = run(seed=7, bundle=other), run(cache=None, seed=7, bundle=other)
+    assert not made
+    np.testing.assert_array_equal(cached, fresh)
+
+
+@pytest.mark.parametrize("change", ["source", "parameter", "site", "version"])
+def test_a_changed_job_is_not_served_the_old_contexts(study, change, monkeypatch):
+    job, run = study
+    before, _ = run()
+    if change == "source":  # the same ids and numbers of ruptures, at other rates
+        path = job.parent / "sources.xml"
+        path.write_text(path.read_text().replace('aValue="3.9"', 'aValue="3.8"'))
+    elif change == "version":
+        monkeypatch.setattr("oq_ngmm.__version__", "99")
+    else:
+        edit_job(job, **{"maximum_distance": 60} if change == "parameter" else {"reference_vs30_value": 250})
+    after, made = run()
+    assert made and np.array_equal(before, after) == (change == "version")
+
+
+@pytest.mark.parametrize("damage", ["a flipped bit", "cut short", "another's name"])
+def test_a_damaged_entry_is_made_again(study, damage, tmp_path):
+    job, run = study
+    expected, _ = run()
+    entry = max((tmp_path / "cache").iterdir(), key=lambda path: path.stat().st_size)
+    content = bytearray(entry.read_bytes())
+    content[len(content) // 2] ^= 1
+    entry.write_bytes(content[: 1000 if damage == "cut short" else None])
+    if damage == "another's name":
+        text = job.read_text()
+        edit_job(job, maximum_distance=60)
+        run(cache=tmp_path / "other")
+        job.write_text(text)
+        shutil.copy(next((tmp_path / "other").iterdir()), entry)
+    with pytest.warns(NgmmWarning, match="was damaged, and is made again"):
+        np.testing.assert_array_equal(run()[0], expected)
+    assert not run()[1]
