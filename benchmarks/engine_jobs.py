@@ -1,6 +1,6 @@
-"""The GSIM and `hazard` against the stock engine, as whole processes on the process pool.
+"""The GSIM of type2, and the accuracy of `hazard`, against the stock engine, as whole processes on the process pool.
 
-python benchmarks/engine_jobs.py [site] [map] [hazard] [curves]
+python benchmarks/engine_jobs.py [site] [map] [reduce] [curves]
 """
 
 import re
@@ -86,7 +86,7 @@ def branch_curves(folder: Path) -> Floats:
 
 def compare(words: str, ours: Cost, against: str, theirs: Cost) -> None:
     """A row of the table."""
-    times = f"{ours.seconds:.0f}", against, f"{theirs.seconds:.0f}", f"{ours.seconds / theirs.seconds:.2f}"
+    times = f"{ours.seconds:.3g}", against, f"{theirs.seconds:.3g}", f"{ours.seconds / theirs.seconds:.2f}"
     print_row(words, *times, f"{ours.largest_gb:.2f}", f"{ours.total_gb:.2f}")
 
 
@@ -127,11 +127,10 @@ def main(parts: list[str]) -> None:
         prepare(folder)
         engine(folder, "map100", "mean")  # fills numba's caches
         print_header("ours", "seconds", "against", "seconds", "ratio", "largest process, GB", "all, GB")
-        scaled, scaled_words = None, "100 ModifiableGMPE"
         for part, job, words in (("site", "job", "one site"), ("map", "map1000", "1,000 sites")):
             if part in parts:
                 theirs, ours = engine(folder, job, "scaled"), engine(folder, job, "ours")
-                compare(f"100 branches, {words}", ours, scaled_words, theirs)
+                compare(f"100 branches, {words}", ours, "100 ModifiableGMPE", theirs)
                 compare(
                     f"mean hazard, {words}",
                     engine(folder, job, "mean"),
@@ -140,12 +139,7 @@ def main(parts: list[str]) -> None:
                 )
                 if part == "map":
                     compare(f"100 branches, {words}", ours, "100 sites", engine(folder, "map100", "ours"))
-                scaled = theirs if part == "site" else scaled
-        if "hazard" in parts:
-            many = hazard(folder, "job", 10_000)
-            scaled = scaled or engine(folder, "job", "scaled")
-            compare("`hazard`, 10,000 branches", many, scaled_words, scaled)
-            compare("`hazard`, 100,000 branches", hazard(folder, "job", 100_000), "10,000", many)
+        if "reduce" in parts:
             hazard(folder, "job", 10_000, "--reduce", 30)
             reduced_trees(folder)
         if "curves" in parts:
@@ -153,4 +147,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["site", "map", "hazard", "curves"])
+    main(sys.argv[1:] or ["site", "map", "reduce", "curves"])
