@@ -65,6 +65,8 @@ nav:
   - Hazard and risk:
       - openquake.md
       - site-studies.md
+      - backbone-and-site.md
+      - hazard-jobs.md
       - correlation.md
       - Demo jobs: demo-jobs.md
   - Reference:

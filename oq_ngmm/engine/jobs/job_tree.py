@@ -102,7 +102,7 @@ class JobTree:
             room = MAX_TREE_BRANCHES - sum(our_arguments(branch) is None for branch in kept)
             if count * len(families) > room:
                 raise InputError(
-                    f"--reduce {count} of each of the {len(families)} models of {families[0].region} makes "
+                    f"--reduce {count} for each model of {families[0].region} makes "
                     f"{count * len(families)} branches, and the engine holds {MAX_TREE_BRANCHES} in a set. Give "
                     f"--reduce {room // len(families)} or fewer."
                 )
