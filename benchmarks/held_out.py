@@ -1,4 +1,4 @@
-"""Held-out scores of `full` and type2 in three regions: python benchmarks/held_out.py event|place|station|far
+"""Held-out scores of `full` and type2 in three regions: python benchmarks/held_out.py event|place|station|far|sigma
 
 `far` fits the nearer two thirds of the records and predicts the rest, with and without cells past the last record.
 """
@@ -49,13 +49,16 @@ def cross_validate(case: str, by: str) -> None:
     read, imt, base = CASES[case]
     records, folds = read(), DATA / "italy/folds.csv" if (case, by) == ("italy", "event") else 5
     densities = []
-    for model in ("type2", "full"):
-        result = validate(records, imts=[imt], model=model, by=by, folds=folds, **base)
+    for model in ("type2, one sigma", "type2", "full")[by != "event" :]:
+        config = {"sigma": {"hinges": False}} if "one sigma" in model else None
+        result = validate(
+            records, imts=[imt], model=model.split(",")[0], config=config, by=by, folds=folds, **base
+        )
         found: Any = result.summary()["imts"][imt]
         table = result.predictions
         cells = [f"{part['model'][score]:.3f}" for part in (found, found["large"]) for score in _SCORES]
         densities.append(_log_densities(table))
-        gain = densities[-1] - densities[0]
+        gain = densities[-1] - densities[-2:][0]
         sums = (gain - gain.mean()).groupby(table.ssn if by == "station" else table.eqid).sum()
         error = np.sqrt((sums**2).sum()) / len(gain)
         gained = f"{gain.mean():+.3f} ± {error:.3f}" if model == "full" else ""
