@@ -146,7 +146,14 @@ class Case:
     def __init__(self, job: Path) -> None:
         given = readinput.get_params(str(job))
         rock = given.get("reference_vs30_value", None if "site_model" in given["inputs"] else "760")
-        self.job = edited(job, "own.ini", reference_vs30_value=rock, mean="true", mean_hazard_curves=None)
+        self.job = edited(
+            job,
+            "own.ini",
+            reference_vs30_value=rock,
+            mean="true",
+            mean_hazard_curves=None,
+            vs30_tolerance="-1",
+        )
         self.parameters = readinput.get_oqparam(str(self.job))
         sites, folder = readinput.get_site_collection(self.parameters), job.parent
         by_region = Counter(each.decode() if isinstance(each, bytes) else each for each in self._regions())

@@ -6,9 +6,8 @@ import xml.etree.ElementTree as ET
 
 import pandas as pd
 import pytest
-from openquake.commonlib.oqvalidation import OqParam
 
-from oq_ngmm import InputError, site_hazard, write_logic_tree
+from oq_ngmm import InputError, site_hazard
 from oq_ngmm.engine.trees.tree_xml import add_branch, plain_tree
 from oq_ngmm.hazard import pairs
 from support.engine import DEMOS, copy_job, curves, edit_job, ours, run_job, small_job, write_tree
@@ -20,6 +19,7 @@ from support.site_studies import (
     move_sources,
     poes_in,
     study,
+    with_site_model,
 )
 from support.source_jobs import model_over
 from support.synthetic import BACKBONE
@@ -28,11 +28,6 @@ pytestmark = pytest.mark.engine
 
 TWO, ERGODIC = [ours(branch=1), ours(branch=2)], "AkkarEtAlRjb2014"
 MIXED = [*TWO, ERGODIC, "CauzziEtAl2014"]
-
-
-def with_site_model(job, text):
-    (job.parent / "sites.csv").write_text(text)
-    return edit_job(job, sites=None, reference_vs30_value=None, site_model_file="sites.csv")
 
 
 def test_a_linked_job_takes_the_files_beside_the_link(small_bundle, tmp_path):
@@ -220,26 +215,3 @@ def test_weights_that_depend_on_the_imt_give_the_engines_statistics(small_bundle
     assert result.reduction[result.statistics].to_numpy() == pytest.approx(
         errors_in_the_engine(result, job), abs=0.002
     )
-
-
-def test_each_site_label_takes_its_own_tree(small_bundle, tmp_path):
-    labels = '{"basin": 1}' if isinstance(OqParam.site_labels.default, dict) else "basin"
-    job = small_job(tmp_path / "job", small_bundle, site_labels=labels)
-    with_site_model(job, "lon,lat,vs30,ilabel\n-118.3,34,400,1\n-118.2,34,400,0\n-118.1,34,400,1\n")
-    root = plain_tree({}, tmp_path).root
-    root[:] = []
-    for label, gsims in {
-        "Default": [*TWO, ERGODIC],
-        "basin": [ours(branch=b, median_shift=0.4) for b in (1, 2)] + [BACKBONE],
-    }.items():
-        own = plain_tree({CRUST: None}, tmp_path)
-        own.root[0].set("logicTreeID", label)
-        for number, weight in enumerate((0.4, 0.4, 0.2) if label == "basin" else (0.25, 0.25, 0.5)):
-            add_branch(own.sets[0], f"b{number}", gsims[number], weight)
-        root.append(own.root[0])
-    ET.ElementTree(root).write(tree := job.parent / "gmpe_logic_tree.xml")
-    own = assert_statistics_equal_the_engines(job, 2, reduce=1).stacked("curves")[:, 0]
-    replaced = study(job, 2, bundle=small_bundle)
-    assert_close(replaced.stacked("original"), own)
-    write_logic_tree(small_bundle, tree, 2, into=tree)
-    assert_close(replaced.stacked("curves"), run_job(job)["hcurves-stats"][:])

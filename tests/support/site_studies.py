@@ -10,7 +10,7 @@ import pytest
 from openquake.commonlib import readinput
 
 from oq_ngmm import site_hazard
-from support.engine import curves, run_job
+from support.engine import curves, edit_job, run_job
 
 CRUST = "Active Shallow Crust"
 
@@ -88,3 +88,8 @@ def branch_motions(predicted):
     return backbone + predicted.filter(like="branch_").to_numpy(), np.hypot(
         predicted.tau0, predicted.phi0
     ).to_numpy()[:, None]
+
+
+def with_site_model(job, text):
+    (job.parent / "sites.csv").write_text(text)
+    return edit_job(job, sites=None, reference_vs30_value=None, site_model_file="sites.csv")

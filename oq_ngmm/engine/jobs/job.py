@@ -149,11 +149,7 @@ def _preclassical(given: Given, tree: Path | None) -> Any:
 
 def _trees_by_label(given: Given, path: Path | None, scratch: Path) -> dict[int | None, Path | None]:
     """A tree of its own for each `ilabel`, or the one tree for all sites."""
-    text = given.get("site_labels", "").strip()
-    names = text.replace(",", " ").split()  # as engine 3.23 lists them
-    labels = (
-        valid.dictionary(text) if text.startswith("{") else {name: at for at, name in enumerate(names, 1)}
-    )
+    labels = valid.dictionary(given.get("site_labels") or "{}")
     if not labels or path is None:
         return {None: path}
     if list(labels.values()) != list(range(1, len(labels) + 1)):
