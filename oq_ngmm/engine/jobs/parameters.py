@@ -44,7 +44,8 @@ NO_BEARING = _names("""
     minimum_intensity number_of_ground_motion_fields rupture_dict rupture_model ses_per_logic_tree_path ses_seed
     shakemap shakemap_id shakemap_uri station_data mmi tectonic_region_type with_betw_ratio
     max_gmvs_chunk site_effects rupture_id truncated_mvn truncation_level_between truncation_level_within
-    ground_motion_correlation secondary_perils sec_peril_params ash_wet_amplification_factor imt_ref asce_version postproc_args
+    ground_motion_correlation
+    secondary_perils sec_peril_params ash_wet_amplification_factor imt_ref asce_version postproc_args
 
     aggregate_by aggregate_exposure aggregate_loss_curves_types reaggregate_by minimum_asset_loss asset_correlation
     asset_life_expectancy assets_per_site_limit avg_losses collect_rlzs conditional_loss_poes
