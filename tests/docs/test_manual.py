@@ -16,7 +16,7 @@ import typer
 import oq_ngmm
 from oq_ngmm.cli.main import build_app
 from oq_ngmm.engine.runtime.sandbox import private_environment
-from support.engine import copy_job, edit_job, oq
+from support.engine import copy_job, edit_job, oq, write_tree
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
@@ -39,14 +39,12 @@ def public_file(data, name):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=label)
 def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("data").symlink_to(data)
-    job = copy_job(data.parent / "jobs/site_study", tmp_path / "site_study") / "job.ini"
-    edit_job(job, area_source_discretization=40, width_of_mfd_bin=0.3, rupture_mesh_spacing=5)
     for name in DOWNLOAD.findall("".join(each.read_text() for each in PAGES)):
         if name not in DOWNLOAD.findall(page.read_text()):
             Path(name).symlink_to(public_file(data, name))
     for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
         edit_job(job, area_source_discretization=40)
+    write_tree(tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"])  # the demo writes one too
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":

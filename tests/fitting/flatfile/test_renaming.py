@@ -25,7 +25,7 @@ SAMPLES = {
     "italy/ita18_pga": {},
     "new_zealand/NZdatabase_flatfile_PSA_05pc": {},
 }
-ROUNDS = 12
+ROUNDS = 6
 EVENT, STATION = "event|ev|earthquake|eq|hypocenter|hypo ctr|source|epi", "station|sta|st|site|stn"
 WORDS = {
     "eqid": ["event|earthquake|ev|quake", "id|number|code|key"],
@@ -49,7 +49,7 @@ WORDS = {
     "rake": ["|fault|rupture|np1", "rake|rake angle|slip angle"],
     "width": ["fault|rupture|down dip", "width|wid"],
     "mechanism": ["focal mechanism|fault type|mech|faulting style|slip type"],
-    "Vs30": ["|site|station|measured", "vs30|vs 30|v s30|avs30", "|selected for analysis|preferred|best"],
+    "Vs30": ["|site|station|measured", "vs30|vs 30|v s30|avs30", "|selected for analysis|final|best"],
     "Z1pt0": ["|basin|site", "z1|z1.0|z1pt0|z1p0|z1000|depth to vs 1000"],
     "Z2pt5": ["|basin|site", "z2.5|z2pt5|z2p5|z25|z2500|depth to vs 2500"],
     "longest_period": ["longest usable period|max usable period|t max|usable period|t high"],

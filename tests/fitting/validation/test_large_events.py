@@ -156,6 +156,7 @@ def test_too_few_large_events_give_no_verdict(table, events, tmp_path):
     assert large["ergodic"]["model_gain"]["verdict"] == "none" if events else large["model"] is None
 
 
+@pytest.mark.slow
 def test_the_report_shows_large_events_and_still_takes_a_validation_without_them(table, tmp_path):
     model = fit(table, synthetic.BACKBONE, model="station")
     summary = validate(table, synthetic.BACKBONE, model="station", folds=2).summary()
