@@ -80,8 +80,11 @@ nav:
           - api/oq_ngmm.correlation.md
           - api/oq_ngmm.fitting.correlation.md
       - references.md
+      - Upgrading: upgrading.md
   - Verification:
-      - Tests and timings: verification/README.md
+      - Tests: verification/README.md
+      - The full model: verification/full-model.md
+      - Speed and memory: verification/speed.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md
       - Correlation: verification/correlation.md

@@ -15,6 +15,7 @@ from typing import Any
 import geometries
 import numpy as np
 import pandas as pd
+from geometries import ONE_SIGMA
 
 from oq_ngmm.api import Model
 from oq_ngmm.base.errors import NgmmWarning
@@ -31,9 +32,9 @@ def timed(
     records: RecordsLike, method: str, backbone: str = BACKBONE, **settings: Any
 ) -> tuple[Model, float]:
     """A type2 fit that takes nothing from an earlier run, and its seconds."""
-    config = {} if method == "marginal" else {method: {"resume": False, **settings}}
+    config: dict[str, object] = {} if method == "marginal" else {method: {"resume": False, **settings}}
     start = time.perf_counter()
-    return fit(records, backbone, method=method, config=config), time.perf_counter() - start
+    return fit(records, backbone, method=method, config=config | ONE_SIGMA), time.perf_counter() - start
 
 
 def _some_events(count: int) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import warnings
 
-from geometries import DATA
+from geometries import DATA, ONE_SIGMA
 
 from oq_ngmm.fitting.correlation import fit_correlation, residuals_from_model
 from oq_ngmm.fitting.fitter import fit
@@ -16,7 +16,11 @@ def main() -> None:
     print(f"| residuals | model | {' | '.join(NAMES)} | LPPD | independent |\n{'|---' * (len(NAMES) + 4)}|")
     for kind in ("ergodic", "type2"):
         fitted = fit(
-            DATA / "california" / "cb14_residuals.csv", "CampbellBozorgnia2014", imts=[IMT], model=kind
+            DATA / "california" / "cb14_residuals.csv",
+            "CampbellBozorgnia2014",
+            imts=[IMT],
+            model=kind,
+            config=ONE_SIGMA,
         )
         [data] = residuals_from_model(fitted)
         for model, fixed in (("E", False), ("E", True), ("EAS", False)):

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyproj
+from geometries import ONE_SIGMA
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import NgmmWarning
@@ -70,7 +71,8 @@ def records(by_midpoint: bool) -> pd.DataFrame:
 def row(name: str) -> str:
     """Fit one model. Its share of the contrast is judged under the sites, down to 10 km for layers."""
     table, start = records(by_midpoint=name in ("midpoint", "semivariogram")), time.perf_counter()
-    model = fit(table, form="cybershake", **MODELS[name])
+    how = MODELS[name] | {"config": MODELS[name].get("config", {}) | ONE_SIGMA}
+    model = fit(table, form="cybershake", **how)
     seconds, term = time.perf_counter() - start, model.spec.terms[-1]
     lon, lat = (each.ravel() for each in np.meshgrid(*(np.arange(-0.975, 1, 0.05) + CENTRE[:, None])))
     tops = layers_of(term)[:10] or (0.0,)

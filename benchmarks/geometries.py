@@ -9,6 +9,9 @@ import pyproj
 
 DATA = Path(os.environ.get("OQ_NGMM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+ONE_SIGMA = {"sigma": {"hinges": False}}
+"""The papers' models have no sigma by magnitude."""
+
 _NORTH_OF = 35.8
 _FARTHEST_KM = 300.0
 

@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from geometries import DATA
+from geometries import DATA, ONE_SIGMA
 from processes import print_header, print_row
 from scipy import stats
 
@@ -50,7 +50,7 @@ def cross_validate(case: str, by: str) -> None:
     records, folds = read(), DATA / "italy/folds.csv" if (case, by) == ("italy", "event") else 5
     densities = []
     for model in ("type2, one sigma", "type2", "full")[by != "event" :]:
-        config = {"sigma": {"hinges": False}} if "one sigma" in model else None
+        config = ONE_SIGMA if "one sigma" in model else None
         result = validate(
             records, imts=[imt], model=model.split(",")[0], config=config, by=by, folds=folds, **base
         )

@@ -6,7 +6,7 @@ import time
 import warnings
 from typing import Any
 
-from geometries import DATA
+from geometries import DATA, ONE_SIGMA
 
 from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.flatfile import read_flatfile
@@ -44,7 +44,8 @@ def main(names: list[str]) -> None:
     )
     for name in names or MODELS:
         start = time.perf_counter()
-        found = validate(records, folds=ITALY / "folds.csv", **MODELS[name]).summary()["imts"]["PGA"]
+        how = MODELS[name] | {"config": MODELS[name].get("config", {}) | ONE_SIGMA}
+        found = validate(records, folds=ITALY / "folds.csv", **how).summary()["imts"]["PGA"]
         ours, verdict = found["model"], found["station"]["model_gain"]["verdict"]
         print(
             f"| {name} | {ours['rmse']:.4f} | {ours['rmse'] / math.log(10):.4f} | {ours['log_score']:.3f} "

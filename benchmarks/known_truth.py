@@ -30,7 +30,7 @@ HALF_WIDTH = float(special.ndtri(0.95))
 def scores(truth: Simulation, method: str) -> dict[str, float]:
     """In per cent: coverage of the records' adjustments and of each term's nodes, and the sigmas' errors."""
     model = fit(
-        truth.flatfile, "BooreEtAl2014", model=truth.model, method=method, config={"sigma": {"hinges": False}}
+        truth.flatfile, "BooreEtAl2014", model=truth.model, method=method, config=geometries.ONE_SIGMA
     )
     batch = Batch(model, model.records, by_id=True, quiet=True)
     misses = {

@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from geometries import DATA
+from geometries import DATA, ONE_SIGMA
 from scipy.spatial.distance import cdist
 
 from oq_ngmm.base.errors import NgmmWarning
@@ -43,7 +43,7 @@ def coverages(table: pd.DataFrame, seed: int, method: str) -> dict[str, float]:
     motion += table["attenuation"] * table["Rjb"] + table["vs30"] * np.log(table["Vs30"])
     motion += random.normal(0, TAU0, event.max() + 1)[event] + random.normal(0, PHI0, len(table))
     records = table.drop(columns=list(FIELDS)).assign(PGA=np.exp(motion))
-    model, covered = fit(records, model="landwehr", method=method), {}
+    model, covered = fit(records, model="landwehr", method=method, config=ONE_SIGMA), {}
     for name in FIELDS:
         mean, sd = coefficient_at(model, name, "PGA", *places[name].T)
         covered[name] = float(np.mean(np.abs(true[name] - mean) < 1.645 * sd))
