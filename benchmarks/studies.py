@@ -70,7 +70,7 @@ def fits(folder: Path) -> None:
     paths = geometries.california()
     depths = 3 + pd.factorize(paths.eqid)[0] % 15  # the file has none, and every part is to be fitted
     simulate(paths.assign(Zhyp=depths), "full").flatfile.to_csv(folder / "paths.csv", index=False)
-    cases = (
+    cases: tuple[tuple[str, str, list[str], Path], ...] = (
         ("PGA", "pga.h5", ["PGA"], CALIFORNIA),
         ("one simulated IMT", "paths.h5", [], folder / "paths.csv"),
     )
