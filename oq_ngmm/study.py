@@ -38,9 +38,9 @@ def _noting_warnings() -> Iterator[list[str]]:
     noted: list[str] = []
     filters, show = list(warnings.filters), warnings.showwarning
 
-    def note(message: Any, category: Any, filename: str, lineno: int, *rest: Any) -> None:
+    def note(message: Any, category: Any, filename: str, lineno: int, *rest: Any, **more: Any) -> None:
         if not issubclass(category, NgmmWarning):
-            show(message, category, filename, lineno, *rest)
+            show(message, category, filename, lineno, *rest, **more)
         elif str(message) not in noted:
             noted.append(str(message))
             with warnings.catch_warnings():

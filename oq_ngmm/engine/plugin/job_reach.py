@@ -36,7 +36,7 @@ def magnitudes_of(job: Any, region: str) -> Floats:
             mag for name, mags in by_region.items() if region == "*" or name in (region, "*") for mag in mags
         ]
         found = np.unique(np.array(listed, float))
-        return found[job.maximum_distance(region)(found) > 0]
+        return np.asarray(found[job.maximum_distance(region)(found) > 0])
     return np.array([rupture.mag] if (rupture := _rupture(job)) else [])
 
 
