@@ -260,7 +260,7 @@ def print_tables(jobs: list[Path]) -> None:
         fates, gap = Counter(each["fate"] for each in outcomes), max(each.get("gap", 0) for each in outcomes)
         finished = sum(fates[fate] for fate in ("ran", "refused", "crashed", "too slow"))
         print_row(
-            words, len(jobs), finished, fates["ran"], fates["refused"], fates["crashed"], f"{100 * gap:.2f} %"
+            words, len(jobs), finished, fates["ran"], fates["refused"], fates["crashed"], f"{100 * gap:.3f} %"
         )
     for job, variant in ((job, variant) for job in jobs for variant in VARIANTS):
         if (outcome := kept(job, variant))["fate"] in ("refused", "crashed", "too slow") or outcome.get(
