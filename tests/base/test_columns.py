@@ -54,6 +54,7 @@ def test_every_column_with_a_range_is_tried():
     assert set(IMPOSSIBLE) == {name for name, column in PARAMETERS.items() if np.isfinite(column.high)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", IMPOSSIBLE)
 def test_the_command_and_python_give_one_answer(name, answers, small_model):
     for value, problem in ((IMPOSSIBLE[name], "outside"), ("deep", "not a number"), (np.inf, "not a number")):

@@ -55,6 +55,7 @@ def test_a_released_correlation_file_gives_the_parameters_that_it_gave():
     assert dict(found.values) == pytest.approx(dict(expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["stan", "msgwr", "imported", "paths"])
 def test_the_report_suits_every_kind_of_bundle(name, tmp_path):
     write_report(load(FOLDER / f"{name}.h5"), tmp_path / "report.html")

@@ -10,6 +10,7 @@ from oq_ngmm import site_hazard
 from support.engine import copy_job, edit_job, oq
 
 
+@pytest.mark.slow
 def test_the_californian_model_gives_20_different_curves_in_the_stock_command_and_the_same_in_hazard(
     data, cli, tmp_path
 ):

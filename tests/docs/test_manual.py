@@ -44,6 +44,9 @@ def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
             Path(name).symlink_to(public_file(data, name))
     for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
         edit_job(job, area_source_discretization=40)
+    write_tree(
+        tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"]
+    )  # the demo leaves one there
     write_tree(tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"])  # the demo writes one too
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):
@@ -74,6 +77,7 @@ def test_a_pages_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_examples_in_docstrings_hold():
     names = [each.name for each in pkgutil.walk_packages(oq_ngmm.__path__, "oq_ngmm.")]
     fitting = importlib.import_module("oq_ngmm.fitting")

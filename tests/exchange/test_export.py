@@ -105,6 +105,7 @@ def test_the_flatfile_and_cell_files_fit_to_the_same_model(type3, folder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["type1", "type2", "type3", "station", "ita18", "landwehr"])
 def test_export_then_import_returns_the_same_model(kind, table, type3, tmp_path, cli):
     if kind in ("ita18", "landwehr"):

@@ -16,6 +16,7 @@ from support.source_jobs import model_over, source_job
 pytestmark = pytest.mark.engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "parameters"),
     [
@@ -69,6 +70,7 @@ def tree_demo(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters", [{"truncation_level": 3}, {"truncation_level": 99, "use_rates": True}], ids=str
 )
@@ -99,6 +101,7 @@ def test_a_sample_of_the_pairs_gives_the_fractiles_of_them_all(tree_demo, tmp_pa
     assert 0 < (sampled["quantile-0.5"] / whole["quantile-0.5"] - 1).abs().max() < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -124,6 +127,7 @@ def test_sources_that_are_not_poissonian_equal_the_engines(name, tmp_path):
     assert poes_in(tmp_path / "out") == pytest.approx(expected, rel=0.005, abs=3e-7)
 
 
+@pytest.mark.slow
 def test_many_sites_of_a_site_model_on_the_process_pool_equal_the_engines(
     small_bundle, tmp_path, monkeypatch
 ):

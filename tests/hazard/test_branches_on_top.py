@@ -48,6 +48,7 @@ def european_job(folder, bundle, gsims):
     return job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

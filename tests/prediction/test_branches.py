@@ -41,6 +41,7 @@ def term_draws(model, scenarios, imts, count=4000):
     }
 
 
+@pytest.mark.slow
 def test_4000_californian_branches_have_the_analytic_moments(california):
     assert_branches_match_the_moments(california, "SA(0.25)")
 
@@ -50,6 +51,7 @@ def test_branches_have_the_analytic_moments_with_type3_terms_and_hinged_sigmas()
     assert_branches_match_the_moments(model, IMT)
 
 
+@pytest.mark.slow
 def test_neighbouring_periods_correlate_at_a_station_and_as_stored_far_away(california):
     draws = term_draws(california, probes(california), california.imts)
     assert np.corrcoef(sum(draws.values())[:, 0])[0, 1] > 0.8

@@ -44,7 +44,7 @@ def pages(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "words", "images"), [("model.html", HOSTILE, 9), ("report.html", HOSTILE[:1], 3)]
+    ("name", "words", "images"), [("model.html", HOSTILE, 10), ("report.html", HOSTILE[:1], 3)]
 )
 def test_users_text_stays_text_and_a_page_refers_to_nothing_outside(pages, name, words, images):
     page = Page(pages / name)
@@ -62,10 +62,18 @@ def test_a_page_opens_in_chromium_with_a_silent_console_and_no_request(pages, tm
 def test_the_opening_quotes_the_fits_own_sigmas(small_model, small_bundle, cli, tmp_path):
     assert cli("report", small_bundle, "--imt", "SA(0.2)", "-o", tmp_path / "r.html").code == 0
     text, each = " ".join(Page(tmp_path / "r.html").texts), small_model.fits["SA(0.2)"]
-    ours, ergodic = (
-        np.hypot(each.values["tau0"], each.values["phi0"]),
-        np.hypot(each.tau_ergodic, each.phi_ergodic),
+
+    def over_the_records(small, large):
+        by_record = (
+            np.interp(small_model.records.mag, (4.5, 5.5), ends) for ends in zip(small, large, strict=True)
+        )
+        return np.sqrt(sum(np.mean(sd**2) for sd in by_record))
+
+    ours = over_the_records(
+        *([each.values[name + end] for name in ("tau0", "phi0")] for end in ("", "_large"))
     )
+    large = [each.details[f"{name}_ergodic_large"] for name in ("tau", "phi")]
+    ergodic = over_the_records([each.tau_ergodic, each.phi_ergodic], large)
     assert f"sd is {ours:.2f}, against {ergodic:.2f}" in text
     assert "no cross-validation" in text
 

@@ -73,7 +73,8 @@ def with_zero_terms(model):
     fits = {}
     for imt, each in model.fits.items():
         zeros = {name: 0.0 for name in each.values if name.endswith(("scale", "constant_sd"))}
-        fits[imt] = replace(
-            each, values={**each.values, **zeros, "tau0": each.tau_ergodic, "phi0": each.phi_ergodic}
-        )
+        sigmas = {"tau0": each.tau_ergodic, "phi0": each.phi_ergodic}
+        if model.spec.hinges:
+            sigmas |= {f"{name}0_large": each.details[f"{name}_ergodic_large"] for name in ("tau", "phi")}
+        fits[imt] = replace(each, values={**each.values, **zeros, **sigmas})
     return replace(model, fits=fits)

@@ -98,6 +98,7 @@ def test_a_scenarios_pairs_at_equal_distance_correlate_by_azimuth_and_vs30(tmp_p
     assert found[0, 1] - 0.1 > found[2, 3] > found[4, 5] + 0.1
 
 
+@pytest.mark.slow
 def test_an_event_based_job_follows_each_epicentre_with_fitted_parameters_in_workers(tmp_path):
     epicentres = [(10.0, 45.0), (9.4, 45.15)]
     sources = "".join(SOURCE.format(f"s{i}", *place) for i, place in enumerate(epicentres))

@@ -24,6 +24,7 @@ def row_of(store, site):
     return np.hypot(sites.lons - site[0], sites.lats - site[1]).argmin()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(JOBS)[:-4])
 def test_zero_terms_give_the_backbone_and_a_site_is_the_same_alone_as_among_200(name, tmp_path):
     job, site, regions = source_job(name, tmp_path / "job")

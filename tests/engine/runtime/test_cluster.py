@@ -33,6 +33,7 @@ def home(tmp_path):
     return tmp_path / "home"
 
 
+@pytest.mark.slow
 def test_one_process_the_pool_and_zmq_give_the_same_curves_and_export_outlives_the_bundle(
     small_bundle, tmp_path, home
 ):
@@ -76,6 +77,7 @@ def test_a_job_without_our_gsim_gives_the_same_bytes_with_the_plugin_and_without
     assert run_job(job)["hcurves-rlzs"][:].tobytes() == stored_curves(home).tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribute", ["zmq", "slurm"])
 def test_imts_fitted_on_workers_give_the_model_of_one_process(small_model, tmp_path, home, distribute):
     """Without sbatch, the engine's SLURM mode starts its worker pool on this machine."""

@@ -36,6 +36,7 @@ def dense_log_likelihoods(table, **values):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_nga_west2_gives_the_published_posterior_and_lppd(model, data, cli, tmp_path, monkeypatch):
     # A quarter of the usual draws is ample for these tolerances. benchmarks/correlation.py takes them all.

@@ -199,6 +199,7 @@ def test_a_form_needs_motions():
         fit(synthetic.records(), form="cybershake")
 
 
+@pytest.mark.slow
 def test_type2_reaches_the_trial_error_on_the_italian_folds(data):
     found = validate(
         data / "italy" / "ita18_pga.csv",

@@ -59,6 +59,7 @@ def test_a_fit_at_one_second_has_no_anelastic_term_and_normal_faulting_is_fixed(
         np.testing.assert_allclose(found.normal, -0.1 * (table.rake == -90))
 
 
+@pytest.mark.slow
 def test_on_the_italian_data_it_has_a_smaller_sigma_than_constant_coefficients(data):
     records = read_flatfile(data / "italy" / "ita18_pga.csv")
     varying, constant = (

@@ -22,6 +22,7 @@ def model(request):
     return request.getfixturevalue(request.param)
 
 
+@pytest.mark.slow
 def test_branches_have_the_models_mean_sd_and_correlation(model):
     branches.assert_branches_match_the_moments(model, model.imts[-1])
 

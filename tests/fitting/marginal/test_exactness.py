@@ -120,6 +120,7 @@ def test_gradients_equal_finite_differences(awkward_records, spec):
     assert objective.derivatives(objective.at(x))[0] == pytest.approx(numeric, rel=1e-5, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("imt", "preset", "tau0", "phi0"),
     [

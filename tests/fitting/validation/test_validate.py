@@ -62,6 +62,7 @@ def test_folds_that_do_not_fit_the_records_are_refused(tmp_path, content, messag
         folds_of(pd.DataFrame({"eqid": ["1", "2", "3"]}), tmp_path / "folds.csv", "event")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choices",
     [
