@@ -60,16 +60,16 @@ def test_the_nearest_neighbour_fit_agrees_with_the_exact_one(sampled, table):
 def test_truncation_equals_rejecting_every_draw_with_an_amplifying_cell(truncated, table):
     system = system_of(table, {}, IMT)
     mode, generator = find_mode(system), np.random.default_rng(1)
-    points, block = on_grid(Surface(mode), 1024), system.block_of(system.spec.cell_term())
+    points, block = on_grid(Surface(mode), 4096), system.block_of(system.spec.cell_term())
     kept, logs, tried = [], [], 0
-    for x in points.x[generator.choice(1024, 600, p=points.weights)]:
+    for x in points.x[generator.choice(4096, 3000, p=points.weights)]:
         factor = mode.objective.at(x).factor
         covariance = factor.latent_covariance()
         latent = generator.multivariate_normal(
-            factor.latent, (covariance + covariance.T) / 2, 300, method="eigh"
+            factor.latent, (covariance + covariance.T) / 2, 60, method="eigh"
         )
         good = latent[(latent[:, block.span] <= CAP).all(axis=1)]
-        kept, logs, tried = [*kept, *good], logs + [x] * len(good), tried + 300
+        kept, logs, tried = [*kept, *good], logs + [x] * len(good), tried + 60
     assert 1000 < len(kept) < tried / 2  # the cap matters
     cells, scale = (
         np.array(kept)[:, block.span],
