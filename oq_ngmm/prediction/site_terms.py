@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
@@ -57,7 +57,9 @@ class SiteTerms:
         self.name, self.content = Path(path).name, Path(path).read_bytes()
         self.sha256 = hashlib.sha256(self.content).hexdigest()
         self.sites = self._rows.iloc[distinct(self._rows["key"].to_numpy())[1]][["lon", "lat", "key"]]
-        self._tree = KDTree(_on_the_globe(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy()))
+        self._tree = scipy.spatial.KDTree(
+            _on_the_globe(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy())
+        )
         self._by_imt: dict[str, Floats] = {}
 
     def __eq__(self, other: object) -> bool:

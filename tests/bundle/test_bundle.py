@@ -177,3 +177,12 @@ def test_merged_bundles_equal_the_joint_fit(cli, tmp_path):
 def test_bundles_that_do_not_belong_together_are_not_merged(small_model, other, message):
     with pytest.raises(InputError, match=message):
         merge([small_model, fit(synthetic.records(), **{"backbone": BACKBONE} | other)])
+
+
+def test_info_imports_nothing_that_computes(small_bundle):
+    code = f"from oq_ngmm.cli.main import run; run(['info', {str(small_bundle)!r}]); import sys; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "oq_ngmm.bundle.summary" in loaded
+    assert not {"numba", "scipy.sparse", "scipy.spatial", "openquake.hazardlib"} & set(loaded)
