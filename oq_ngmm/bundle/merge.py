@@ -75,11 +75,6 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     first, names = models[0], names or [f"model {number}" for number in range(1, len(models) + 1)]
     owners: dict[str, str] = {}
     for model, name in zip(models, names, strict=True):
-        if (model.spec.hinges is None) != (first.spec.hinges is None):
-            raise InputError(
-                f"In only one of {name} and {names[0]} does sigma depend on magnitude, so they cannot be merged. "
-                "Fit both with hinges = false under [sigma] in FIT.toml, or with the same hinges."
-            )
         for what, value in _must_agree(model).items():
             if value != _must_agree(first)[what]:
                 raise InputError(f"{name} and {names[0]} differ in their {what}, so they cannot be merged.")
