@@ -7,6 +7,7 @@ python benchmarks/bayes.py variance
 """
 
 import argparse
+import os
 import time
 import warnings
 from dataclasses import replace
@@ -68,9 +69,13 @@ def stan(chains: int, warmup: int, draws: int, seed: int) -> None:
     cmdstan.compile_program(PROGRAM)
     path = geometries.DATA / "italy" / "ita18_pga.csv"
     settings = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
-    model, seconds = timed(path, "stan", "LanzanoEtAl2019_RJB_OMO", **settings)
+    before = sum(os.times()[:4])  # of this process and of its children
+    model = timed(path, "stan", "LanzanoEtAl2019_RJB_OMO", **settings)[0]
+    minutes = (sum(os.times()[:4]) - before) / 60
     found = model.fits["PGA"].details["diagnostics"]
-    print(f"{len(model.records):,} records, {chains} × ({warmup} + {draws}): {seconds / 60:.1f} min of 45")
+    print(
+        f"{len(model.records):,} records, {chains} × ({warmup} + {draws}): {minutes:.0f} min of processor time"
+    )
     print(f"{found['divergences']} divergences\n")
     print("| hyperparameter | value | sd | R-hat (below 1.05) | bulk ESS (200 at least) | tail ESS |")
     print("|---" * 6 + "|")

@@ -1,6 +1,6 @@
 """Names for array types, and the typed wrapper of numba's compiler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -17,6 +17,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 def spans(count: int, size: int) -> list[slice]:
     """Slices that cover `count` rows, `size` at a time."""
     return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Many small record arrays of one type as one flat array, much sooner than by `np.concatenate`."""
+    return np.frombuffer(bytearray().join(block.tobytes() for block in blocks), blocks[0].dtype)
 
 
 class _Deferred:

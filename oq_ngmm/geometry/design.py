@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from oq_ngmm.base.arrays import Floats, Ints, compiled
+from oq_ngmm.base.arrays import Floats, Ints, compiled, vectorised
 from oq_ngmm.base.keys import Keys
+
+_NO_FACTORS = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Design:
     ) -> None:
         """out += by_row · matrix[first_row : first_row + len(out)] @ coefficients, for C-ordered 2-D arrays."""
         pointers = self.matrix.indptr[first_row : first_row + len(out) + 1]
-        by_row = np.ones(len(out)) if by_row is None else by_row[first_row : first_row + len(out)]
+        by_row = _NO_FACTORS if by_row is None else by_row[first_row : first_row + len(out)]
         _add_product(pointers, self.matrix.indices, self.matrix.data, by_row, coefficients, out)
 
     def scaled(self, by_row: Floats | None) -> "Design":
@@ -86,23 +88,27 @@ def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> "s
     )
 
 
-@compiled
+@vectorised
 def _add_product(
     pointers: Ints, columns: Ints, values: Floats, by_row: Floats, table: Floats, out: Floats
 ) -> None:
-    if out.shape[1] == 1:
-        for row in range(len(out)):
-            total = out[row, 0]
-            for entry in range(pointers[row], pointers[row + 1]):
-                total += by_row[row] * values[entry] * table[columns[entry], 0]
-            out[row, 0] = total
-        return
+    """Four entries at a time, since storing the sums takes longer than making them."""
     for row in range(len(out)):
-        target = out[row]
-        for entry in range(pointers[row], pointers[row + 1]):
-            value, source = by_row[row] * values[entry], table[columns[entry]]
-            for column in range(len(target)):
-                target[column] += value * source[column]
+        factor = by_row[row] if len(by_row) else 1.0
+        first, last = np.int64(pointers[row]), np.int64(pointers[row + 1])
+        rest = last - (last - first) % 4
+        for at in range(first, rest, 4):
+            a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
+            i, j = np.uint32(columns[at]), np.uint32(columns[at + 1])
+            k, m = np.uint32(columns[at + 2]), np.uint32(columns[at + 3])
+            for x in range(out.shape[1]):
+                out[row, x] += factor * (
+                    a * table[i, x] + b * table[j, x] + c * table[k, x] + d * table[m, x]
+                )
+        for at in range(rest, last):
+            a, i = factor * values[at], np.uint32(columns[at])
+            for x in range(out.shape[1]):
+                out[row, x] += a * table[i, x]
 
 
 @compiled

@@ -41,8 +41,10 @@ class Tally:
     moments: Floats
     """... then the sums of magnitude, distance and epsilon."""
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
+    def add(self, other: "Tally", imts: slice = slice(None)) -> None:
+        """Add a tally of all the IMTs, or of some."""
+        for field in fields(self):
+            getattr(self, field.name)[:, imts] += getattr(other, field.name)
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, Ints, compiled, spans
+from oq_ngmm.base.arrays import Floats, Ints, spans, vectorised
 from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.hazard.amplification import on_soil
 from oq_ngmm.hazard.exceedance import Exceedance, Medians, SigmaFactors
 from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, announce, branches_of, origins_in
 from oq_ngmm.hazard.pairs import Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, ln_motions
-from oq_ngmm.prediction.adjustment import ln_sigma_sd
+from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
 
 SHARE_BRANCHES = 1024
 """The shares of the spread are taken over this many branches."""
@@ -50,13 +50,13 @@ class BranchCurves:
     """(sites, ORIGINS, branches): as `poes`, with only one origin away from its mean."""
 
 
-@compiled
+@vectorised
 def _add_moments(values: Floats, sums: Floats, squares: Floats) -> None:
     for row in range(len(values)):
         total = square = 0.0
-        for value in values[row]:
-            total += value
-            square += value * value
+        for branch in range(values.shape[1]):
+            total += values[row, branch]
+            square += values[row, branch] ** 2
         sums[row] += total
         squares[row] += square
 
@@ -65,13 +65,30 @@ class Curves:
     """A tile made ready for any number of branches."""
 
     def __init__(self, tile: Tile) -> None:
-        self.tile, self.adjustments = tile, adjustments_of(tile)
-        self._exceedances = [
-            self._exceedance(each.median, each.sigma, np.exp(_FARTHEST_DEVIATE * ln_sigma_sd(each.options)))
-            for each in tile.families
-        ]
-        self.moments: list[Floats] = [np.zeros((2, *family.median.shape)) for family in tile.families]
+        self.tile = tile
+
+    @cached_property
+    def adjustments(self) -> list[Adjustment]:
+        """Of each family."""
+        return adjustments_of(self.tile)
+
+    @cached_property
+    def moments(self) -> list[Floats]:
         """For each family, the sums of the adjustments and of their squares over all that `blocks` has given."""
+        return [np.zeros((2, *family.median.shape)) for family in self.tile.families]
+
+    @cached_property
+    def _exceedances(self) -> list[list[Exceedance]]:
+        return [
+            self._exceedance(each.median, each.sigma, np.exp(_FARTHEST_DEVIATE * ln_sigma_sd(each.options)))
+            for each in self.tile.families
+        ]
+
+    def at_imts(self, imts: slice) -> "Curves":
+        """For some of the IMTs, with the same designs."""
+        some = Curves(self.tile.at_imts(imts))
+        some.adjustments = self.adjustments
+        return some
 
     def _exceedance(self, median: Floats, sigma: Floats, widest: float = 1.0) -> list[Exceedance]:
         settings = self.tile.settings.on_rock

@@ -18,7 +18,7 @@ from oq_ngmm.engine.jobs.tiles import Occurrence
 Medians = Callable[[slice], Floats]
 """The adjustments of some rows, as (rows, branches)."""
 
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 2048
 _REACH = 8.0  # sigmas beyond which a rupture always or never exceeds a level, in double precision
 _MOST_CLASSES = 96
 _CLASS_STEP = 0.005  # in ln sigma. Interpolation errs by under 0.1 % at 4 sigma
@@ -162,22 +162,21 @@ def _add_to_histograms(
     out: Floats,
 ) -> None:
     branches, scale, top = shifts.shape[1], 1 / width, bins - 1.000001
-    index, share = np.empty(branches, np.uint32), np.empty(branches)
+    index, share, cells = np.empty(branches, np.uint32), np.empty(branches), out.reshape(-1)
     for row in range(len(median)):
-        offset, line = median[row] - first, shifts[row]
+        offset, lower = median[row] - first, int(classes[row])
         for branch in range(branches):
-            position = min(max((offset + line[branch]) * scale, 0.0), top)
+            position = min(max((offset + shifts[row, branch]) * scale, 0.0), top)
             whole = np.int32(position)
-            index[branch], share[branch] = whole, position - whole
-        lower = int(classes[row])
+            index[branch], share[branch] = whole + np.int32(branch * out.shape[1]), position - whole
         upper_share = classes[row] - lower
         for step in range(2 if upper_share > 0 else 1):
             weight = expected[row] * (upper_share if step else 1 - upper_share)
-            base = np.uint32((lower + step) * bins)
+            base = np.uint64((lower + step) * bins)
             for branch in range(branches):
                 cell, part = base + index[branch], weight * share[branch]
-                out[branch, cell] += weight - part
-                out[branch, cell + np.uint32(1)] += part
+                cells[cell] += weight - part
+                cells[cell + np.uint64(1)] += part
 
 
 @compiled

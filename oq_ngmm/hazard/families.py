@@ -1,6 +1,7 @@
 """The branches of a tile's non-ergodic models, as adjustments of its ruptures' medians and factors on their sigmas."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,37 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.hazard.exceedance import Medians, SigmaFactors
+from oq_ngmm.posterior.cache import FACTORS
 from oq_ngmm.posterior.deviates import GROUP, Group
+from oq_ngmm.posterior.interface import posterior_of
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, drawn_shifts
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup, position
+from oq_ngmm.prediction.periods import period_weights
 
 ORIGINS = ("source", "site", "path", "constant", "scaling", "backbone")
 """Among which the spread is shared out: the families of terms, and the branches on the median and on sigma."""
+
+_FIRST_QUICK = 16  # the groups before it hold the first 1,024 branches, which keep every digit of the GSIM's
+_MOST_IMTS = 8
+
+
+def imt_runs(tile: Tile) -> list[slice]:
+    """The IMTs in runs whose factors fit in memory together. Taken run by run, no factor is made twice."""
+    imts, models = tile.settings.imts, dict.fromkeys(family.model for family in tile.families)
+
+    def fit_together(some: Sequence[str]) -> bool:
+        needed = {
+            (model, fitted) for model in models for imt in some for fitted, _ in period_weights(model, imt)
+        }
+        nbytes = sum(posterior_of(model).factor_bytes(fitted) for model, fitted in needed)
+        return len(some) <= _MOST_IMTS and nbytes <= FACTORS.limit
+
+    starts = [0]
+    for index in range(1, len(imts) if models else 0):
+        if not fit_together(imts[starts[-1] : index + 1]):
+            starts.append(index)
+    return [slice(*ends) for ends in pairwise([*starts, len(imts)])]
 
 
 def adjustments_of(tile: Tile) -> list[Adjustment]:
@@ -45,10 +70,18 @@ def branches_of(group: int, total: int) -> range:
 def announce(adjustments: Sequence[Adjustment], groups: Sequence[int], total: int) -> None:
     """Tell the posteriors which groups are coming."""
     for each in adjustments:
-        columns = [tuple(range(len(branches_of(number, total)))) for number in groups]
         seed, stream = each.options.seed, each.options.stream
         each.batch.posterior.expect(
-            [Group(seed, *group, stream) for group in zip(groups, columns, strict=True)]
+            [
+                Group(
+                    seed,
+                    number,
+                    tuple(range(len(branches_of(number, total)))),
+                    stream,
+                    number >= _FIRST_QUICK,
+                )
+                for number in groups
+            ]
         )
 
 
@@ -63,7 +96,13 @@ class Draws:
         for each in adjustments:
             if (key := (each.batch, each.options.of_draws)) not in made:
                 made[key] = BranchGroup(
-                    each.batch, tile.settings.imts, each.options, number, columns, remember=False
+                    each.batch,
+                    tile.settings.imts,
+                    each.options,
+                    number,
+                    columns,
+                    remember=False,
+                    quick=number >= _FIRST_QUICK,
                 )
             self._groups.append(made[key])
 

@@ -1,7 +1,6 @@
 """Sharing a study out among workers: by branches where the sites are few, and else by tiles of sites."""
 
-import functools
-import operator
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +16,7 @@ from oq_ngmm.hazard import contributions
 from oq_ngmm.hazard.breakdown import Breakdown, breakdowns
 from oq_ngmm.hazard.contributions import Contributions, Tally
 from oq_ngmm.hazard.curves import BranchCurves, Curves
-from oq_ngmm.hazard.families import adjustments_of
+from oq_ngmm.hazard.families import imt_runs
 from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
 from oq_ngmm.hazard.summary import SiteSummary, summarise
@@ -41,16 +40,15 @@ def _tile(job: "JobPart", rows: Ints, distribute: bool = False) -> Tile:
 
 
 def _some_branches(
-    tile: Tile, pairing: Pairing, groups: Sequence[int]
+    curves: Curves, groups: Sequence[int], pairing: Pairing
 ) -> Iterator[BranchCurves | list[Floats]]:
     """The curves of each group, and last the moments of them all."""
-    curves = Curves(tile)
     yield from curves.blocks(pairing, groups)
     yield curves.moments
 
 
-def _some_tally(tile: Tile, motions: Floats, groups: Sequence[int], total: int) -> Tally:
-    return Contributions(tile, motions).of_branches(adjustments_of(tile), groups, total)
+def _some_tally(curves: Curves, groups: Sequence[int], motions: Floats, total: int) -> Tally:
+    return Contributions(curves.tile, motions).of_branches(curves.adjustments, groups, total)
 
 
 class _TileStudy:
@@ -58,36 +56,47 @@ class _TileStudy:
 
     def __init__(self, tile: Tile, pairing: Pairing, distribute: bool) -> None:
         self._tile, self._pairing, self._curves = tile, pairing, Curves(tile)
-        count = -(-pairing.branches // GROUP)
-        self._groups = (
-            posterior_of(tile.families[0].model).group_order(count) if tile.families else [*range(count)]
-        )
+        count, runs = -(-pairing.branches // GROUP), imt_runs(tile)
+        groups = posterior_of(tile.families[0].model).group_order(count) if tile.families else [*range(count)]
         work = pairing.branches * sum(family.median.size for family in tile.families)
-        workers = min(parallel.worker_count(), count) if distribute and work > _WORTH_SPREADING else 1
-        self._tasks = [self._groups[worker::workers] for worker in range(workers)]
+        workers = parallel.worker_count() if distribute and work > _WORTH_SPREADING else 1
+        # Workers that share a run of IMTs each make its factors, so they do only where some would else be idle.
+        shares = 1 if len(runs) >= 4 * workers else min(workers // math.gcd(workers, len(runs)), count)
+        self._tasks = [(imts, groups[share::shares]) for imts in runs for share in range(shares)]
+        self._on_workers = workers > 1 and len(self._tasks) > 1
 
-    def _blocks(self) -> Iterator[BranchCurves]:
-        if len(self._tasks) == 1:
-            yield from self._curves.blocks(self._pairing, self._groups)
-            return
-        for _, found in parallel.stream(
-            _some_branches, [(self._tile, self._pairing, each) for each in self._tasks]
-        ):
+    def _by_task(
+        self, function: Callable[..., Any], arguments: Callable[[slice], tuple[Any, ...]]
+    ) -> Iterator[tuple[slice, Any]]:
+        """Each result of `function(curves, groups, *arguments(imts))`, with its IMTs."""
+
+        def task(imts: slice, groups: list[int]) -> tuple[Any, ...]:
+            curves = Curves(self._tile.at_imts(imts)) if self._on_workers else self._curves.at_imts(imts)
+            return curves, groups, *arguments(imts)
+
+        for batch in [self._tasks] if self._on_workers else [[each] for each in self._tasks]:
+            for index, found in parallel.stream(function, [task(*each) for each in batch]):
+                yield batch[index][0], found
+
+    def _blocks(self) -> Iterator[tuple[slice, BranchCurves]]:
+        for imts, found in self._by_task(_some_branches, lambda _: (self._pairing,)):
             if isinstance(found, BranchCurves):
-                yield found
-            else:
-                self._curves.moments = list(map(operator.add, self._curves.moments, found))
+                yield imts, found
+                continue
+            for sums, more in zip(self._curves.moments, found, strict=True):
+                sums[:, imts] += more
 
     def _tally(self, parts: Contributions, motions: Floats) -> Tally:
         total = self._pairing.branches
         if parts.is_trivial:
             return replace(parts.empty(), by_region=np.ones((*motions.shape, len(self._tile.regions))))
+        tally = parts.of_rest()
         if total > contributions.EXACT_BRANCHES:
-            return parts.of_rest() + parts.of_moments(self._curves.moments, total)
-        if len(self._tasks) == 1:
-            return parts.of_rest() + parts.of_branches(self._curves.adjustments, self._groups, total)
-        found = parallel.stream(_some_tally, [(self._tile, motions, each, total) for each in self._tasks])
-        return functools.reduce(operator.add, (tally for _, tally in found), parts.of_rest())
+            tally.add(parts.of_moments(self._curves.moments, total))
+            return tally
+        for imts, found in self._by_task(_some_tally, lambda imts: (motions[:, imts], total)):
+            tally.add(found, imts)
+        return tally
 
     def _breakdowns(self, on_rock: Floats, ergodic: bool = False) -> list[Breakdown]:
         tile = self._tile
@@ -98,7 +107,8 @@ class _TileStudy:
     def run(self, for_reduction: bool, show: bool) -> tuple[Floats, list[SiteSummary]]:
         """The curves as (sites, branches, IMTs, levels), and each site's summary."""
         ergodic, ergodic_on_rock = self._curves.ergodic()
-        blocks = counted("Branches", self._blocks(), len(self._groups)) if show else self._blocks()
+        count = sum(len(groups) for _, groups in self._tasks)
+        blocks = counted("Branches", self._blocks(), count) if show else self._blocks()
         between = self._curves.between_entries()
         poes, summaries, on_rock = summarise(self._pairing, ergodic, between, blocks, for_reduction)
         summaries = [
@@ -120,16 +130,23 @@ SmallTrees = Sequence[tuple[Ints, TreePaths]]
 """Some branches, and the paths through their tree."""
 
 
-def _statistics(tile: Tile, trees: SmallTrees) -> Floats:
-    """The mean and fractiles of each small tree, as (sites, trees, statistics, IMTs, levels)."""
-    settings, curves = tile.settings, Curves(tile)
-    out: list[list[Floats]] = [[] for _ in range(tile.sites)]
+def _statistics_at(curves: Curves, imts: slice, trees: SmallTrees) -> Floats:
+    some = curves.at_imts(imts)
+    settings = some.tile.settings
+    out: list[list[Floats]] = [[] for _ in range(some.tile.sites)]
     for branches, paths in trees:
-        for of_site, poes in zip(out, curves.along(branches.tolist(), paths), strict=True):
-            mean = (paths.weights.T[:, :, None] * as_averaged(poes, settings.use_rates)).sum(axis=0)
-            fractiles, _ = fractiles_by_imt(poes[None], paths.weights[:, None], settings)
+        weights = paths.weights if len(paths.weights) == 1 else paths.weights[imts]
+        for of_site, poes in zip(out, some.along(branches.tolist(), paths), strict=True):
+            mean = (weights.T[:, :, None] * as_averaged(poes, settings.use_rates)).sum(axis=0)
+            fractiles, _ = fractiles_by_imt(poes[None], weights[:, None], settings)
             of_site.append(np.array([as_poes(mean, settings.use_rates), *fractiles]))
     return np.array(out)
+
+
+def _statistics(tile: Tile, trees: SmallTrees) -> Floats:
+    """The mean and fractiles of each small tree, as (sites, trees, statistics, IMTs, levels)."""
+    curves = Curves(tile)
+    return np.concatenate([_statistics_at(curves, imts, trees) for imts in imt_runs(tile)], axis=3)
 
 
 def _statistics_of_tile(job: "JobPart", rows: Ints, trees: SmallTrees) -> Floats:

@@ -103,12 +103,12 @@ def summarise(
     pairing: Pairing,
     ergodic: Floats,
     between_entries: Floats,
-    blocks: Iterable[BranchCurves],
+    blocks: Iterable[tuple[slice, BranchCurves]],
     for_reduction: bool,
 ) -> tuple[Floats, list[SiteSummary], Floats]:
     """A tile's `poes` as (sites, branches, IMTs, levels), its sites' summaries, and their mean curves on rock.
 
-    Blocks come in any order.
+    Blocks come in any order, each with the IMTs that it has.
     """
     settings, total = pairing.settings, pairing.branches
     sites, shape = len(ergodic), settings.levels.shape
@@ -119,13 +119,13 @@ def summarise(
     has_pairs = len(settings.weights) > 1
     pairs = np.zeros((sites, total, pairing.samples, *shape), np.float32) if has_pairs else poes[:, :, None]
     alone = np.zeros((sites, len(ORIGINS), min(total, SHARE_BRANCHES), *shape), np.float32)
-    for block in blocks:
-        poes[:, block.branches - 1] = block.poes
-        on_rock += as_averaged(block.on_rock, settings.use_rates).sum(axis=1) / total
+    for imts, block in blocks:
+        poes[:, block.branches - 1, imts] = block.poes
+        on_rock[:, imts] += as_averaged(block.on_rock, settings.use_rates).sum(axis=1) / total
         if block.pairs is not None:
-            pairs[:, block.branches - 1] = block.pairs
+            pairs[:, block.branches - 1, :, imts] = block.pairs
         if block.alone is not None:
-            alone[:, :, block.branches - 1] = block.alone
+            alone[:, :, block.branches - 1, imts] = block.alone
     weights, summaries = pairing.weights(), []
     for site in range(sites):
         mean, mean_error = mean_curve(poes[site], settings.use_rates)

@@ -31,6 +31,8 @@ class Group:
     columns: tuple[int, ...] = tuple(range(GROUP))
     stream: int = 0
     """Any but 0 gives other numbers for the same seed."""
+    quick: bool = False
+    """Whether rounding may move a branch by up to 1e-6, which single precision repays with half the time."""
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -66,6 +68,10 @@ class Group:
         level = radius * np.sqrt(1 - up * up)
         return np.array([level * np.cos(angle), level * np.sin(angle), radius * up])
 
+    def rounded(self, coefficients: Floats) -> Floats:
+        """The coefficients of Fourier features, in the group's precision."""
+        return coefficients.astype(np.float32) if self.quick else coefficients
+
     def draw_numbers(self, count: int) -> list[int]:
         """Which of `count` draws of the hyperparameters each branch takes.
 
@@ -87,13 +93,15 @@ def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
 
 
 def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats:
-    """[cos(points·ω), sin(points·ω)] @ coefficients."""
+    """[cos(points·ω), sin(points·ω)] @ coefficients, in the precision of these if the points are many."""
     turns, out = omega / (2 * np.pi), np.empty((len(points), coefficients.shape[1]))
-    features = np.empty((min(len(points), 256), 2 * omega.shape[1]))
+    if len(points) < 64:  # nothing is gained, and a site's own rounding would not average out
+        coefficients = coefficients.astype(float, copy=False)
+    features = np.empty((min(len(points), 256), 2 * omega.shape[1]), coefficients.dtype)
     for start in range(0, len(points), 256):
         chunk = np.ascontiguousarray(points[start : start + 256])
         _features(chunk, turns, features)
-        np.matmul(features[: len(chunk)], coefficients, out=out[start : start + 256])
+        out[start : start + 256] = features[: len(chunk)] @ coefficients
     return out
 
 
@@ -112,16 +120,20 @@ def _circle(turns: float) -> tuple[float, float]:
 @compiled
 def _features(points: Floats, turns: Floats, out: Floats) -> None:
     count = turns.shape[1]
-    phase = np.empty(count)
+    phase, cosines, sines = np.empty(count), np.empty(count), np.empty(count)
     for node in range(len(points)):
         phase[:] = 0.0
         for axis in range(points.shape[1]):
             coordinate, along = points[node, axis], turns[axis]
             for ring in range(count):
                 phase[ring] += coordinate * along[ring]
-        cosines, sines = out[node, :count], out[node, count:]
         for ring in range(count):
             cosines[ring], sines[ring] = _circle(phase[ring])
+        for ring in range(count):
+            out[node, ring] = cosines[ring]
+        line = out[node, count:]
+        for ring in range(count):
+            line[ring] = sines[ring]
 
 
 @compiled
@@ -133,23 +145,49 @@ def _uniform(key: np.uint64, counter: int) -> float:
 
 
 @compiled
+def _radii(uniforms: Floats, out: Floats) -> None:
+    """sqrt(-2 ln u) to rounding, from u's exponent and a series in the rest, which the compiler can vectorise.
+
+    It overwrites `uniforms`.
+    """
+    bits = uniforms.view(np.int64)
+    for at in range(len(out)):
+        exponent = (bits[at] - 0x3FE6A09E667F3BCD) >> 52  # so that the rest lies between 1/√2 and √2
+        bits[at] -= exponent << 52
+        out[at] = np.int32(exponent)
+    for at in range(len(out)):
+        x = (uniforms[at] - 1) / (uniforms[at] + 1)
+        s = x * x
+        series = 1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s * (1 / 19))))
+        series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * series))))
+        out[at] = np.sqrt(-2 * (out[at] * math.log(2) + 2 * x * series))
+
+
+@compiled
 def _normals(keys: Keys, mixing: Floats, columns: Keys) -> Floats:
-    half = GROUP // 2
-    out, radius, plain = np.zeros((len(keys), len(mixing), len(columns))), np.empty(half), np.empty(GROUP)
-    chosen = np.empty(len(columns))
+    half, sources = GROUP // 2, mixing.shape[1]
+    out, plain = np.zeros((len(keys), len(mixing), len(columns))), np.empty((sources, GROUP))
+    first, second, radius = np.empty(sources * half), np.empty(sources * half), np.empty(sources * half)
+    cosines, sines, chosen = np.empty(sources * half), np.empty(sources * half), np.empty(len(columns))
     for node in range(len(keys)):
-        key = keys[node]
-        for source in range(mixing.shape[1]):
+        for source in range(sources):
             for pair in range(half):
-                radius[pair] = math.log(_uniform(key, source * GROUP + pair))
+                first[source * half + pair] = _uniform(keys[node], source * GROUP + pair)
+                second[source * half + pair] = _uniform(keys[node], source * GROUP + half + pair)
+        _radii(first, radius)
+        for at in range(len(radius)):
+            cosine, sine = _circle(second[at])
+            cosines[at], sines[at] = radius[at] * cosine, radius[at] * sine
+        for source in range(sources):
             for pair in range(half):
-                cosine, sine = _circle(_uniform(key, source * GROUP + half + pair))
-                size = np.sqrt(-2 * radius[pair])
-                plain[pair], plain[half + pair] = size * cosine, size * sine
+                plain[source, pair], plain[source, half + pair] = (
+                    cosines[source * half + pair],
+                    sines[source * half + pair],
+                )
             for branch in range(len(columns)):
-                chosen[branch] = plain[columns[branch]]
+                chosen[branch] = plain[source, columns[branch]]
             for imt in range(len(mixing)):
-                weight, target = mixing[imt, source], out[node, imt]
+                weight = mixing[imt, source]
                 for branch in range(len(columns)):
-                    target[branch] += weight * chosen[branch]
+                    out[node, imt, branch] += weight * chosen[branch]
     return out

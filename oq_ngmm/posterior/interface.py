@@ -81,6 +81,10 @@ class Posterior(ABC):
             return make()
         return CACHE.get((self.token, "cross", imt, term.name, nodes.key.tobytes()), make)
 
+    def factor_bytes(self, imt: str) -> int:
+        """About how much memory an IMT's branches need in the cache of factors."""
+        return 0
+
     def group_order(self, groups: int) -> list[int]:
         """The groups in the order in which they are cheapest to make."""
         return list(range(groups))

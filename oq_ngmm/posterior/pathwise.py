@@ -25,7 +25,7 @@ from oq_ngmm.posterior.product_draws import product_draws
 if TYPE_CHECKING:
     from oq_ngmm.posterior.process import ProcessPosterior
 
-_NOISE_AT_ONCE = 2**22
+_NOISE_AT_ONCE = 2**16
 _SIMULATED_AT_ONCE = 2**25
 
 
@@ -48,7 +48,7 @@ def _ring_coefficients(
     lengths, which = np.unique(_by_branch(model, imts, named.length, group, 1.0), return_inverse=True)
     sizes = np.column_stack([amplitudes(named.part, length, axes) for length in lengths])
     deviates *= sizes[:, which.reshape(len(imts), -1)]
-    return deviates.reshape(2 * RINGS, -1)
+    return group.rounded(deviates).reshape(2 * RINGS, -1)
 
 
 def prior_draws(
@@ -98,18 +98,25 @@ def simulated_records(posterior: "ProcessPosterior", imts: tuple[str, ...], grou
     return total
 
 
-def branch_weights(posterior: "ProcessPosterior", imts: tuple[str, ...], group: Group) -> Floats:
-    """Z' C⁻¹ (y - Z g(X) - ε) as (IMTs, latent values, branches), padded with zeros to the largest system."""
+def branch_weights(
+    posterior: "ProcessPosterior", imts: tuple[str, ...], group: Group, solved: bool = True
+) -> Floats:
+    """Z' C⁻¹ (y - Z g(X) - ε) as (IMTs, latent values, branches), padded with zeros to the largest system.
+
+    Unless they are `solved`, they have yet to be multiplied by (I + G K)⁻¹.
+    """
     systems = [posterior.system(imt) for imt in imts]
     out = np.zeros((len(imts), max(system.size for system in systems), len(group)))
     step = max(_SIMULATED_AT_ONCE // (len(posterior.geometry.mag) * len(group)), 1)
     for start in range(0, len(imts), step):
         simulated = simulated_records(posterior, imts[start : start + step], group)
         for index, system in enumerate(systems[start : start + step]):
-            gap = posterior.observed(system.imt, group) - simulated[system.rows, index]
+            gap = simulated[system.rows, index]
+            np.subtract(posterior.observed(system.imt, group), gap, out=gap)
             draws = np.array(group.draw_numbers(len(posterior.model.fits[system.imt].hyperparameter_draws)))
             for draw in np.unique(draws).tolist():
                 columns = slice(None) if (draws == draw).all() else draws == draw
-                solved = posterior.factor(system.imt, draw).weights_of(gap[:, columns])
-                out[start + index, : system.size][:, columns] = solved
+                factor = posterior.factor(system.imt, draw)
+                sums = factor.sums_of(gap[:, columns])
+                out[start + index, : system.size][:, columns] = factor.solve(sums) if solved else sums
     return out

@@ -21,6 +21,7 @@ EXACT_MIXTURE = 600
 """The most latent values at which a variance is worked out under every draw of the hyperparameters."""
 
 _SOLVED_FOR = 16  # latent values a scenario, from which solving for the scenarios is cheaper
+_WORTH_INVERTING = 64  # groups of branches. An inverse costs as much as solving for some 30
 
 
 class ProcessPosterior(Posterior):
@@ -152,15 +153,38 @@ class ProcessPosterior(Posterior):
             covariance += spread @ spread.T
         return covariance
 
+    def _kriged_from_sums(self, imt: str, term: Term, nodes: Nodes, sums: Floats) -> Floats:
+        """`kriged` of weights that are not solved for, through only those rows of the inverse that the nodes need."""
+        system = self.system(imt)
+        if (block := system.block_of(term)) is None:
+            return np.zeros((len(nodes), 1))
+        inverse = FACTORS.get(
+            (self.token, "inverse", imt), lambda: self.factor(imt).solve(np.eye(system.size))
+        )[block.span]
+        cross, sums = self.cross(imt, term, nodes, block.design.nodes), sums[: system.size]
+        if len(nodes) >= len(inverse):
+            return term.mean + cross @ (inverse @ sums)
+        key = self.token, "kriging", imt, term.name, nodes.key.tobytes()
+        return term.mean + CACHE.get(key, lambda: cross @ inverse) @ sums
+
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
+        one_system = not any(self.model.fits[imt].draws for imt in imts)
+        solved = not (one_system and group.quick and len(self.coming) >= _WORTH_INVERTING)
         weights = CACHE.get(
-            (self.token, "branch weights", imts, group), lambda: branch_weights(self, imts, group)
+            (self.token, "branch weights", imts, group, solved),
+            lambda: branch_weights(self, imts, group, solved),
         )
         out = prior_draws(self, imts, term, nodes, group)
         for index, imt in enumerate(imts):
-            draws = group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))
-            out[:, index] += self.kriged(imt, term, nodes, weights[index], draws)
+            if solved:
+                draws = group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))
+                out[:, index] += self.kriged(imt, term, nodes, weights[index], draws)
+            else:
+                out[:, index] += self._kriged_from_sums(imt, term, nodes, weights[index])
         return out
+
+    def factor_bytes(self, imt: str) -> int:
+        return 16 * self.system(imt).size ** 2
 
     def group_order(self, groups: int) -> list[int]:
         count = max(len(fit.hyperparameter_draws) for fit in self.model.fits.values())

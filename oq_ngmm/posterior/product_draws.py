@@ -76,6 +76,6 @@ def product_draws(
         frequencies, mass = _features(model, imts, term, group)
         sizes = np.tile(np.sqrt(mass) * [model.fits[imt].values.get(scale, 0.0) for imt in imts], (2, 1))
         deviates = group.normals(scale, np.arange(len(sizes), dtype=np.uint64), model.mixing(term.name, imts))
-        found = frequencies, (deviates * sizes[:, :, None]).reshape(len(sizes), -1)
+        found = frequencies, group.rounded(deviates * sizes[:, :, None]).reshape(len(sizes), -1)
         CACHE.keep(key, found, found[1].nbytes)
     return fourier_field(_coordinates(term, nodes), *found).reshape(len(nodes), len(imts), len(group))

@@ -19,7 +19,7 @@ from oq_ngmm.posterior.pathwise import prior_draws
 from oq_ngmm.solver.records import RecordFactor, RecordSystem, within_root
 from oq_ngmm.solver.system import Geometry
 
-WEIGHTS = Cache(800 * 2**20)
+WEIGHTS = Cache(384 * 2**20)
 """For the branches' weights on the records, which are kept in place of factors that do not all fit."""
 
 _MOST_VALUES = 50_000_000  # in one matrix of nodes or scenarios by records
@@ -55,11 +55,14 @@ class RecordPosterior(Posterior):
         """Their factorised covariance."""
         system, key = self.system(imt), (self.token, "factor", imt)
         if FACTORS.find(key) is None:
-            FACTORS.make_room(8 * system.size**2)
+            FACTORS.make_room(self.factor_bytes(imt))
         factor = FACTORS.get(key, lambda: RecordFactor(system, self.model.fits[imt].values))
         system.release()
         self._weights[imt] = factor.weights
         return factor
+
+    def factor_bytes(self, imt: str) -> int:
+        return 8 * int(np.count_nonzero(~np.isnan(self.model.fits[imt].response))) ** 2
 
     def _kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats) -> Floats:
         """A coefficient's prior mean plus its covariance with the records times weights, as (nodes, columns)."""
@@ -220,7 +223,7 @@ class RecordPosterior(Posterior):
         if (found := WEIGHTS.find((self.token, imts, group))) is not None:
             return np.asarray(found)
         groups = [group]
-        if sum(8 * self.system(imt).size ** 2 for imt in imts) > FACTORS.limit and group in self.coming:
+        if sum(map(self.factor_bytes, imts)) > FACTORS.limit and group in self.coming:
             room = WEIGHTS.limit // (8 * len(imts) * len(self.geometry.mag) * len(group) + 2048)
             groups = self.coming[self.coming.index(group) :][: max(room, 1)]
             WEIGHTS.make_room(WEIGHTS.limit)

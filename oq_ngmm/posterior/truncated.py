@@ -293,5 +293,8 @@ class TruncatedPosterior(Posterior):
     def _prior_at_crossed(self, imt: str, group: Group) -> Floats:
         return prior_draws(self, (imt,), self.term, self.crossed[imt].design.nodes, group)[:, 0]
 
+    def factor_bytes(self, imt: str) -> int:
+        return self._others.factor_bytes(imt)
+
     def group_order(self, groups: int) -> list[int]:
         return self._others.group_order(groups)

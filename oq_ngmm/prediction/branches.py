@@ -36,7 +36,7 @@ class Piece:
 class BranchGroup:
     """The whole adjustments of a group's branches, or of `columns` of it.
 
-    `remember` keeps the values at the nodes for later batches.
+    `remember` keeps the values at the nodes for later batches. `quick` allows `Group.quick`.
     """
 
     def __init__(
@@ -47,13 +47,14 @@ class BranchGroup:
         number: int,
         columns: tuple[int, ...] | None = None,
         remember: bool = True,
+        quick: bool = False,
     ) -> None:
         self.batch, self._remember, model = batch, remember, batch.model
         by_imt = [period_weights(model, imt) for imt in imts]
         self.fitted = tuple(imt for imt in model.imts if any(imt in dict(periods) for periods in by_imt))
         whole = any(len(periods) > 1 for periods in by_imt)  # interpolation needs them all
         columns = tuple(range(GROUP)) if whole or columns is None else columns
-        self.group = Group(options.seed, number, columns, options.stream)
+        self.group = Group(options.seed, number, columns, options.stream, quick)
         self.pieces = [
             self._piece(term, design) for term, design in zip(model.spec.terms, batch.designs, strict=True)
         ]

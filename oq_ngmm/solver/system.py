@@ -172,9 +172,13 @@ class Factor:
         blocks = zip(self.system.blocks, self.priors, strict=True)
         return np.concatenate([prior @ right[block.span] for block, prior in blocks])
 
+    def sums_of(self, records: Floats) -> Floats:
+        """Z' records, each over the variance of its δWS0."""
+        return np.asarray(self.system.matrix.T @ self.noise.solve(records))
+
     def weights_of(self, records: Floats) -> Floats:
         """Z' C⁻¹ records, for one column or many."""
-        return self.solve(self.system.matrix.T @ self.noise.solve(records))
+        return self.solve(self.sums_of(records))
 
     def precision_times(self, records: Floats) -> Floats:
         """C⁻¹ records."""

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import oq_ngmm
+from oq_ngmm.base.arrays import joined
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.files import write_bytes
 
@@ -41,10 +42,13 @@ def _contents(parameters: Any) -> list[tuple[str, str]]:
 
 def _packed(made: Made, key: str) -> bytes:
     runs = [[block for _, block in run] for _, run in itertools.groupby(made, lambda each: each[1].dtype)]
-    rows = (np.frombuffer(b"".join(block.tobytes() for block in run), run[0].dtype) for run in runs)
     blocks = np.array([(source, len(block)) for source, block in made], np.int64).reshape(-1, 2)
     np.savez(
-        buffer := io.BytesIO(), *rows, key=key, blocks=blocks, runs=np.array(list(map(len, runs)), np.int64)
+        buffer := io.BytesIO(),
+        *map(joined, runs),
+        key=key,
+        blocks=blocks,
+        runs=np.array(list(map(len, runs)), np.int64),
     )
     return buffer.getvalue()
 

@@ -13,11 +13,12 @@ from openquake.hazardlib.calc.filters import SourceFilter
 from openquake.hazardlib.calc.hazard_curve import classical
 from openquake.hazardlib.tom import PoissonTOM
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Floats, Ints, joined
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.jobs.context_cache import Made
 from oq_ngmm.engine.jobs.job import JobPart
+from oq_ngmm.engine.jobs.point_contexts import SourceContexts
 from oq_ngmm.engine.jobs.tiles import (
     ErgodicRates,
     FamilyRuptures,
@@ -28,7 +29,6 @@ from oq_ngmm.engine.jobs.tiles import (
     Tile,
 )
 from oq_ngmm.engine.plugin.evaluation import SharedBatch
-from oq_ngmm.engine.plugin.workarounds import contexts_of
 from oq_ngmm.engine.runtime.parallel import quiet_engine, stream, worker_count
 
 _MOST_CLUSTERS = 50
@@ -49,12 +49,12 @@ class _Piece:
 
 def _contexts(sources: Sequence[tuple[int, Any]], sites: Any, maker: Any) -> Made:
     """The contexts of each numbered source that reaches a site."""
-    near, made = SourceFilter(sites, maker.maximum_distance), []
+    near, contexts_of, made = SourceFilter(sites, maker.maximum_distance), SourceContexts(maker), []
     for index, source in sources:
         close = sites if source.code == b"F" else near.get_close_sites(source)
-        blocks = [] if close is None else [ctx.view(np.ndarray) for ctx in contexts_of(maker, source, close)]
+        blocks = [] if close is None else [ctx.view(np.ndarray) for ctx in contexts_of(source, close)]
         if len({block.dtype for block in blocks}) == 1:
-            blocks = [np.frombuffer(b"".join(block.tobytes() for block in blocks), blocks[0].dtype)]
+            blocks = [joined(blocks)]
         made += [(index, block) for block in blocks]
     return made
 

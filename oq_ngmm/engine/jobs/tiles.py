@@ -5,7 +5,7 @@ A rate is -ln P(no exceedance) within the investigation time, as in the engine's
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 
@@ -92,6 +92,17 @@ class JobSettings:
         if self.amplification is None:
             return self
         return replace(self, levels=self.amplification.rock_levels, amplification=None)
+
+    def at_imts(self, imts: slice) -> "JobSettings":
+        """For some of the IMTs."""
+        soil, weights = self.amplification, self.imt_weights
+        if soil is not None:
+            chances = {code: each[imts] for code, each in soil.chances.items()}
+            soil = Amplification(soil.rock_levels[imts], soil.steps, chances)
+        weights = None if weights is None else weights[imts]
+        return replace(
+            self, imts=self.imts[imts], levels=self.levels[imts], imt_weights=weights, amplification=soil
+        )
 
     @property
     def mean_of(self) -> str:
@@ -181,6 +192,10 @@ class Ruptures:
     parts: list[SiteRuptures]
     facts: RuptureFacts | None
 
+    def at_imts(self, imts: slice) -> Self:
+        """For some of the IMTs."""
+        return replace(self, median=self.median[imts], sigma=self.sigma[imts])
+
 
 @dataclass(frozen=True)
 class FamilyRuptures(Ruptures):
@@ -198,6 +213,10 @@ class FamilyRuptures(Ruptures):
     """The backbone's own ln median and sigma, as (2, IMTs, rows)."""
     converted_away: Floats
     """For each IMT, the variance that converting the component took off sigma, which no branch scales."""
+
+    def at_imts(self, imts: slice) -> Self:
+        ergodic = None if self.ergodic is None else self.ergodic[:, imts]
+        return replace(super().at_imts(imts), ergodic=ergodic, converted_away=self.converted_away[imts])
 
 
 @dataclass(frozen=True)
@@ -224,3 +243,13 @@ class Tile:
     sources: Sequence[str]
     rest_ruptures: list[Ruptures]
     """The ruptures behind `rest`, if the hazard is to be disaggregated."""
+
+    def at_imts(self, imts: slice) -> "Tile":
+        """For some of the IMTs."""
+        return replace(
+            self,
+            settings=self.settings.at_imts(imts),
+            families=[each.at_imts(imts) for each in self.families],
+            rest=[replace(each, rates=each.rates[:, imts]) for each in self.rest],
+            rest_ruptures=[each.at_imts(imts) for each in self.rest_ruptures],
+        )
