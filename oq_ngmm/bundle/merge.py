@@ -55,6 +55,15 @@ def _joined_records(models: Sequence[FittedModel]) -> tuple[pd.DataFrame, list[I
     return records, np.split(index, np.cumsum([len(model.records) for model in models])[:-1])
 
 
+def _warn_of_longer_paths(part: FittedModel, name: str, merged: FittedModel) -> None:
+    for term, own in part.longest_paths.items():
+        if (longest := merged.longest_paths[term]) > 1.001 * own:
+            warn(
+                f"The term {term} of {name} stops growing at {own:.0f} km, its longest record. In the merged bundle it "
+                f"goes on to {longest:.0f} km, so predictions of {', '.join(part.imts)} change beyond {own:.0f} km."
+            )
+
+
 def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     """One model with the IMTs of all, and their correlation across periods estimated as a joint fit would.
 
@@ -107,6 +116,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         warn(f"{components[None]} does not store its component, so the merged bundle stores none.")
         provenance.pop("component", None)
     ordered = {imt: fits[imt] for imt in sorted_imts(fits)}
-    return with_correlations(
-        replace(first, spec=_joined_spec(models), records=records, fits=ordered, provenance=provenance)
-    )
+    merged = replace(first, spec=_joined_spec(models), records=records, fits=ordered, provenance=provenance)
+    for model, name in zip(models, names, strict=True):
+        _warn_of_longer_paths(model, name, merged)
+    return with_correlations(merged)

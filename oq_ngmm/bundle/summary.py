@@ -5,6 +5,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.bundle.format import FORMAT_VERSION
 from oq_ngmm.model.fitted import FittedModel
@@ -57,15 +58,15 @@ def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> I
             yield prefix + name, value
 
 
-def _of_imt(model: FittedModel, imt: str) -> ImtInfo:
+def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtInfo:
     fit = model.fits[imt]
-    used = model.records[~np.isnan(fit.response)]
+    used = ~np.isnan(fit.response)
     # A constant part's fixed sd is a prior, not a result.
     shown = [name for name in fit.values if name in fit.sds or model.spec.sort_of(name) is not Sort.CONSTANT]
     return {
-        "records": len(used),
-        "events": int(used["eqid"].nunique()),
-        "stations": int(used["ssn"].nunique()),
+        "records": int(used.sum()),
+        "events": len(np.unique(events[used])),
+        "stations": len(np.unique(stations[used])),
         **model.spec.aleatory.headline(fit.values),  # type: ignore[typeddict-item]
         "tau_ergodic": fit.tau_ergodic,
         "phi_ergodic": fit.phi_ergodic,
@@ -80,6 +81,7 @@ def _of_imt(model: FittedModel, imt: str) -> ImtInfo:
 
 def summary_of(model: FittedModel) -> ModelInfo:
     """The object that `info --json` prints."""
+    events, stations = (model.records[name].factorize()[0] for name in ("eqid", "ssn"))
     return {
         "format_version": FORMAT_VERSION,
         "backbone": model.backbone.text if model.backbone else None,
@@ -93,7 +95,7 @@ def summary_of(model: FittedModel) -> ModelInfo:
         "projection": model.projection.crs,
         "settings": dict(model.backbone.settings) if model.backbone else {},
         "data_range": model.data_range(),
-        "imts": {imt: _of_imt(model, imt) for imt in model.imts},
+        "imts": {imt: _of_imt(model, imt, events, stations) for imt in model.imts},
         "correlation_across_imts": {name: matrix.tolist() for name, matrix in model.correlations.items()},
         "provenance": dict(model.provenance),
     }

@@ -1,5 +1,6 @@
 """The entry point: builds the commands, prints warnings, and turns bad input into exit code 2."""
 
+import gc
 import importlib
 import os
 import sys
@@ -39,6 +40,10 @@ def _top(
     """
 
 
+def _spelled(module: str) -> str:
+    return module.strip("_").replace("_", "-")
+
+
 def _add_commands(app: typer.Typer, package: str, names: Sequence[str]) -> None:
     """Each module's `command`, or a package's own list of commands as a group."""
     for name in names:
@@ -49,11 +54,11 @@ def _add_commands(app: typer.Typer, package: str, names: Sequence[str]) -> None:
             app.add_typer(group, name=name, help=module.__doc__)
         else:  # without a short help, the list cuts each one short
             summary = module.command.__doc__.partition("\n")[0]
-            app.command(name.strip("_").replace("_", "-"), short_help=summary)(with_groups(module.command))
+            app.command(_spelled(name), short_help=summary)(with_groups(module.command))
 
 
-def build_app() -> typer.Typer:
-    """The Typer application with every command."""
+def build_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The Typer application with every command, or with some."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -62,7 +67,7 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_top)
-    _add_commands(app, "oq_ngmm.cli.commands", COMMANDS)
+    _add_commands(app, "oq_ngmm.cli.commands", commands)
     return app
 
 
@@ -72,13 +77,14 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code. `--debug` may stand anywhere in it."""
-    debug = "--debug" in arguments
+    debug, words = "--debug" in arguments, [word for word in arguments if word != "--debug"]
+    named = [name for name in COMMANDS if [_spelled(name)] == words[:1]]  # the others need not be built
     with warnings.catch_warnings():
         warnings.simplefilter("default", NgmmWarning)
         warnings.showwarning = _show_warning
         os.environ[IN_COMMAND] = "1"
         try:
-            build_app()([word for word in arguments if word != "--debug"], prog_name="oq-ngmm")
+            build_app(named or COMMANDS)(words, prog_name="oq-ngmm")
         except SystemExit as stop:
             if isinstance(stop.code, str):
                 say(f"Error: {stop.code}")
@@ -99,4 +105,9 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The console script."""
-    sys.exit(run(sys.argv[1:]))
+    gc.set_threshold(
+        100_000
+    )  # imports make many objects and no garbage, and searching it is a fifth of their time
+    code = run(sys.argv[1:])
+    gc.freeze()  # nor is it searched on the way out
+    sys.exit(code)

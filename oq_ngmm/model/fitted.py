@@ -94,11 +94,19 @@ class FittedModel:
 
     def design(self, term: Term, scenarios: Scenarios) -> Design:
         """A term's design in new scenarios. A path that counts `within_records` is shrunk to the longest record's."""
-        design, predictor = term.design(scenarios), term.predictor
-        if not (isinstance(predictor, PathLength) and predictor.within_records):
+        design = term.design(scenarios)
+        if (longest := self.longest_paths.get(term.name)) is None:
             return design
-        longest = predictor(Scenarios(self.records, self.projection)).max()
-        return design.scaled(np.minimum(1, longest / np.maximum(predictor(scenarios), 1e-9)))
+        return design.scaled(np.minimum(1, longest / np.maximum(term.predictor(scenarios), 1e-9)))
+
+    @cached_property
+    def longest_paths(self) -> dict[str, float]:
+        """For each term whose path counts `within_records`, the longest record's in km, whatever its IMTs."""
+        return {
+            term.name: float(term.predictor(Scenarios(self.records, self.projection)).max())
+            for term in self.spec.terms
+            if isinstance(term.predictor, PathLength) and term.predictor.within_records
+        }
 
     def typical_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ0 and φ0 at these magnitudes, over the distances of the records."""

@@ -204,7 +204,8 @@ def test_where_the_rest_must_be_sampled_the_claimed_error_is_that_of_the_engines
     )
 
 
-def test_weights_that_depend_on_the_imt_give_the_engines_statistics(small_bundle, tmp_path):
+def test_weights_that_depend_on_the_imt_give_the_engines_statistics(small_bundle, tmp_path, monkeypatch):
+    monkeypatch.setattr("oq_ngmm.hazard.families._MOST_IMTS", 1)  # each run of IMTs must take its own
     job, tree = small_job(tmp_path / "job", small_bundle), plain_tree({CRUST: None}, tmp_path)
     for number, (gsim, weights) in enumerate(
         zip(MIXED, [(0.1, 0.4), (0.1, 0.4), (0.5, 0.15), (0.3, 0.05)], strict=True)

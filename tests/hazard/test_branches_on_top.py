@@ -193,8 +193,9 @@ def test_a_site_term_with_an_sd_has_one_deviate_for_all_imts(small_model, tmp_pa
 
 @pytest.mark.parametrize("use_rates", [False, True])
 def test_amplified_branches_equal_the_engines_and_a_site_counted_twice_is_warned_of(
-    small_bundle, tmp_path, caplog, use_rates
+    small_bundle, tmp_path, caplog, use_rates, monkeypatch
 ):
+    monkeypatch.setattr("oq_ngmm.hazard.families._MOST_IMTS", 1 + use_rates)
     levels = '{"SA(0.2)": logscale(0.005, 5, 25), "SA(1.0)": logscale(0.005, 5, 25)}'
     soil = {
         "amplification_csv": "amp.csv",

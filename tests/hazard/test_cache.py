@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from oq_ngmm import NgmmWarning, site_hazard
-from oq_ngmm.engine.jobs import ruptures
-from support.engine import edit_job, small_job
+from oq_ngmm.engine.jobs import context_cache, ruptures
+from support.engine import edit_job, ours, small_job, write_tree
 
 pytestmark = pytest.mark.engine
 
@@ -37,6 +37,36 @@ def test_another_seed_or_bundle_starts_from_the_cache(study, small_model, tmp_pa
     (cached, made), (fresh, _) = run(seed=7, bundle=other), run(cache=None, seed=7, bundle=other)
     assert not made
     np.testing.assert_array_equal(cached, fresh)
+
+
+def test_an_ergodic_gsims_rates_are_kept_under_its_arguments(study, monkeypatch):
+    job, run = study
+    calls, make = [], ruptures._engines_rates
+    monkeypatch.setattr(ruptures, "_engines_rates", lambda *given: calls.append(1) or make(*given))
+
+    def with_scaled(factor, **options):
+        scaled = (
+            f"[ModifiableGMPE]\ngmpe.BooreEtAl2014 = {{}}\nset_scale_median_scalar.scaling_factor = {factor}"
+        )
+        write_tree(job.parent / "gmpe_logic_tree.xml", [ours(), scaled])
+        calls.clear()
+        return run(**options)[0], bool(calls)
+
+    (first, made), (again, made_again), (other, _) = with_scaled(1.5), with_scaled(1.5), with_scaled(2)
+    assert made and not made_again and not np.array_equal(first, other)
+    np.testing.assert_array_equal(again, first)
+    np.testing.assert_array_equal(other, with_scaled(2, cache=None)[0])
+    monkeypatch.setattr(context_cache, "_state_of_gsims", lambda: "edited")
+    assert with_scaled(2)[1]
+
+
+@pytest.mark.parametrize(
+    "argument",
+    ['gmpe_table = "a"', 'coefficients = "mine.csv"', "gmpe.X.shift_file = 'b'", "gmpe.NonErgodicGMPE = {}"],
+)
+def test_a_gsim_that_names_a_file_or_another_packages_class_is_not_kept(argument):
+    assert context_cache._is_the_engines_alone("[Any]\nfactor = 1.5")
+    assert not context_cache._is_the_engines_alone(f"[Any]\n{argument}")
 
 
 @pytest.mark.parametrize("change", ["source", "parameter", "site", "version"])

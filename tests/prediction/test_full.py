@@ -1,6 +1,7 @@
 """The `full` model beyond its fit: branches, the bundle, and all that takes a model."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,20 @@ def test_branches_are_correlated_across_periods(full_model):
     far = probes(full_model).iloc[[3]]
     short, long = branches_of(full_model.predict(far, IMTS, branches=1000, medians=False))
     assert np.corrcoef(short, long)[0, 1] == pytest.approx(0.99 * 0.2**0.25, abs=0.2)  # as simulated
+
+
+def test_a_merge_that_lengthens_the_cells_reach_says_so(full_records):
+    table = full_records.iloc[:140]
+    near = table[table.Rrup < table.Rrup.median()]
+    parts = [
+        fit(rows, BACKBONE, model="full", imts=imt) for rows, imt in zip((near, table), IMTS, strict=True)
+    ]
+    parts[0] = replace(parts[0], projection=parts[1].projection)
+    with pytest.warns(
+        NgmmWarning,
+        match=rf"goes on to {table.dropna().Rrup.max():.0f} km, so predictions of SA\(0.2\) change",
+    ):
+        merge(parts)
 
 
 def test_merged_imts_predict_as_they_did_apart(full_records, full_model):

@@ -1,20 +1,24 @@
-"""A folder that keeps the engine's contexts from one study to the next."""
+"""A folder that keeps the engine's contexts, and the rates of ergodic GSIMs, from one study to the next."""
 
 import copy
 import hashlib
 import io
 import itertools
+import re
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from openquake.hazardlib import gsim as gsim_package
+from openquake.hazardlib.gsim.base import registry
 
 import oq_ngmm
-from oq_ngmm.base.arrays import joined
+from oq_ngmm.base.arrays import Floats, joined
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.files import write_bytes
 
@@ -22,6 +26,7 @@ Made = list[tuple[int, Any]]
 """Blocks of contexts, each with the number of its source in a group."""
 
 _NO_BEARING = ("base_path", "export_dir", "description", "inputs", "gsim")
+_NAMES_A_FILE = re.compile(r"file|table|[/\\]|\.[A-Za-z]\w*[\"']")
 
 
 def _digest(*facts: object) -> str:
@@ -38,6 +43,22 @@ def _contents(parameters: Any) -> list[tuple[str, str]]:
         with (path if path.exists() else path.with_suffix(".zip")).open("rb") as file:
             found.append((path.name, hashlib.file_digest(file, "sha256").hexdigest()))
     return found
+
+
+def _is_the_engines_alone(gsim: str) -> bool:
+    """Whether a GSIM's text names neither a file nor a class of another package."""
+    foreign = (
+        name for name, cls in registry.items() if not cls.__module__.startswith("openquake.hazardlib.gsim.")
+    )
+    return not (_NAMES_A_FILE.search(gsim) or any(name in gsim for name in foreign))
+
+
+@cache
+def _state_of_gsims() -> str:
+    """Changes when one of the engine's GSIMs or tables is edited, which its version would not show."""
+    paths = sorted(Path(gsim_package.__file__).parent.rglob("*"))
+    files = (path for path in paths if "__pycache__" not in path.parts and path.is_file())
+    return _digest([(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files])
 
 
 def _packed(made: Made, key: str) -> bytes:
@@ -100,9 +121,7 @@ class ContextCache:
         ground = sites.array.dtype.descr, sites.array.tolist(), len(sites.complete)
         return _digest(self.job, maker.trt, sources, wanted, ground)
 
-    def contexts(self, group: Any, sites: Any, maker: Any, make: Callable[[], Made]) -> Made:
-        """Those of a source group at some sites: from the folder, or else made and kept there."""
-        key = self._key(group, sites, maker)
+    def _kept(self, key: str, make: Callable[[], Made]) -> Made:
         path = self.folder / f"{key}.npz"
         try:
             return _unpacked(path, key)
@@ -113,3 +132,15 @@ class ContextCache:
         made = make()
         write_bytes(path, _packed(made, key))
         return made
+
+    def contexts(self, group: Any, sites: Any, maker: Any, make: Callable[[], Made]) -> Made:
+        """Those of a source group at some sites: from the folder, or else made and kept there."""
+        return self._kept(self._key(group, sites, maker), make)
+
+    def rates(self, group: Any, sites: Any, maker: Any, make: Callable[[], Floats]) -> Floats:
+        """The same for its rates under the maker's GSIMs, flattened, unless they may have changed unseen."""
+        texts = [str(gsim) for gsim in maker.gsims]
+        if not all(map(_is_the_engines_alone, texts)):
+            return make().ravel()
+        key = _digest(self._key(group, sites, maker), texts, _state_of_gsims())
+        return np.asarray(self._kept(key, lambda: [(0, make().ravel())])[0][1])

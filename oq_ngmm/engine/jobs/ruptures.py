@@ -202,6 +202,11 @@ def _as_handed_over(group: Any, few_sites: bool) -> list[Any]:
     return [list(group)] if plain and not few_sites else list(groupby(group, valid.basename).values())
 
 
+def _engines_rates(group: Any, sites: Any, maker: Any, few_sites: bool) -> Floats:
+    maps = (classical(sources, sites, maker)["rmap"] for sources in _as_handed_over(group, few_sites))
+    return np.asarray(sum(each.array.astype(float) for each in maps))
+
+
 def _ergodic_rates(job: JobPart, sites: Any, expanded: Collection[Any]) -> list[ErgodicRates]:
     """Of every GSIM but the `expanded` ones. What goes to the same realizations is summed."""
     found: dict[tuple[str, bytes], ErgodicRates] = {}
@@ -211,8 +216,10 @@ def _ergodic_rates(job: JobPart, sites: Any, expanded: Collection[Any]) -> list[
             continue
         maker = contexts.ContextMaker(region, others, job.parameters)
         maker.disagg_by_src = False
-        maps = (classical(sources, sites, maker)["rmap"] for sources in _as_handed_over(group, job.few_sites))
-        rates = np.asarray(sum(each.array.astype(float) for each in maps)).reshape(*shape, len(others))
+        make = partial(_engines_rates, group, sites, maker, job.few_sites)
+        rates = (job.cache.rates(group, sites, maker, make) if job.cache else make()).reshape(
+            *shape, len(others)
+        )
         for index, each in enumerate(others.values()):
             total = found.setdefault((region, each.tobytes()), ErgodicRates(region, each, np.zeros(shape)))
             total.rates[:] += rates[..., index]
