@@ -36,7 +36,7 @@ def measure(module: str, arguments: Sequence[object], folder: Path) -> Cost:
                 largest, total = max(largest, *sizes), max(total, sum(sizes))
             except psutil.Error:  # one ended between the listing and the reading
                 pass
-            time.sleep(0.1)
+            time.sleep(min(0.1, (time.perf_counter() - start) / 100))  # so that a short run is timed to 1 %
         seconds = time.perf_counter() - start
     if process.returncode:
         raise subprocess.SubprocessError((folder / "log.txt").read_text()[-3000:])

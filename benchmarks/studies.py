@@ -5,11 +5,13 @@ A study is set against `oq run` of 100 branches that only scale the backbone, on
 
 import argparse
 import functools
+import os
 import re
 import shutil
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import geometries
 import numpy as np
@@ -141,8 +143,13 @@ def spectrum(folder: Path) -> None:
 
 
 def quick(folder: Path) -> None:
-    """The short commands, each the best of three, against the engine's import."""
-    _use(folder, "type23.h5", "type2")
+    """The short commands, each the best of seven, against the engine's import.
+
+    If EARLIER_RELEASE names a folder in which one is installed (`pip install --no-deps --target`), against that too.
+    """
+    earlier = {"PYTHONPATH": path} if (path := os.environ.get("EARLIER_RELEASE")) else {}
+    with mock.patch.dict(os.environ, earlier):  # so that both can open it
+        _use(folder, "type23.h5", "type2")
     (folder / "importing.py").write_text("import openquake.hazardlib\n")
     one = (
         pd.read_csv(CALIFORNIA, nrows=1)
@@ -152,16 +159,18 @@ def quick(folder: Path) -> None:
     one.to_csv(folder / "one.csv", index=False)
 
     def best(module: str, *arguments: str) -> Cost:
-        return min((measure(module, arguments, folder) for _ in range(3)), key=lambda cost: cost.seconds)
+        return min((measure(module, arguments, folder) for _ in range(7)), key=lambda cost: cost.seconds)
 
-    importing, words = best("importing"), "the engine's import"
-    compare(
-        "`predict`, one scenario, 23 IMTs",
-        best("oq_ngmm", "predict", "m.h5", "one.csv", "-o", "p.csv"),
-        words,
-        importing,
-    )
-    compare("`info`", best("oq_ngmm", "info", "m.h5"), words, importing)
+    importing = best("importing")
+    commands = {
+        "`predict`, one scenario, 23 IMTs": ("predict", "m.h5", "one.csv", "-o", "p.csv"),
+        "`info`": ("info", "m.h5"),
+    }
+    for words, command in commands.items():
+        compare(words, ours := best("oq_ngmm", *command), "the engine's import", importing)
+        if earlier:
+            with mock.patch.dict(os.environ, earlier):
+                compare(words, ours, "the earlier release", best("oq_ngmm", *command))
 
 
 def los_angeles(folder: Path) -> None:
