@@ -2,9 +2,9 @@
 
 import sys
 import time
-from typing import cast
 
 from geometries import DATA
+from processes import print_header, print_row
 
 from oq_ngmm.correlation.published import published_table
 from oq_ngmm.fitting.correlation import fit_correlation, read_residuals
@@ -14,22 +14,14 @@ PUBLISHED_LPPD = {"E": -16905.40, "EA": -16805.30, "EAS": -16710.04}
 
 def main() -> None:
     [data] = read_residuals(DATA / "correlation" / "ngawest2_sa1.csv", imts=["SA(1.0)"])
-    print("| model | seconds (120 at most) | LPPD | published | worst mean, in published ranges | ESS | k |")
-    print("|---|---|---|---|---|---|---|")
+    print_header("model", "seconds", "LPPD (published)", "independent", "means (published)")
     for model, lppd in PUBLISHED_LPPD.items():
         start = time.perf_counter()
         posterior = fit_correlation(data, model).pooled[data.imt]
-        seconds, means, checks = (
-            time.perf_counter() - start,
-            posterior.means(),
-            cast(dict[str, float], posterior.facts["diagnostics"]),
-        )
+        seconds, means, facts = time.perf_counter() - start, posterior.means(), posterior.facts
         paper = published_table(model)[data.imt]
-        worst = max(abs(means[name] - one["mean"]) / (one["q95"] - one["q05"]) for name, one in paper.items())
-        print(
-            f"| {model} | {seconds:.1f} | {posterior.facts['lppd']:.2f} | {lppd:.2f} | {worst:.2f} "
-            f"| {checks['ess']:.0f} | {checks['pareto_k']:.2f} |"
-        )
+        pairs = ", ".join(f"{name} {means[name]:.4g} ({one['mean']:.4g})" for name, one in paper.items())
+        print_row(model, f"{seconds:.0f}", f"{facts['lppd']:.2f} ({lppd:.2f})", f"{facts['lppd_independent']:.2f}", pairs)
     if "--stan" in sys.argv:
         subset = data.only([event.eqid for event in data.events if len(event.sites) < 46][:5])
         fits = [fit_correlation(subset, method=method).pooled[data.imt] for method in ("importance", "stan")]

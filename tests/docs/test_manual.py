@@ -44,9 +44,6 @@ def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
             Path(name).symlink_to(public_file(data, name))
     for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
         edit_job(job, area_source_discretization=40)
-    write_tree(
-        tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"]
-    )  # the demo leaves one there
     write_tree(tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"])  # the demo writes one too
     names = {"__name__": "example"}
     for language, code in BLOCK.findall(page.read_text()):
