@@ -56,13 +56,13 @@ def integrate() -> None:
     records = as_records(simulate(geometries.california(), "type2", "small").flatfile)
     timed(records.table.iloc[:200], "marginal")  # imports and compilation
     marginal = min(timed(records, "marginal")[1] for _ in range(3))
-    print("| 12,417 paths, type2 | seconds | times the marginal fit (10 at most) | points | worth |")
+    print("| 12,417 paths, type2 | seconds | times the marginal fit | points | effective points |")
     print(f"|---|---|---|---|---|\n| marginal | {marginal:.1f} | | | |")
     for design in ("grid", "ccd"):
         model, seconds = timed(records, "integrate", design=design)
         facts = model.fits["PGA"].details["integration"]
-        worth = f"{facts['effective_points']:.0f}" if design == "grid" else ""
-        print(f"| {design} | {seconds:.1f} | {seconds / marginal:.1f} | {facts['points']} | {worth} |")
+        effective = f"{facts['effective_points']:.0f}" if design == "grid" else ""
+        print(f"| {design} | {seconds:.1f} | {seconds / marginal:.1f} | {facts['points']} | {effective} |")
 
 
 def stan(chains: int, warmup: int, draws: int, seed: int) -> None:

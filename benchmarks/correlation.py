@@ -21,7 +21,13 @@ def main() -> None:
         seconds, means, facts = time.perf_counter() - start, posterior.means(), posterior.facts
         paper = published_table(model)[data.imt]
         pairs = ", ".join(f"{name} {means[name]:.4g} ({one['mean']:.4g})" for name, one in paper.items())
-        print_row(model, f"{seconds:.0f}", f"{facts['lppd']:.2f} ({lppd:.2f})", f"{facts['lppd_independent']:.2f}", pairs)
+        print_row(
+            model,
+            f"{seconds:.0f}",
+            f"{facts['lppd']:.2f} ({lppd:.2f})",
+            f"{facts['lppd_independent']:.2f}",
+            pairs,
+        )
     if "--stan" in sys.argv:
         subset = data.only([event.eqid for event in data.events if len(event.sites) < 46][:5])
         fits = [fit_correlation(subset, method=method).pooled[data.imt] for method in ("importance", "stan")]

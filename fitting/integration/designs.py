@@ -54,14 +54,14 @@ class Surface:
         return np.asarray(np.nan_to_num(found, nan=-np.inf) + log_slope.sum(axis=1) - self._log_mass)
 
 
-def on_grid(surface: Surface, count: int, worth: float = 0.0) -> Points:
-    """`count` points by importance sampling, or up to four times as many, until they are `worth` equal ones."""
-    most, step = 4 * count if worth else count, ROUND * max(count // (8 * ROUND), 1)
+def on_grid(surface: Surface, count: int, enough: float = 0.0) -> Points:
+    """`count` points by importance sampling, or up to four times as many, until `enough` are effective."""
+    most, step = 4 * count if enough else count, ROUND * max(count // (8 * ROUND), 1)
     counts = [min(step, most - start) for start in range(0, most, step)]
     with progress("Integrating", -(-count // step)) as advance:
         for points, _ in adaptive_rounds(surface, lambda u: surface.warp(u)[0], surface.laplace, counts, 1):
             advance()
-            if len(points.u) >= count and points.effective >= worth:
+            if len(points.u) >= count and points.effective >= enough:
                 break
     return points
 

@@ -57,8 +57,8 @@ class Integrate(Marginal):
     def _integrated(self, mode: Mode, fit: ImtFit) -> ImtFit:
         mode.point.release()
         system, surface = mode.objective.system, Surface(mode)
-        count, worth = (self.points, 0) if self.points else (default_points(system.size), _ENOUGH_EFFECTIVE)
-        points = on_ccd(surface) if self.design == "ccd" else on_grid(surface, count, worth)
+        count, enough = (self.points, 0) if self.points else (default_points(system.size), _ENOUGH_EFFECTIVE)
+        points = on_ccd(surface) if self.design == "ccd" else on_grid(surface, count, enough)
         del surface
         fit = with_posterior(fit, mode, points.x, points.weights)
         notes, converged = [], fit.converged
@@ -66,8 +66,9 @@ class Integrate(Marginal):
             converged = points.effective >= FEWEST_EFFECTIVE
             if not converged:
                 notes.append(
-                    f"the grid's {len(points.x)} points are worth only {points.effective:.0f}, so the "
-                    "posterior is rough. Raise `points` under [integrate], or use --method stan."
+                    f"a few of the grid's {len(points.x)} points carry most of the weight ({points.effective:.0f} "
+                    "effective points), so the posterior is rough. Raise `points` under [integrate], "
+                    "or use --method stan."
                 )
         facts = {"design": self.design, "points": len(points.x), "effective_points": points.effective}
         details = {"integration": facts, "comparison": over_draws(fit, system, points.log_evidence)}

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError
-
-EARTH_RADIUS_KM = 6371.0
+from oq_ngmm.base.globe import EARTH_RADIUS_KM, unit_vectors
 
 
 def check_degrees(lon: ArrayLike, lat: ArrayLike, what: str) -> None:
@@ -64,8 +63,7 @@ class Sites:
         """
         lons, lats = np.atleast_1d(np.asarray(lon, float)), np.atleast_1d(np.asarray(lat, float))
         check_degrees(lons, lats, "Each site")
-        lam, phi = np.radians(lons), np.radians(lats)
-        unit = np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+        unit = unit_vectors(lons, lats)
         azimuth = None
         if epicentre is not None:
             start = np.asarray(epicentre[0], float), np.asarray(epicentre[1], float)

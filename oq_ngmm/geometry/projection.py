@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.globe import unit_vectors
 
 KM_A_DEGREE = 111.2
 MAX_DISTORTION = 0.05
@@ -41,9 +42,8 @@ class Projection:
     @classmethod
     def centred_on(cls, lon: ArrayLike, lat: ArrayLike) -> "Projection":
         """A stereographic projection about the middle of the points, right across 180° too."""
-        lam, phi = np.radians(np.asarray(lon, float)), np.radians(np.asarray(lat, float))
-        unit = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
-        x, y, z = (unit.min(axis=1) + unit.max(axis=1)) / 2
+        unit = unit_vectors(lon, lat)
+        x, y, z = (unit.min(axis=0) + unit.max(axis=0)) / 2
         lon0, lat0 = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
         # The false origin keeps round longitudes, where people put sites, off the edges of cells.
         return cls(f"+proj=sterea +lat_0={lat0:.1f} +lon_0={lon0:.1f} +x_0=700 +y_0=700 +datum=WGS84")

@@ -1,5 +1,6 @@
 """Sharing a study out among workers: by branches where the sites are few, and else by tiles of sites."""
 
+import gc
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -20,6 +21,7 @@ from oq_ngmm.hazard.families import imt_runs
 from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
 from oq_ngmm.hazard.summary import SiteSummary, summarise
+from oq_ngmm.posterior.cache import empty_caches
 from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.posterior.interface import posterior_of
 
@@ -47,8 +49,15 @@ def _some_branches(
     yield curves.moments
 
 
-def _some_tally(curves: Curves, groups: Sequence[int], motions: Floats, total: int) -> Tally:
-    return Contributions(curves.tile, motions).of_branches(curves.adjustments, groups, total)
+def _some_tally(curves: Curves, groups: Sequence[int], motions: Floats, total: int) -> Iterator[Tally]:
+    yield Contributions(curves.tile, motions).of_branches(curves.adjustments, groups, total)
+
+
+def _on_a_worker(function: Callable[..., Iterator[Any]], *arguments: Any) -> Iterator[Any]:
+    """A task brings its own copy of the model, so all that earlier tasks left behind is of no use."""
+    empty_caches()
+    gc.collect()
+    yield from function(*arguments)
 
 
 class _TileStudy:
@@ -62,21 +71,27 @@ class _TileStudy:
         workers = parallel.worker_count() if distribute and work > _WORTH_SPREADING else 1
         # Workers that share a run of IMTs each make its factors, so they do only where some would else be idle.
         shares = 1 if len(runs) >= 4 * workers else min(workers // math.gcd(workers, len(runs)), count)
+        runs.sort(
+            key=lambda imts: imts.start - imts.stop
+        )  # the longest first, so that the workers end together
         self._tasks = [(imts, groups[share::shares]) for imts in runs for share in range(shares)]
         self._on_workers = workers > 1 and len(self._tasks) > 1
 
     def _by_task(
-        self, function: Callable[..., Any], arguments: Callable[[slice], tuple[Any, ...]]
+        self, function: Callable[..., Iterator[Any]], arguments: Callable[[slice], tuple[Any, ...]]
     ) -> Iterator[tuple[slice, Any]]:
         """Each result of `function(curves, groups, *arguments(imts))`, with its IMTs."""
-
-        def task(imts: slice, groups: list[int]) -> tuple[Any, ...]:
-            curves = Curves(self._tile.at_imts(imts)) if self._on_workers else self._curves.at_imts(imts)
-            return curves, groups, *arguments(imts)
-
-        for batch in [self._tasks] if self._on_workers else [[each] for each in self._tasks]:
-            for index, found in parallel.stream(function, [task(*each) for each in batch]):
-                yield batch[index][0], found
+        if not self._on_workers:
+            for imts, groups in self._tasks:
+                for found in function(self._curves.at_imts(imts), groups, *arguments(imts)):
+                    yield imts, found
+            return
+        tasks = [
+            (function, Curves(self._tile.at_imts(imts)), groups, *arguments(imts))
+            for imts, groups in self._tasks
+        ]
+        for index, found in parallel.stream(_on_a_worker, tasks):
+            yield self._tasks[index][0], found
 
     def _blocks(self) -> Iterator[tuple[slice, BranchCurves]]:
         for imts, found in self._by_task(_some_branches, lambda _: (self._pairing,)):

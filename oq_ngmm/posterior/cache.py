@@ -108,3 +108,12 @@ CACHE = Cache(448 * 2**20)
 
 FACTORS = Cache(768 * 2**20)
 """For matrices of the order of the latent values, which take longest to make again."""
+
+WEIGHTS = Cache(384 * 2**20)
+"""For the branches' weights on the records, which are kept in place of factors that do not all fit."""
+
+
+def empty_caches() -> None:
+    """Forget all that this process has kept for any model."""
+    for cache in (CACHE, FACTORS, WEIGHTS):
+        cache.make_room(cache.limit)

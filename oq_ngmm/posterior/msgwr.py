@@ -74,7 +74,7 @@ class Sources:
 
 
 class Surfaces:
-    """The coefficients of a estimator at any points.
+    """The coefficients of an estimator at any points.
 
     With `fallback`, a regression that cannot be trusted gives way to its family's stationary one: the same
     regression with equal weights. How far the trusted ones lie from that is then its uncertainty.

@@ -12,15 +12,12 @@ from oq_ngmm.base.keys import distinct
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.cache import CACHE, FACTORS, Cache
+from oq_ngmm.posterior.cache import CACHE, FACTORS, WEIGHTS
 from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.posterior.pathwise import prior_draws
 from oq_ngmm.solver.records import RecordFactor, RecordSystem, within_root
 from oq_ngmm.solver.system import Geometry
-
-WEIGHTS = Cache(384 * 2**20)
-"""For the branches' weights on the records, which are kept in place of factors that do not all fit."""
 
 _MOST_VALUES = 50_000_000  # in one matrix of nodes or scenarios by records
 

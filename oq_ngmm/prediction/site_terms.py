@@ -10,6 +10,7 @@ import scipy
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.globe import EARTH_RADIUS_KM, unit_vectors
 from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.base.keys import distinct, place_keys
 from oq_ngmm.tables import read_table
@@ -17,14 +18,7 @@ from oq_ngmm.tables import read_table
 RADIUS_KM = 0.1
 """Within which a site is one of the table's."""
 
-_EARTH_KM = 6371.0
 _RANGES = {"lon": (-360, 360), "lat": (-90, 90), "mean": (-5, 5), "sd": (0, 5)}
-
-
-def _on_the_globe(lon: Floats, lat: Floats) -> Floats:
-    lam, phi = np.radians(lon), np.radians(lat)
-    unit = np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
-    return np.asarray(_EARTH_KM * unit)
 
 
 def _rows_of(path: PathLike) -> pd.DataFrame:
@@ -58,7 +52,7 @@ class SiteTerms:
         self.sha256 = hashlib.sha256(self.content).hexdigest()
         self.sites = self._rows.iloc[distinct(self._rows["key"].to_numpy())[1]][["lon", "lat", "key"]]
         self._tree = scipy.spatial.KDTree(
-            _on_the_globe(self.sites["lon"].to_numpy(), self.sites["lat"].to_numpy())
+            EARTH_RADIUS_KM * unit_vectors(self.sites["lon"], self.sites["lat"])
         )
         self._by_imt: dict[str, Floats] = {}
 
@@ -71,7 +65,7 @@ class SiteTerms:
     def match(self, lon: Floats, lat: Floats) -> Ints:
         """For each place, the nearest of `sites` within the radius, or -1."""
         index, first = distinct(place_keys(lon, lat))
-        km, nearest = self._tree.query(_on_the_globe(lon[first], lat[first]))
+        km, nearest = self._tree.query(EARTH_RADIUS_KM * unit_vectors(lon[first], lat[first]))
         return np.asarray(np.where(km <= RADIUS_KM, nearest, -1)[index])
 
     def at(self, imt: str) -> Floats:

@@ -5,20 +5,10 @@ from typing import Annotated
 
 import typer
 
-from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.model_options import Bundle
 from oq_ngmm.cli.output import say
-
-
-def _place(text: str) -> tuple[float, float]:
-    try:
-        lon, lat = map(float, text.split(","))
-    except ValueError as error:
-        raise InputError(
-            f"--site is {text!r}. Write it as LON,LAT in degrees, like -118.25,34.05."
-        ) from error
-    return lon, lat
+from oq_ngmm.cli.reader_options import parse_degrees
 
 
 def command(
@@ -49,5 +39,9 @@ def command(
     from oq_ngmm.report.model_page import write_report
 
     check_writable(output, bundle, validation)
-    write_report(load(bundle), output, imt, validation, None if site is None else _place(site))
+    place = None
+    if site is not None:
+        lon, lat = parse_degrees("--site", site, "LON,LAT", "-118.25,34.05")
+        place = lon, lat
+    write_report(load(bundle), output, imt, validation, place)
     say(f"Wrote {output}.")

@@ -1,7 +1,7 @@
 """Calling a GSIM as the engine does, on its contexts or on the rows of a table."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,11 @@ def _context_maker(gsim: Any) -> Any:
     stand_in = copy.copy(gsim)
     stand_in.set_tables = lambda mags, imts: None  # engine 3.23 calls it, with magnitudes not yet known
     return simple_cmaker([stand_in], ["PGA"], mags=["6.00"])
+
+
+def contexts_of(maker: Any, source: Any, sites: Any) -> Iterator[Any]:
+    """The contexts of a source, or of a list of ruptures. Engine 3.26 renamed the method."""
+    yield from (getattr(maker, "get_ctxs", None) or maker.get_ctx_iter)(source, sites)
 
 
 def required_parameters(gsim: Any) -> dict[str, frozenset[str]]:

@@ -14,7 +14,7 @@ from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.correlation.fields import Motions
 from oq_ngmm.correlation.scenario import SiteTable
-from oq_ngmm.engine.backbone.contexts import checked_values
+from oq_ngmm.engine.backbone.contexts import checked_values, contexts_of
 from oq_ngmm.engine.runtime.startup import import_engine
 from oq_ngmm.tables.canonical import read_parameter
 
@@ -88,10 +88,9 @@ def gsim_motions(
     for name in required:
         collection.array[name] = _site_values(sites, name, settings)
     result = np.full((4, len(names), count), np.nan)
-    build = getattr(maker, "get_ctxs", None) or maker.get_ctx_iter
     for start in range(0, count, _SITES_A_BATCH):
         some = collection.filtered(np.arange(start, min(start + _SITES_A_BATCH, count)))
-        for ctx in build([rupture], some):
+        for ctx in contexts_of(maker, [rupture], some):
             result[:, :, ctx.sids] = checked_values(gsim, ctx, names)
     if (lost := ~np.isfinite(result).all(axis=(0, 1))).any():
         raise InputError(

@@ -14,7 +14,7 @@ from openquake.hazardlib import contexts
 from openquake.hazardlib.tom import PoissonTOM
 
 from oq_ngmm.base.arrays import joined
-from oq_ngmm.engine.plugin.workarounds import contexts_of
+from oq_ngmm.engine.backbone.contexts import contexts_of
 
 _CHECKED = ("3.25.", "3.26.")  # those whose own contexts the tests compare ours with
 

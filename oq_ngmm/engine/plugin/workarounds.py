@@ -101,11 +101,6 @@ class ClosestPointMaker(contexts.ContextMaker):  # type: ignore[misc]
         return points[nearest, np.arange(len(rows))].T
 
 
-def contexts_of(maker: Any, source: Any, sites: Any) -> Iterator[Any]:
-    """A source's contexts. Engine 3.26 renamed the method."""
-    yield from (getattr(maker, "get_ctxs", None) or maker.get_ctx_iter)(source, sites)
-
-
 def _rows_of(sites: Any, sids: Any) -> Any:
     return np.flatnonzero(np.isin(sites.sids, sids))
 

@@ -126,21 +126,17 @@ def write_sets(
 
 
 def write_branches(
-    branches: Sequence[TreeBranch],
-    path: PathLike,
-    region: str,
-    into: Tree | None = None,
-    keep_ergodic: bool = False,
+    branches: Sequence[TreeBranch], path: PathLike, region: str, into: Tree | None = None
 ) -> None:
     """Write a tree with these branches for one tectonic region, and put their bundles beside it.
 
-    They replace that region's branches in `into`: all of them, or with `keep_ergodic` only ours.
+    They replace that region's branches in `into`.
     """
     if not region.isprintable():
         raise InputError(f"The tectonic region {region!r} holds a control character.")
     into = into or plain_tree({region: None}, Path(path).parent)
     sets = sets_of(into, region)
-    write_sets(into, dict.fromkeys(sets, branches), path, () if keep_ergodic else sets)
+    write_sets(into, dict.fromkeys(sets, branches), path, sets)
 
 
 def _bundle_weights(weights: Sequence[float] | None, count: int) -> list[float]:

@@ -6,7 +6,7 @@ import pytest
 from openquake.commonlib import readinput
 from openquake.hazardlib import contexts, valid
 
-from oq_ngmm.engine.plugin.workarounds import contexts_of
+from oq_ngmm.engine.backbone.contexts import contexts_of
 from support.engine import curves, edit_job, ours, run_job, small_job, write_tree
 from support.source_jobs import JOBS, model_over, source_job, with_zero_terms
 from support.synthetic import BACKBONE

@@ -156,7 +156,7 @@ def test_a_form_and_odd_terms_are_integrated(table):
 
 
 def test_too_few_points_are_a_warning(table):
-    with pytest.warns(NgmmWarning, match="64 points are worth only"):
+    with pytest.warns(NgmmWarning, match="64 points carry most of the weight"):
         fit(table, synthetic.BACKBONE, imts=[IMT], method="integrate", config={"integrate": {"points": 64}})
 
 
