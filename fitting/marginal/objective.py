@@ -153,6 +153,6 @@ class Objective(LogPosterior[System, Point]):
         for name in others:  # all of them together scale D, which gives the first for nothing
             relative = 2 * phi.slopes[name] / phi.value
             gram = system.gram(factor.noise.solve(relative))
-            trace = float(relative.sum() - gram.multiply(factor.latent_covariance()).sum())
+            trace = float(relative.sum() - factor.covariance_trace(gram, information))
             found |= {first: (found[first][0] - relative, found[first][1] - trace), name: (relative, trace)}
         return found

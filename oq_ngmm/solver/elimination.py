@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 from oq_ngmm.base.arrays import Floats
 
 
-def _product(a: Floats, b: Floats) -> Floats:
+def blas_product(a: Floats, b: Floats) -> Floats:
     """a @ b through SciPy's BLAS. NumPy's wheel has its own, whose waiting threads would fight SciPy's."""
     if b.ndim == 1 or not (a.size and b.size):
         return np.asarray(np.einsum("ij,j...->i...", a, b))
@@ -37,7 +37,7 @@ class Elimination:
         self._root = linalg.cholesky(padded.T, lower=True, overwrite_a=True, check_finite=False)
         self._half = self._below(self._means.toarray(order="F"))
         self._reduced = (gram[self._rest][:, self._rest] - coupling.T @ self._means).toarray()
-        self._reduced += _product(self._half.T, self._half)
+        self._reduced += blas_product(self._half.T, self._half)
         transposed = self._times_prior(self._reduced)
         transposed.flat[:: len(transposed) + 1] += 1
         self._lu = (
@@ -73,7 +73,7 @@ class Elimination:
         out, start = np.empty(right.shape), 0
         for prior in self._priors:
             span = slice(start, start + len(prior))
-            out[span], start = _product(prior, right[span]), span.stop
+            out[span], start = blas_product(prior, right[span]), span.stop
         return out
 
     def solve(self, right: Floats) -> Floats:
@@ -81,9 +81,11 @@ class Elimination:
         own, out = right[self._own], np.empty(right.shape)
         half = self._below((own.T / self._diagonal).T)
         out[self._rest] = rest = self._solve_rest(
-            right[self._rest] - self._means.T @ own + _product(self._half.T, half)
+            right[self._rest] - self._means.T @ own + blas_product(self._half.T, half)
         )
-        out[self._own] = self._below(half - _product(self._half, self._times_prior(rest)), transposed=True)
+        out[self._own] = self._below(
+            half - blas_product(self._half, self._times_prior(rest)), transposed=True
+        )
         return out
 
     def information(self) -> Floats:
@@ -93,7 +95,7 @@ class Elimination:
         across = self._solve_rest(pulled.T)
         lower = linalg.lapack.dpotri(self._root, lower=True)[0]  # zero above the diagonal, as the root is
         own = out[self._own, self._own]
-        np.subtract(lower.T, _product(pulled, self._times_prior(across)), out=own)
+        np.subtract(lower.T, blas_product(pulled, self._times_prior(across)), out=own)
         own += lower
         np.fill_diagonal(own, own.diagonal() - lower.diagonal())
         out[self._rest, self._own], out[self._own, self._rest] = across, across.T

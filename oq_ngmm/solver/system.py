@@ -24,7 +24,7 @@ from oq_ngmm.model.locations import Epicentre
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.solver.elimination import Elimination
+from oq_ngmm.solver.elimination import Elimination, blas_product
 
 
 class Geometry:
@@ -229,3 +229,15 @@ class Factor:
     def latent_covariance(self) -> Floats:
         """The posterior covariance of the latent values, δB0 included."""
         return self.times_prior(self.solve(np.eye(self.system.size, order="F")))
+
+    def covariance_trace(self, gram: sparse.csr_array, information: Floats) -> float:
+        """The trace of `gram` times that covariance, K - K W K. Given W, it needs no solving."""
+        blocks = list(zip(self.system.blocks, self.priors, strict=True))
+        pulled = np.empty(information.shape)
+        for block, prior in blocks:
+            pulled[block.span] = blas_product(prior, information[block.span])
+        total = 0.0
+        for block, prior in blocks:
+            columns = gram[:, block.span] @ prior
+            total += np.trace(columns[block.span]) - np.einsum("ij,ij->", columns, pulled[:, block.span])
+        return float(total)
