@@ -32,7 +32,7 @@ def main() -> None:
     subregion = table.columns.table.numbers("subregion")
     figure, shares = Figure((8, 4.8), layout="constrained"), np.linspace(0.01, 1, 100)
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
-    print("| model | sites | fields | seconds (180 at most) | 40 % of 1 and 2 exceed 0.75 g, % | paper, % |")
+    print("| model | sites | fields | seconds | 40 % of 1 and 2 exceed 0.75 g, % | paper, % |")
     print("|---|---|---|---|---|---|")
     motions, beside_authors = table.motions(["SA(1.0)"]), []
     ln_median, tau, phi = vars(motions["SA(1.0)"]).values()
