@@ -48,7 +48,8 @@ def test_zero_terms_give_the_backbone_and_a_site_is_the_same_alone_as_among_200(
     counted = alone > 1e-6
     assert counted.sum() > 6
     assert many[row_of(store, site)][counted] == pytest.approx(alone[counted], rel=1e-3)
-    assert np.abs(np.log(alone[1] / alone[0])[counted[1] & counted[0]]).max() > 0.01
+    both = counted[0] & counted[1]
+    assert np.abs(np.log(alone[1][both] / alone[0][both])).max() > 0.01
 
 
 def adjustments(job, **parameters):
