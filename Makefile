@@ -28,10 +28,10 @@ docs: $(VENV)/.installed
 
 test: $(VENV)/.installed
 	$(PYTEST) -m "not slow and not stan" $(ARGS)
-	@echo "Left out: the slow tests, and those of Stan, which need a C++ compiler. make test-all adds them."
+	@echo "Left out: the slow tests, and those of Stan, which need CmdStan. make test-all adds them."
 
 test-slow: $(VENV)/.installed
-	stan=$$(.ci/cmdstan $(BIN)/python) && eval "$$stan" && $(PYTEST) -m "slow or stan" $(ARGS)
+	.ci/cmdstan env $(PYTEST) -m "slow or stan" $(ARGS)
 
 test-all: test test-slow
 

@@ -27,6 +27,7 @@ from oq_ngmm.fitting.mcmc.chains import Diagnostics, diagnose
 
 OLDEST_VERSION = (2, 27)
 
+_OLDEST_FOR_CMDSTANPY_2 = (2, 37)
 _SECONDS_BETWEEN_REPORTS = 10.0
 _ROWS_TO_JUDGE_BY = 10  # the first few iterations say nothing of the time to go
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
@@ -71,6 +72,11 @@ def find_cmdstan() -> CmdStan:
     version = tuple(map(int, match.groups()))
     if version < OLDEST_VERSION:
         raise InputError(f"{folder} is CmdStan {'.'.join(match.groups())}, older than 2.27. {_HOW_TO_GET_IT}")
+    if version < _OLDEST_FOR_CMDSTANPY_2 and not cmdstanpy.__version__.startswith("1."):
+        raise InputError(
+            f"{folder} is CmdStan {'.'.join(match.groups())}, and cmdstanpy {cmdstanpy.__version__} needs 2.37 or "
+            'later. Upgrade CmdStan, or run `pip install "cmdstanpy<2"`.'
+        )
     return CmdStan(folder, version)
 
 

@@ -1,9 +1,7 @@
 """terms.stan's density and its hand-written gradient, against the Python likelihood and differences."""
 
-import os
 import re
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,9 +71,7 @@ def test_the_nearest_neighbour_density_nears_the_exact_one_with_more_neighbours(
 
 
 @pytest.mark.parametrize("program", sorted(PROGRAM.parents[1].rglob("*.stan")), ids=lambda path: path.name)
-def test_a_current_stanc_takes_the_program_without_a_warning(tmp_path, program):
-    if "OQ_NGMM_TEST_STANC" not in os.environ:
-        pytest.skip("Name a current stanc in OQ_NGMM_TEST_STANC.")
-    command = [Path(os.environ["OQ_NGMM_TEST_STANC"]), program, "--o", tmp_path / "model.hpp"]
+def test_stanc_takes_the_program_without_a_warning(tmp_path, program):
+    command = [cmdstan.find_cmdstan().folder / "bin/stanc", program, "--o", tmp_path / "model.hpp"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
