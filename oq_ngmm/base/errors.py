@@ -11,7 +11,7 @@ IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 """Set in the environment while the command runs, so that its worker processes know too."""
 
 _SWITCHES = (
-    "disaggregate|"
+    "disaggregate|untested-engine|"
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
