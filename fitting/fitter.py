@@ -12,6 +12,7 @@ from oq_ngmm.api import Model
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.base.progress import counted
+from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.forms.trends import with_trend_notes
@@ -20,8 +21,10 @@ from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
 from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
+from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.terms import Values
+from oq_ngmm.posterior.schemes import scheme_for
 from oq_ngmm.solver.across_imts import correlations_from
 from oq_ngmm.solver.system import Geometry, System
 
@@ -90,7 +93,11 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
     else:
         results = list(counted("Fitting", _fit_in_turn(plan, data, geometry), len(imts)))
     estimates = {imt: each.estimates for imt, each in zip(imts, results, strict=True)}
-    backbone = plan.backbone and replace(plan.backbone, settings={**plan.backbone.settings, **data.settings})
+    backbone = plan.backbone and replace(
+        plan.backbone,
+        settings={**plan.backbone.settings, **data.settings},
+        unknown_depths={**plan.backbone.unknown_depths, **rules_in(data.origin["estimated"])},
+    )
     return Model(
         plan.spec,
         data.projection,
@@ -108,6 +115,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
             **{name: version(name) for name in ("openquake.engine", "numpy", "scipy")},
             **data.origin,
         },
+        branch_scheme=scheme_for(plan.spec, plan.method.posterior_kind),
     )
 
 
@@ -156,7 +164,7 @@ def fit(
     >>> fit(example_records("PGA"), "BooreEtAl2014", model="station")
     <Model station on BooreEtAl2014: 300 records; PGA>
     """
-    plan, data, _ = prepare(records, make_plan(backbone, **choices), imts)
+    plan, data, usable = prepare(records, make_plan(backbone, **choices), imts)
     fitted = with_trend_notes(with_bounding_report(fit_dataset(plan, data, distribute)))
     _warn_of_notes(fitted)
-    return fitted
+    return with_check_values(fitted, usable.table)

@@ -35,6 +35,7 @@ class Model(FittedModel):
         tectonic_region: that of the logic tree's branch set.
         posterior_kind: what evaluates it.
         provenance: the flatfile, what was read from it, and the versions.
+        branch_scheme: the version of its branches' random numbers.
     """
 
     def save(self, path: PathLike) -> None:

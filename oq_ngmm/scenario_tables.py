@@ -13,6 +13,8 @@ from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.engine.backbone.building import backbone_values
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
+from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
+from oq_ngmm.geometry.basin_depths import DEPTHS
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, unused_site_terms
@@ -30,6 +32,10 @@ def _backbone(
     """The backbone's median, sigma, tau and phi as (4, IMTs, rows), or None if the table lacks its inputs."""
     if model.backbone is None:
         return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
+    depths_unknown = bool(table.reindex(columns=list(DEPTHS)).isna().any(axis=None))
+    check_backbone(model, imts, options, depths_unknown)
+    for caution in tolerated_drift(model, imts, options, depths_unknown):
+        warn(caution)
     try:
         return backbone_values(changed_backbone(model.backbone, options.backbone_arguments), table, imts)
     except MissingParameter as error:

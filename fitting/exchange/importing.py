@@ -17,6 +17,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt, sorted_imts
 from oq_ngmm.engine.backbone.building import parse_backbone, region_of
+from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.exchange import names
 from oq_ngmm.fitting.exchange.cell_files import read_cells
 from oq_ngmm.fitting.exchange.covariates import COLUMN_OF_TERM, FORMULA, recognised
@@ -258,4 +259,4 @@ def import_model(
     for imt, fit in model.fits.items():
         for note in fit.notes:
             warn(f"{imt}: {note}")
-    return model
+    return with_check_values(model, records)

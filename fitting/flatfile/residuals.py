@@ -1,6 +1,6 @@
 """Making records ready for a model: the columns that it needs, and residuals against its backbone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.engine.backbone.building import (
     build_gsim,
     component_of,
-    is_japanese,
+    depth_rules,
     is_subduction,
     parse_backbone,
 )
@@ -21,18 +21,19 @@ from oq_ngmm.fitting.flatfile.likely import question
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
 from oq_ngmm.fitting.flatfile.selection import only_imts, refuse_doubts, without_motion
 from oq_ngmm.fitting.flatfile.units import diagnose
+from oq_ngmm.geometry.basin_depths import DepthRule
 from oq_ngmm.geometry.estimates import ESTIMABLE, Estimates, estimates_for
 from oq_ngmm.model.backbone import Backbone
 
 
 def _estimated(
-    records: Records, names: Iterable[str], needed_by: str, japan: bool, subduction: bool
+    records: Records, names: Iterable[str], needed_by: str, depths: Mapping[str, DepthRule], subduction: bool
 ) -> tuple[list[str], Estimates]:
     """The names in order, and their estimates. Whatever cannot be had is refused in one message."""
     wanted = set(names)
     # In this order, a row without Vs30 is dropped for that, not for the basin depth that follows from it.
     ordered = [name for name in COLUMN_ORDER if name in wanted] + sorted(wanted - set(COLUMN_ORDER))
-    found = estimates_for(records.table, ordered, japan, subduction)
+    found = estimates_for(records.table, ordered, depths, subduction)
     table, problems = found.table, []
     lacking = [name for name in ordered if name not in table or table[name].isna().all()]
     if "mag" in lacking or "Vs30" in lacking or found.withheld:
@@ -51,9 +52,9 @@ def _estimated(
 
 
 def _completed(
-    records: Records, names: Iterable[str], needed_by: str, japan: bool = False, subduction: bool = False
+    records: Records, names: Iterable[str], needed_by: str, depths: Mapping[str, DepthRule], subduction: bool
 ) -> Records:
-    ordered, found = _estimated(records, names, needed_by, japan, subduction)
+    ordered, found = _estimated(records, names, needed_by, depths, subduction)
     reasons = {f"no {name}": np.asarray(found.table[name].isna()) for name in ordered}
     return records.with_table(found.table, found.marks).without(reasons)
 
@@ -111,11 +112,11 @@ def with_columns(records: Records, names: Iterable[str], backbone: Backbone | No
     """
     names, subduction = list(names), backbone is not None and is_subduction(backbone)
     try:
-        return _completed(records, names, "the model", subduction=subduction)
+        return _completed(records, names, "the model", {}, subduction)
     except MissingParameter:
         if backbone and any(f"res_{imt}" not in records.table for imt in records.imts):
             names += required_columns(build_gsim(backbone))  # so that one message names them all
-            _estimated(_with_settings(records, backbone), names, "the model", False, subduction)
+            _estimated(_with_settings(records, backbone), names, "the model", {}, subduction)
         raise
 
 
@@ -127,7 +128,7 @@ def backbone_sigmas(records: Records, backbone: Backbone) -> tuple[dict[str, Flo
     sigmas = {imt: np.full(len(records), np.nan) for imt in records.imts}
     try:
         gsim = build_gsim(backbone)
-        kinds = is_japanese(backbone), is_subduction(backbone)
+        kinds = depth_rules(backbone), is_subduction(backbone)
         found = _estimated(_with_settings(records, backbone), required_columns(gsim), "the backbone", *kinds)[
             1
         ]
@@ -189,7 +190,7 @@ def with_residuals(
         return records
     gsim = build_gsim(backbone)
     records, needed = _with_settings(records, backbone), required_columns(gsim)
-    records = _completed(records, needed, "the backbone", is_japanese(backbone), is_subduction(backbone))
+    records = _completed(records, needed, "the backbone", depth_rules(backbone), is_subduction(backbone))
     if not asked and (supported := supported_imts(gsim, records.table, to_compute)):
         if beyond := [imt for imt in to_compute if imt not in supported]:
             warn(f"The backbone has no {', '.join(beyond)}: left out.")

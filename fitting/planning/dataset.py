@@ -25,6 +25,7 @@ from oq_ngmm.fitting.flatfile import (
 from oq_ngmm.fitting.flatfile.residuals import component_for
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
+from oq_ngmm.geometry.basin_depths import DEPTHS, UNKNOWN
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 from oq_ngmm.model.fitted import RECORD_COLUMNS
 from oq_ngmm.model.presets import TYPE_3
@@ -159,6 +160,9 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
         "estimated": dict(records.estimated),
     }
     table = records.table[list(kept)].reset_index(drop=True)
+    table = table.assign(
+        **{name: table[name].mask(table[name] == UNKNOWN) for name in DEPTHS if name in table}
+    )
     if plan.cell_file and plan.cell_paths:
         share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
         origin["paths_differ_by"] = share

@@ -9,14 +9,17 @@ from oq_ngmm.base.checks import json_values
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpack_container
+from oq_ngmm.geometry.basin_depths import BACKBONE, CALIFORNIA, DEPTHS, JAPAN, rules_in
 from oq_ngmm.geometry.projection import Projection
-from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.fitted import EVENT_NOISE, ON_RECORDS, RECORD_NOISE, FittedModel, ImtFit
+from oq_ngmm.model.backbone import Backbone, CheckValues
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.posterior.interface import KINDS
+from oq_ngmm.posterior.schemes import BY_ROLE, first_scheme, scheme_of
 
 KIND = "oq-ngmm bundle"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. A bundle has the oldest version that reads it rightly."""
 
 _MODEL_FIELDS = ("method", "form", "tectonic_region", "posterior_kind", "provenance")
 _FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "notes", "details")
@@ -24,9 +27,9 @@ _FIT_FIELDS = ("values", "sds", "tau_ergodic", "phi_ergodic", "converged", "note
 M = TypeVar("M", bound=FittedModel)
 
 
-def _scheme(posterior_kind: str) -> int:
-    """How branches are drawn. Scheme 2 adds products of kernels and correlated residuals to scheme 1."""
-    return 2 if posterior_kind == ON_RECORDS else 1
+def format_version_of(model: FittedModel) -> int:
+    """2 if the fit left unknown basin depths to the backbone, where a reader of version 1 would estimate them."""
+    return 2 if model.backbone and BACKBONE in model.backbone.unknown_depths.values() else 1
 
 
 def _column(values: pd.Series) -> Any:
@@ -44,12 +47,18 @@ def pack_bundle(model: FittedModel) -> bytes:
     backbone = None
     if model.backbone is not None:
         files = model.backbone.files
-        backbone = {"text": model.backbone.text, "settings": model.backbone.settings, "files": list(files)}
+        backbone = {
+            "text": model.backbone.text,
+            "settings": model.backbone.settings,
+            "files": list(files),
+            "unknown_depths": model.backbone.unknown_depths,
+            "checks": [vars(check) for check in model.backbone.checks],
+        }
         arrays |= {
             f"backbone/{i}": np.frombuffer(content, np.uint8) for i, content in enumerate(files.values())
         }
     meta = {
-        "branch_scheme": _scheme(model.posterior_kind),
+        "branch_scheme": scheme_of(model),
         "model": model.spec.to_dict(),
         "backbone": backbone,
         "projection": model.projection.crs,
@@ -58,16 +67,30 @@ def pack_bundle(model: FittedModel) -> bytes:
         "imts": {imt: {name: getattr(fit, name) for name in _FIT_FIELDS} for imt, fit in model.fits.items()},
         **{name: getattr(model, name) for name in (*_MODEL_FIELDS, "total_sigma_only")},
     }
-    return pack_container(KIND, FORMAT_VERSION, json_values(meta), arrays)
+    return pack_container(KIND, format_version_of(model), json_values(meta), arrays)
+
+
+def _backbone(meta: Any, arrays: Arrays) -> Backbone | None:
+    if (stored := meta["backbone"]) is None:
+        return None
+    files = {name: arrays[f"backbone/{index}"].tobytes() for index, name in enumerate(stored["files"])}
+    rules = stored.get("unknown_depths")
+    if rules is None:  # 0.1 and 0.2 tell them only among the estimates that they counted
+        fits = [meta["provenance"], *meta["provenance"].get("merged_from", ())]
+        rules = rules_in(estimate for fit in fits for estimate in fit.get("estimated", ()))
+    for column, rule in rules.items():
+        if column not in DEPTHS or not (
+            rule in (CALIFORNIA, JAPAN, BACKBONE) or isinstance(rule, int | float)
+        ):
+            raise InputError(f"its rule for an unknown {column} is newer than this release. Upgrade oq-ngmm.")
+    checks = tuple(CheckValues(**check) for check in stored.get("checks", ()))
+    return Backbone(stored["text"], files, stored["settings"], rules, checks)
 
 
 def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
-    if meta["branch_scheme"] != _scheme(meta["posterior_kind"]) or meta["posterior_kind"] not in KINDS:
+    schemes = first_scheme(meta["posterior_kind"]), BY_ROLE
+    if meta["branch_scheme"] not in schemes or meta["posterior_kind"] not in KINDS:
         raise InputError("its kind of posterior or of branches is newer than this release. Upgrade oq-ngmm.")
-    backbone = None
-    if (stored := meta["backbone"]) is not None:
-        files = {name: arrays[f"backbone/{index}"].tobytes() for index, name in enumerate(stored["files"])}
-        backbone = Backbone(stored["text"], files, stored["settings"])
     fits = {
         imt: ImtFit(
             response=arrays[f"imts/{imt}/response"],
@@ -84,7 +107,8 @@ def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
         pd.DataFrame({name: arrays[f"records/{name}"] for name in meta["columns"]}),
         fits,
         arrays_under(arrays, "correlations/"),
-        backbone,
+        _backbone(meta, arrays),
+        branch_scheme=meta["branch_scheme"],
         **{name: meta[name] for name in _MODEL_FIELDS},
     )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.columns import Setting
-from oq_ngmm.bundle.format import FORMAT_VERSION
+from oq_ngmm.bundle.format import format_version_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.priors import Sort
 
@@ -83,7 +83,7 @@ def summary_of(model: FittedModel) -> ModelInfo:
     """The object that `info --json` prints."""
     events, stations = (model.records[name].factorize()[0] for name in ("eqid", "ssn"))
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version_of(model),
         "backbone": model.backbone.text if model.backbone else None,
         "form": model.form,
         "component": model.component,

@@ -73,13 +73,21 @@ class ModelOptions:
         option(
             "--site-term",
             "fitted|none",
-            "`none` leaves the site's terms out, for a site response of your own.",
+            "`none` leaves out the terms of the site's place, for a site response of your own.",
         ),
     ] = None
     site_term_file: Annotated[
         Path | None,
         option(
             "--site-term-file", "TERMS.csv", "Your own site terms: lon, lat, imt, mean and sd, in ln units."
+        ),
+    ] = None
+    backbone_tolerance: Annotated[
+        float | None,
+        option(
+            "--backbone-tolerance",
+            "LN",
+            "How far the backbone may have changed since the fit. Default: 0.01.",
         ),
     ] = None
 

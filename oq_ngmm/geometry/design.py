@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from oq_ngmm.base.arrays import Floats, Ints, compiled, vectorised
-from oq_ngmm.base.keys import Keys
+from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, vectorised
+from oq_ngmm.base.keys import Keys, text_key
 
 _NO_FACTORS = np.zeros(0)
+_REGION = np.uint64(text_key("(the region as a whole)"))
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Nodes:
 
     def __len__(self) -> int:
         return len(self.key)
+
+    @property
+    def regional(self) -> Bools:
+        """Which node, if any, is no place but the region as a whole. A coefficient has only its constant part there."""
+        return np.asarray(self.key == _REGION)
 
     def take(self, index: Ints | slice) -> "Nodes":
         """Some of the nodes."""
@@ -67,6 +73,18 @@ class Design:
         matrix = self.matrix
         values = matrix.data * np.repeat(by_row, np.diff(matrix.indptr))
         return Design(rows_matrix(values, matrix.indices, matrix.indptr, len(self.nodes)), self.nodes)
+
+    def moved_to_region(self, rows: Bools) -> "Design":
+        """The design in which some rows take the region's coefficient, and not their own place's."""
+        matrix = self.matrix
+        moved = np.repeat(rows, np.diff(matrix.indptr))
+        columns = np.where(moved, len(self.nodes), matrix.indices)
+        nodes = Nodes(
+            np.vstack([self.nodes.points, np.zeros(self.nodes.points.shape[1])]),
+            np.append(self.nodes.own, _REGION),
+            np.append(self.nodes.key, _REGION),
+        )
+        return Design(rows_matrix(matrix.data, columns, matrix.indptr, len(nodes)), nodes)
 
     def emptied(self) -> "Design":
         """The same rows with no node, as for a term that is left out."""

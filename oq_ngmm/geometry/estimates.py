@@ -4,7 +4,7 @@ The chain from mechanism to dip, width, depths and distances is that of Kaklaman
 "Estimating unknown input parameters when implementing the NGA ground-motion prediction equations".
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -14,6 +14,7 @@ import pyproj
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.columns import parameter_of
+from oq_ngmm.geometry.basin_depths import CALIFORNIA, DEPTHS, JAPAN, UNKNOWN, DepthRule, depths_by, described
 
 POINT_SOURCE_MAGNITUDE = 6.0
 """Up to this magnitude a rupture with no distances of its own is a point."""
@@ -71,8 +72,10 @@ def _mean_distances(repi: Floats, mag: Floats, width: Floats, dip: Floats, top: 
 class _Estimator:
     """Fills a column in the rows that need it, and first whatever that estimate rests on."""
 
-    def __init__(self, table: pd.DataFrame, japan: bool, subduction: bool) -> None:
-        self.table, self.japan, self.subduction = table, japan, subduction
+    def __init__(self, table: pd.DataFrame, depth_rules: Mapping[str, DepthRule], subduction: bool) -> None:
+        self.table = table
+        self.depth_rules = depth_rules
+        self.subduction = subduction
         self.withheld: dict[str, Bools] = {}
         self.values: dict[str, Floats] = {}
         self.filled: set[str] = set()
@@ -84,6 +87,8 @@ class _Estimator:
             self.values[name] = (
                 np.array(self.table[name], float) if known else np.full(len(self.table), np.nan)
             )
+            if name in DEPTHS:  # as it was left for another backbone
+                self.values[name][self.values[name] == UNKNOWN] = np.nan
         return self.values[name]
 
     def need(self, name: str, rows: Bools) -> Floats:
@@ -204,19 +209,15 @@ class _Estimator:
         rrup = np.where(hanging, np.hypot(in_section, self.past_the_end(hanging, rx)), np.hypot(rjb, top))
         self.put("Rrup", rows, rrup, f"from Rjb and the rupture's geometry ({_KAKLAMANOS})")
 
+    def basin_depth(self, name: str, rows: Bools) -> None:
+        rule = self.depth_rules.get(name, CALIFORNIA)
+        self.put(name, rows, depths_by(rule, name, self.given("Vs30")), described(rule, name))
+
     def z1pt0(self, rows: Bools) -> None:
-        power, corner, slope = (2, 412.0, -5.23) if self.japan else (4, 571.0, -7.15)
-        ratio = (self.given("Vs30") ** power + corner**power) / (1360.0**power + corner**power)
-        self.put("Z1pt0", rows, ratio ** (slope / power), f"from Vs30 (Chiou and Youngs 2014, {self.place})")
+        self.basin_depth("Z1pt0", rows)
 
     def z2pt5(self, rows: Bools) -> None:
-        intercept, slope = (5.359, -1.102) if self.japan else (7.089, -1.144)
-        depth_km = np.exp(intercept) * self.given("Vs30") ** slope
-        self.put("Z2pt5", rows, depth_km, f"from Vs30 (Campbell and Bozorgnia 2014, {self.place})")
-
-    @property
-    def place(self) -> str:
-        return "Japan" if self.japan else "California"
+        self.basin_depth("Z2pt5", rows)
 
 
 _RULES: dict[str, Callable[[_Estimator, Bools], None]] = {
@@ -267,17 +268,20 @@ class Estimates:
 
 
 def estimates_for(
-    table: pd.DataFrame, names: Iterable[str], japan: bool = False, subduction: bool = False
+    table: pd.DataFrame,
+    names: Iterable[str],
+    depth_rules: Mapping[str, DepthRule] | None = None,
+    subduction: bool = False,
 ) -> Estimates:
     """Fill the unknown values of the named columns, where an estimate exists. Known values stay.
 
     Args:
         table: rows in the canonical columns.
         names: the columns wanted. Those with no estimate are left as they are.
-        japan: whether basin depths follow the Japanese relations to Vs30, not the Californian.
+        depth_rules: what stands for each unknown basin depth. By default, the Californian relations to Vs30.
         subduction: whether the events are a subduction zone's, with no estimate of depth, dip or width.
     """
-    estimator = _Estimator(table, japan, subduction)
+    estimator = _Estimator(table, depth_rules or {}, subduction)
     wanted = set(names)
     for name in _RULES:
         if name in wanted:
@@ -293,5 +297,5 @@ def estimate_columns(
     table: pd.DataFrame, names: Iterable[str], japan: bool = False
 ) -> tuple[pd.DataFrame, dict[str, Bools]]:
     """The `table` and `marks` of `estimates_for`, for crustal events. What is withheld stays unknown."""
-    found = estimates_for(table, names, japan)
+    found = estimates_for(table, names, dict.fromkeys(DEPTHS, JAPAN if japan else CALIFORNIA))
     return found.table, found.marks

@@ -81,6 +81,8 @@ class FittedModel:
     tectonic_region: str = "Active Shallow Crust"
     posterior_kind: str = "gaussian_process"
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    branch_scheme: int | None = None
+    """The version of its random numbers. None is the first that its kind of posterior had."""
 
     @property
     def imts(self) -> list[str]:

@@ -129,6 +129,16 @@ class Term:
         """Whether it varies with the station or its Vs30, and not with the epicentre."""
         return bool({"station", "log_vs30"} & set(self.axes)) and "epicentre" not in self.axes
 
+    @property
+    def of_place(self) -> bool:
+        """Whether it belongs to the ground at one place, so that a site-response analysis can stand for it."""
+        return "station" in self.axes and "epicentre" not in self.axes
+
+    @property
+    def has_regional_part(self) -> bool:
+        """Whether some of its coefficient is the same all over the region."""
+        return bool(self.mean) or self.has(Constant)
+
     def with_distance(self, distance: str) -> "Term":
         """The term with every distance as Rrup, or as Rjb."""
 
@@ -228,6 +238,12 @@ class Term:
         """The coefficient's prior variance at any one node, or that of its parts of one sort."""
         return sum(values[named.scale] ** 2 for named in self.parts if isinstance(named.part, sort))
 
+    def prior_variances(self, values: Values, design: Design) -> Floats:
+        """The term's prior variance in each scenario, for a term that is not along a path."""
+        regional = design.matrix @ design.nodes.regional.astype(float)
+        local = design.matrix.sum(axis=1) - regional
+        return np.asarray(self.variance(values) * local**2 + self.variance(values, Constant) * regional**2)
+
     def varying(self, values: Values) -> dict[str, float]:
         """The hyperparameters with this term's constant parts switched off."""
         return {**values, **{named.scale: 0.0 for named in self.parts if isinstance(named.part, Constant)}}
@@ -250,6 +266,8 @@ class Term:
                 total[a.own[:, None] == b.own] += variance
             else:
                 total += variance
+        total[a.regional] = self.variance(values, Constant)
+        total[:, b.regional] = self.variance(values, Constant)
         return total
 
     def cross(self, values: Values, new: Nodes, old: Nodes) -> Floats | products.Cross:

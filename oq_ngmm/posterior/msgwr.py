@@ -169,10 +169,15 @@ class MsgwrPosterior(Posterior):
         if term.name not in surfaces.where or not len(nodes):
             return np.zeros((len(nodes), sources.sums[0].shape[1]))
         index, place = surfaces.where[term.name]
-        local = surfaces.local(index, nodes.points)
-        if term.varies and (local.trust < 1).any():
-            self._warn(term, surfaces.fallback)
-        return surfaces.values(index, local, sources)[:, place]
+        values = np.empty((len(nodes), sources.sums[0].shape[1]))
+        if nodes.regional.any():
+            values[nodes.regional] = surfaces.stationary(index, sources)[place]
+        if not nodes.regional.all():
+            local = surfaces.local(index, nodes.points[~nodes.regional])
+            if term.varies and (local.trust < 1).any():
+                self._warn(term, surfaces.fallback)
+            values[~nodes.regional] = surfaces.values(index, local, sources)[:, place]
+        return values
 
     def _warn(self, term: Term, fallback: bool) -> None:
         what = "epicentres" if letter_of(term) == "E" else "sites"

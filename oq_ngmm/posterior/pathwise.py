@@ -15,12 +15,13 @@ from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
-from oq_ngmm.model.kernels import Independent, Spatial
+from oq_ngmm.model.kernels import Constant, Independent, Spatial
 from oq_ngmm.model.terms import NamedPart, Term
 from oq_ngmm.posterior.cache import CACHE
 from oq_ngmm.posterior.deviates import RINGS, Group, amplitudes, fourier_field
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.posterior.product_draws import product_draws
+from oq_ngmm.posterior.schemes import stream_of
 
 if TYPE_CHECKING:
     from oq_ngmm.posterior.process import ProcessPosterior
@@ -42,9 +43,8 @@ def _ring_coefficients(
 ) -> Floats:
     """The coefficients of the Fourier features. IMTs share the frequencies and differ in these alone."""
     assert isinstance(named.part, Spatial)
-    deviates = group.normals(
-        named.scale, np.arange(2 * RINGS, dtype=np.uint64), model.mixing(term.name, imts)
-    )
+    features = np.arange(2 * RINGS, dtype=np.uint64)
+    deviates = group.normals(stream_of(model, named.scale), features, model.mixing(term.name, imts))
     lengths, which = np.unique(_by_branch(model, imts, named.length, group, 1.0), return_inverse=True)
     sizes = np.column_stack([amplitudes(named.part, length, axes) for length in lengths])
     deviates *= sizes[:, which.reshape(len(imts), -1)]
@@ -67,11 +67,13 @@ def prior_draws(
                 (posterior.token, "rings", imts, named.scale, group),
                 partial(_ring_coefficients, model, imts, term, named, group, axes),
             )
-            unit = fourier_field(nodes.points, group.frequencies(named.length, axes), coefficients)
-            unit = unit.reshape(out.shape)
+            frequencies = group.frequencies(stream_of(model, named.length), axes)
+            unit = fourier_field(nodes.points, frequencies, coefficients).reshape(out.shape)
         else:
             keys = nodes.own if isinstance(named.part, Independent) else np.zeros(1, np.uint64)
-            unit = group.normals(named.scale, keys, model.mixing(term.name, imts))
+            unit = group.normals(stream_of(model, named.scale), keys, model.mixing(term.name, imts))
+        if not isinstance(named.part, Constant):
+            unit[nodes.regional] = 0.0
         out += unit * _by_branch(model, imts, named.scale, group, 0.0)
     return out
 

@@ -158,7 +158,7 @@ class RecordPosterior(Posterior):
             if term.location.along_path:
                 total += design.paired(design, term.covariance(values, design.nodes, design.nodes))
             else:
-                total += term.variance(values) * design.matrix.sum(axis=1) ** 2
+                total += term.prior_variances(values, design)
         if pieces:  # scenarios of one epicentre and site go side by side, so that halves have fewer nodes
             single = [d for _, d in pieces if np.array_equal(d.matrix.indptr, np.arange(rows + 1))]
             order = np.lexsort(

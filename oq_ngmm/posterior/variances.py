@@ -74,10 +74,9 @@ class Variances:
                 table -= features[:, start + 1 + size :] @ crosses[-1].T
                 own = design.paired(design, table)
             else:
-                own = np.zeros(rows)
+                own = term.prior_variances(self._values, design)
                 touched = np.diff(design.matrix.indptr) > 0
-                at_nodes = term.variance(self._values) - features[:, start]
-                own[touched] = design.matrix.data**2 * at_nodes[design.matrix.indices]
+                own[touched] -= design.matrix.data**2 * features[design.matrix.indices, start]
             total += own
             if term.between_event:
                 between += own

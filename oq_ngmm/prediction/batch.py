@@ -34,10 +34,20 @@ def scenarios_under(
     return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term, without_site)
 
 
+def _without_place(term: Term, design: Design, rows: Bools | None) -> Design:
+    """Some rows keep only what the term has for the whole region, such as its slope with Vs30."""
+    if rows is None or not term.of_place:
+        return design
+    if term.has_regional_part:
+        return design.moved_to_region(rows)
+    return design.scaled(1.0 - rows)
+
+
 class Batch:
     """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station.
 
-    The rows `without_site` take none of the site's terms, and are no station.
+    The rows `without_site` take nothing that belongs to their place, and are no station. They keep the
+    region's correction for their Vs30.
     """
 
     def __init__(
@@ -56,9 +66,8 @@ class Batch:
             if by_id
             else scenarios_under(model, columns, station_radius, without_site)
         )
-        taken = None if without_site is None else 1.0 - without_site
         self.designs = [
-            model.design(term, self.scenarios).scaled(taken if term.of_site else None)
+            _without_place(term, model.design(term, self.scenarios), without_site)
             for term in model.spec.terms
         ]
         for caution in () if quiet else cautions(model, self.scenarios):

@@ -21,8 +21,9 @@ class ModelKeywords(TypedDict, total=False):
         median_sd: of a further shift that each branch draws, in ln units.
         sigma_cv: the coefficient of variation of a further scale that each branch draws.
         backbone_arguments: changes to the backbone's arguments after the fit, like `{"sigma_mu_epsilon": 1.0}`.
-        site_term: whether sites take the fitted site terms (the default), or none.
+        site_term: whether sites take the fitted terms of their place (the default), or none.
         site_term_file: a table `lon, lat, imt, mean, sd` of the user's own site terms, in ln units.
+        backbone_tolerance: in ln units, how far the backbone may have changed since the fit. 0.01 by default.
     """
 
     seed: int
@@ -38,3 +39,4 @@ class ModelKeywords(TypedDict, total=False):
     backbone_arguments: Mapping[str, object]
     site_term: Literal["fitted", "none"]
     site_term_file: PathLike
+    backbone_tolerance: float

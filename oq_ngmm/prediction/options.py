@@ -11,11 +11,13 @@ from oq_ngmm.base.checks import choice, flag, json_values, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import between_periods, canonical_imt
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.kernels import Constant
 from oq_ngmm.prediction.periods import period_weights
 from oq_ngmm.prediction.site_terms import SiteTerms
 
 MAX_BRANCHES = 100_000_000
+
+BACKBONE_TOLERANCE = 0.01
+"""In ln units: how far a backbone may have moved from its check values, unless the user says otherwise."""
 
 
 class FrozenTable(Mapping[str, Any]):
@@ -67,6 +69,7 @@ class Options:
     site_term: str = "fitted"
     site_term_file: str | os.PathLike[str] | SiteTerms | None = None
     """A path is read at once."""
+    backbone_tolerance: float = BACKBONE_TOLERANCE
 
     def __post_init__(self) -> None:
         choice(self.epistemic, "epistemic", ("sigma", "none"))
@@ -88,6 +91,7 @@ class Options:
             "sigma_scale": number(self.sigma_scale, "sigma_scale", above=0),
             "median_sd": number(self.median_sd, "median_sd", least=0),
             "sigma_cv": number(self.sigma_cv, "sigma_cv", least=0),
+            "backbone_tolerance": number(self.backbone_tolerance, "backbone_tolerance", above=0),
             "backbone_arguments": FrozenTable(arguments) if arguments else None,
             "site_term_file": SiteTerms(file) if isinstance(file, str | os.PathLike) else file,
         }
@@ -132,8 +136,6 @@ class Options:
             raise InputError(
                 "sigma_cv needs a branch, which draws its own scale. For one scale, give sigma_scale."
             )
-        if self.site_term == "none" or self.own_sites:
-            _check_site_can_go(model)
         if not self.bound_attenuation:
             return
         if not has_branch:
@@ -163,12 +165,3 @@ class Options:
             for name, (value, default) in values.items()
             if value != default or name == "seed"
         }
-
-
-def _check_site_can_go(model: FittedModel) -> None:
-    for term in model.spec.terms if model.backbone is None else ():
-        if term.of_site and (term.mean or term.has(Constant)):
-            raise InputError(
-                f"The site's terms cannot be left out of this model: its term {term.name} holds the form's own "
-                "coefficient too, which would go with it. Fit type1, type2 or full, or on a backbone."
-            )

@@ -13,12 +13,14 @@ import pandas as pd
 import toml
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.columns import MissingParameter, column_of, missing
+from oq_ngmm.base.columns import MissingParameter, column_of, missing, parameter_of
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.backbone.contexts import required_columns, values_of
 from oq_ngmm.engine.backbone.gsim_files import MAX_FILE_BYTES, check_content, is_bare_name, map_files
+from oq_ngmm.engine.backbone.own_depths import rule_of
 from oq_ngmm.engine.runtime.startup import import_engine
+from oq_ngmm.geometry.basin_depths import CALIFORNIA, DEPTHS, JAPAN, DepthRule
 from oq_ngmm.geometry.estimates import estimates_for
 from oq_ngmm.model.backbone import Backbone
 
@@ -243,6 +245,24 @@ def is_japanese(backbone: Backbone) -> bool:
     )
 
 
+def depth_rules(backbone: Backbone) -> dict[str, DepthRule]:
+    """For each basin depth that the backbone reads, what stands for it where it is unknown.
+
+    That is whatever stood for it in the fit. If nothing had to, it is what the GSIM itself would take.
+    """
+    gsim = build_gsim(backbone)
+    place = JAPAN if is_japanese(backbone) else CALIFORNIA
+    rules: dict[str, DepthRule] = {}
+    for column in (name for name in required_columns(gsim) if name in DEPTHS):
+        if parameter_of(column) in backbone.settings:
+            rules[column] = float(backbone.settings[parameter_of(column)])
+        elif column in backbone.unknown_depths:
+            rules[column] = backbone.unknown_depths[column]
+        else:
+            rules[column] = rule_of(gsim, column, place)
+    return rules
+
+
 def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
     """ln median, sigma, tau and phi, of shape (4, IMTs, rows), for a table in the canonical columns.
 
@@ -258,7 +278,7 @@ def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]
         given = table[column].astype(object) if column in table else None
         table = table.assign(**{column: value if given is None else given.where(given.notna(), value)})
     needed = required_columns(gsim)
-    found = estimates_for(table, needed, is_japanese(backbone), is_subduction(backbone))
+    found = estimates_for(table, needed, depth_rules(backbone), is_subduction(backbone))
     table, marks = found.table, found.marks
     if found.withheld:
         raise MissingParameter(found.refusal("The table", needed, "the backbone"))

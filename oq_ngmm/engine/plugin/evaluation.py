@@ -12,7 +12,9 @@ from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.changes import check_options
+from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.engine.backbone.contexts import compute_gsim
+from oq_ngmm.engine.backbone.job_depths import unknown_depths, with_depths
 from oq_ngmm.engine.plugin.payload import Payload
 from oq_ngmm.posterior.cache import Cache
 from oq_ngmm.posterior.deviates import GROUP
@@ -50,6 +52,7 @@ class SharedBatch:
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
         self.batch = batch_under(payload.model, columns, options, quiet or payload.sites_checked)
         self._payload, self._ctx, self._imts = payload, ctx, imts
+        self._lacks_depths = bool(unknown_depths(ctx))
         # The last of each is kept, since a tree lists like branches side by side.
         self._backbone: tuple[Any, Floats] | None = None
         self._sigmas: tuple[Any, Floats] | None = None
@@ -62,18 +65,26 @@ class SharedBatch:
         by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
         return _BYTES_A_ROW * len(self.batch) + len(self.names) * by_imt
 
+    def _evaluated(self, options: Options, as_fitted: bool) -> Floats:
+        gsim = self._payload.backbone_under(options)
+        if gsim is None:
+            return np.zeros((4, len(self.names), len(self._ctx)))
+        ctx = self._ctx
+        if self._lacks_depths:
+            ctx = with_depths(ctx, self._payload.depth_rules_under(options, as_fitted))
+        return compute_gsim(gsim, ctx, self._imts)
+
     def backbone(self, options: Options) -> Floats:
-        """Its ln median, sigma, tau and phi as (4, IMTs, rows). A form's are zero."""
-        if self._backbone is None or self._backbone[0] != options.backbone_arguments:
-            gsim, zeros = (
-                self._payload.backbone_under(options),
-                np.zeros((4, len(self.names), len(self._ctx))),
-            )
-            self._backbone = (
-                options.backbone_arguments,
-                compute_gsim(gsim, self._ctx, self._imts) if gsim else zeros,
-            )
+        """Its ln median, sigma, tau and phi as (4, IMTs, rows), as the residuals saw it. A form's are zero."""
+        key = options.backbone_arguments, options.backbone_tolerance, options.sigma
+        if self._backbone is None or self._backbone[0] != key:
+            check_backbone(self._payload.model, self.names, options, self._lacks_depths)
+            self._backbone = key, self._evaluated(options, as_fitted=True)
         return self._backbone[1]
+
+    def ergodic(self, options: Options) -> Floats:
+        """The same as a job of the backbone alone sees it, which may fill unknown basin depths in another way."""
+        return self._evaluated(options, as_fitted=False) if self._lacks_depths else self.backbone(options)
 
     def sigmas(self, options: Options, with_epistemic: bool) -> Floats:
         """sigma, tau and phi as (3, IMTs, rows), before the factor that a branch draws."""

@@ -32,8 +32,10 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         median_sd: of a shift that each branch draws. Without a branch, it joins the epistemic variance.
         sigma_cv: the coefficient of variation of a scale of sigma that each branch draws. Needs a branch.
         backbone_arguments: changes to the stored backbone's arguments.
-        site_term: "none" leaves out the fitted site terms, with their uncertainty.
+        site_term: "none" leaves out the fitted terms of the site's place, with their uncertainty. The region's
+            correction for Vs30 stays.
         site_term_file: a table `lon, lat, imt, mean, sd` that stands for them within 0.1 km of its sites.
+        backbone_tolerance: in ln units, how far the backbone may have changed since the fit, as with the engine.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -73,6 +75,7 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         backbone_arguments: Mapping[str, object] | None = None,
         site_term: str = "fitted",
         site_term_file: str | None = None,
+        backbone_tolerance: float = 0.01,
     ) -> None:
         from oq_ngmm.engine.plugin.evaluation import Evaluator
         from oq_ngmm.engine.plugin.payload import read_payload
@@ -95,6 +98,7 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
             backbone_arguments=backbone_arguments,
             site_term=site_term,
             site_term_file=site_term_file,
+            backbone_tolerance=backbone_tolerance,
         )
         payload = read_payload(bundle_file, bundle_sha256)
         self.evaluator = Evaluator(payload, branch, options, os.path.basename(bundle_file))

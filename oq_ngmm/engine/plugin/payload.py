@@ -14,11 +14,21 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.format import unpack_bundle
-from oq_ngmm.engine.backbone.building import build_gsim, engine_component
+from oq_ngmm.engine.backbone.building import build_gsim, depth_rules, engine_component
 from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.engine.backbone.contexts import required_parameters
+from oq_ngmm.geometry.basin_depths import DEPTHS, DepthRule
+from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.options import Options
+
+
+def _with_vs30(required: dict[str, frozenset[str]]) -> dict[str, frozenset[str]]:
+    """An unknown basin depth is estimated from Vs30, even for a backbone that does not read that."""
+    of_sites = required["REQUIRES_SITES_PARAMETERS"]
+    if of_sites.isdisjoint(map(parameter_of, DEPTHS)):
+        return required
+    return required | {"REQUIRES_SITES_PARAMETERS": of_sites | {"vs30"}}
 
 
 class Payload:
@@ -31,6 +41,7 @@ class Payload:
         self.sites_checked = False
         """Whether the job's main process has said all there is to say about its sites."""
         self._changed: dict[Mapping[str, Any], Any] = {}
+        self._depth_rules: dict[Any, dict[str, DepthRule]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return payload_of, (self.content, "the bundle"), {"sites_checked": self.sites_checked}
@@ -51,6 +62,16 @@ class Payload:
             self._changed[changes] = build_gsim(changed_backbone(self.model.backbone, changes))
         return self._changed[changes]
 
+    def depth_rules_under(self, options: Options, as_fitted: bool = True) -> dict[str, DepthRule]:
+        """What stands for an unknown basin depth: as in the fit, or as for the backbone on its own."""
+        key = options.backbone_arguments, as_fitted
+        if key not in self._depth_rules and self.model.backbone is not None:
+            backbone = changed_backbone(self.model.backbone, options.backbone_arguments)
+            self._depth_rules[key] = depth_rules(
+                backbone if as_fitted else Backbone(backbone.text, backbone.files)
+            )
+        return self._depth_rules.get(key, {})
+
     @cached_property
     def parameters(self) -> dict[str, frozenset[str]]:
         """The three REQUIRES_ sets: the backbone's, and what the terms need."""
@@ -65,7 +86,7 @@ class Payload:
             "REQUIRES_SITES_PARAMETERS": sites,
             "REQUIRES_RUPTURE_PARAMETERS": ours - distances - sites,
         }
-        theirs = required_parameters(self.backbone) if self.backbone else {}
+        theirs = _with_vs30(required_parameters(self.backbone)) if self.backbone else {}
         return {name: frozenset(names).union(theirs.get(name, ())) for name, names in needed.items()}
 
     @cached_property
@@ -93,7 +114,7 @@ class Payload:
         """The same with whatever more a changed backbone requires."""
         if options.backbone_arguments is None:
             return self.declarations
-        theirs = required_parameters(self.backbone_under(options))
+        theirs = _with_vs30(required_parameters(self.backbone_under(options)))
         return self.declarations | {name: self.parameters[name] | theirs[name] for name in theirs}
 
 
