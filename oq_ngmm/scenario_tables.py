@@ -11,14 +11,15 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.engine.backbone.building import backbone_values
+from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
-from oq_ngmm.geometry.basin_depths import DEPTHS
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.deviates import GROUP
-from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, unused_site_terms
+from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, site_file_cautions
+from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
+from oq_ngmm.prediction.cautions import half_known_depths
 from oq_ngmm.prediction.coverage import outside_records
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 
@@ -26,23 +27,27 @@ MAX_COVARIANCE_ROWS = 20_000
 MAX_BRANCH_VALUES = 10**9
 
 
-def _backbone(
-    model: FittedModel, table: pd.DataFrame, imts: Sequence[str], options: Options
-) -> Floats | None:
+def _backbone(batch: Batch, table: pd.DataFrame, imts: Sequence[str], options: Options) -> Floats | None:
     """The backbone's median, sigma, tau and phi as (4, IMTs, rows), or None if the table lacks its inputs."""
+    model = batch.model
     if model.backbone is None:
         return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
-    depths_unknown = bool(table.reindex(columns=list(DEPTHS)).isna().any(axis=None))
-    check_backbone(model, imts, options, depths_unknown)
-    for caution in tolerated_drift(model, imts, options, depths_unknown):
-        warn(caution)
+    backbone = changed_backbone(model.backbone, options.backbone_arguments)
     try:
-        return backbone_values(changed_backbone(model.backbone, options.backbone_arguments), table, imts)
+        values = backbone_values(backbone, table, imts)
     except MissingParameter as error:
         if options.sigma == "backbone":
             raise
         warn(f"There is no ln_median. {error}")
         return None
+    rules = depth_rules(backbone)
+    depths_unknown = bool(table.reindex(columns=list(rules)).isna().any(axis=None))
+    check_backbone(model, imts, options, depths_unknown)
+    for caution in tolerated_drift(model, imts, options, depths_unknown):
+        warn(caution)
+    for caution in half_known_depths(model, batch.scenarios, rules):
+        warn(caution)
+    return values
 
 
 def _outside(model: FittedModel, imt: str, table: pd.DataFrame) -> NDArray[Any]:
@@ -76,7 +81,7 @@ def predictions(
     check_options(model, options, has_branch=branches > 0)
     options.check_imts(model, imts)
     adjustment = Adjustment(batch := batch_under(model, table, options), options)
-    for caution in unused_site_terms(model, table, options):
+    for caution in site_file_cautions(model, table, options):
         warn(caution)
     by_imt = [
         {"adjustment": adjustment.mean(imt), "epistemic_sd": adjustment.epistemic_sd(imt).total}
@@ -85,7 +90,7 @@ def predictions(
         | adjustment.added(imt)
         for imt in imts
     ]
-    backbone = _backbone(model, table, imts, options) if medians or options.sigma == "backbone" else None
+    backbone = _backbone(batch, table, imts, options) if medians or options.sigma == "backbone" else None
     for index, (imt, columns) in enumerate(zip(imts, by_imt, strict=True)):
         if backbone is not None:
             columns["ln_median"] = backbone[0, index] + columns["adjustment"]
@@ -127,4 +132,6 @@ def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, options:
             "Branches carry the same correlation for any number."
         )
     options.check(model, has_branch=True)
+    for caution in site_file_cautions(model, table, options):
+        warn(caution)
     return Adjustment(batch_under(model, table, options), options).covariance(imt)

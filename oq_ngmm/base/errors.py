@@ -18,7 +18,8 @@ _OTHERS = (
     r"column-units|column|where|component|large|"
     r"set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
-    "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-(?:arguments|tolerance)|site-term-file|site-term|site|cache|tree|"
+    "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-(?:arguments|tolerance)|"
+    "site-term-file|site-term|site|cache|tree|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )

@@ -10,8 +10,12 @@ import pandas as pd
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import sorted_imts
+from oq_ngmm.bundle.shared_ids import displaced_stations, with_shared_ids
+from oq_ngmm.geometry.basin_depths import DepthRule, described
+from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import ON_RECORDS, FittedModel
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.posterior.schemes import scheme_of
 from oq_ngmm.solver.across_imts import with_correlations
 
 M = TypeVar("M", bound=FittedModel)
@@ -44,13 +48,34 @@ def _joined_spec(models: Sequence[FittedModel]) -> Spec:
     )
 
 
+def _joined_backbone(models: Sequence[FittedModel], names: Sequence[str]) -> Backbone | None:
+    """The one backbone, with every part's check values and its rules for unknown basin depths."""
+    backbones = {name: model.backbone for model, name in zip(models, names, strict=True) if model.backbone}
+    rules: dict[str, DepthRule] = {}
+    for name, backbone in backbones.items():
+        for column, rule in backbone.unknown_depths.items():
+            if rules.setdefault(column, rule) != rule:
+                raise InputError(
+                    f"{name} has an unknown {column} {described(rule, column)}, and an earlier bundle has it "
+                    f"{described(rules[column], column)}, so they cannot be merged. Fit them in the same way, with "
+                    "one release."
+                )
+    checks = tuple(check for backbone in backbones.values() for check in backbone.checks)
+    return models[0].backbone and replace(models[0].backbone, unknown_depths=rules, checks=checks)
+
+
 def _joined_records(models: Sequence[FittedModel]) -> tuple[pd.DataFrame, list[Ints]]:
     """Every distinct record, and where each model's records stand among them."""
     columns = [name for name in models[0].records if all(name in model.records for model in models)]
-    hashes = [pd.util.hash_pandas_object(model.records[columns], index=False) for model in models]
+    # Without its closest points, a model's paths would start at the epicentres.
+    columns += [
+        name for name in ("cpLat", "cpLon") if name not in columns and any(name in m.records for m in models)
+    ]
+    tables = [model.records.reindex(columns=columns) for model in models]
+    hashes = [pd.util.hash_pandas_object(table, index=False) for table in tables]
     repeats = [each.groupby(each).cumcount() for each in hashes]
     index, _ = pd.factorize(pd.MultiIndex.from_arrays([pd.concat(hashes), pd.concat(repeats)]))
-    stacked = pd.concat([model.records[columns] for model in models], ignore_index=True)
+    stacked = pd.concat(tables, ignore_index=True)
     records = stacked.iloc[np.unique(index, return_index=True)[1]].reset_index(drop=True)
     return records, np.split(index, np.cumsum([len(model.records) for model in models])[:-1])
 
@@ -64,10 +89,24 @@ def _warn_of_longer_paths(part: FittedModel, name: str, merged: FittedModel) -> 
             )
 
 
+def _check_stations(part: FittedModel, name: str, merged: FittedModel, one_flatfile: bool) -> None:
+    """A site takes one station for all IMTs, so another part's instrument beside this one's can hide it."""
+    if not any(term.of_place for term in part.spec.terms) or not (hidden := displaced_stations(part, merged)):
+        return
+    change = (
+        f"At station {', '.join(hidden[:10])} of {name}, another bundle has another station within 0.1 km. After "
+        f"merging, a site there can take the other, which changes its medians of {', '.join(part.imts)}"
+    )
+    if not one_flatfile:
+        raise InputError(f"{change}. Fit all the IMTs from one flatfile.")
+    warn(f"{change}, as in one fit of all the IMTs.")
+
+
 def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     """One model with the IMTs of all, and their correlation across periods estimated as a joint fit would.
 
-    Its branches are not those of its parts.
+    Each IMT keeps its medians. Its branches are not those of its parts. Between different flatfiles, events and
+    stations are recognised by their places and magnitudes, and never by their ids.
 
     Args:
         models: two or more, of the same terms and backbone.
@@ -100,10 +139,12 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."
         )
-    if len({model.provenance.get("sha256") for model in models}) > 1:
+    digests = {model.provenance.get("sha256") for model in models}
+    if len(digests) > 1:
         warn(
             "The bundles come from different flatfiles. Only records that are the same in both tie their IMTs."
         )
+    models = with_shared_ids(models)
     records, positions = _joined_records(models)
     fits = {}
     for model, rows in zip(models, positions, strict=True):
@@ -116,7 +157,16 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         warn(f"{components[None]} does not store its component, so the merged bundle stores none.")
         provenance.pop("component", None)
     ordered = {imt: fits[imt] for imt in sorted_imts(fits)}
-    merged = replace(first, spec=_joined_spec(models), records=records, fits=ordered, provenance=provenance)
+    merged = replace(
+        first,
+        spec=_joined_spec(models),
+        backbone=_joined_backbone(models, names),
+        records=records,
+        fits=ordered,
+        provenance=provenance,
+        branch_scheme=max(map(scheme_of, models)),
+    )
     for model, name in zip(models, names, strict=True):
+        _check_stations(model, name, merged, one_flatfile=len(digests) == 1)
         _warn_of_longer_paths(model, name, merged)
     return with_correlations(merged)

@@ -116,6 +116,17 @@ class Scenarios:
             own = np.where(station >= 0, self._stations.keys[station], places)
         return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station
 
+    def near_misses(self, within_km: float) -> tuple[Floats, Ints]:
+        """For each site that could have been a station and is none, its km from one this near, and which that is."""
+        sites, station = self.sites_and_stations
+        if self._stations is None or self._station_radius == 0:
+            return np.zeros(0), np.zeros(0, int)
+        distance, nearest = self._stations.nearest(sites.nodes.points)
+        missed = (station < 0) & (distance <= within_km)
+        if self._no_station is not None:
+            missed[sites.index[self._no_station]] = False
+        return distance[missed], nearest[missed]
+
     @cached_property
     def path_starts(self) -> tuple[Floats, Floats]:
         """Longitude and latitude of the rupture's closest point where that is known, else of the epicentre."""

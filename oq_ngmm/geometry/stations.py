@@ -24,6 +24,11 @@ class Stations:
         self._records = self.table["records"].to_numpy()
         self._tree = scipy.spatial.KDTree(projection.to_km(self.table["staLon"], self.table["staLat"]))
 
+    def nearest(self, points_km: Floats) -> tuple[Floats, Ints]:
+        """Each site's distance in km from the nearest station, and that station's row in `table`."""
+        distance, row = self._tree.query(points_km)
+        return distance, row
+
     def match(self, points_km: Floats, vs30: Floats | None, radius_km: float) -> Ints:
         """Each site's row in `table`, or -1: the nearest station, then the nearest Vs30, then most records."""
         found = np.full(len(points_km), -1)

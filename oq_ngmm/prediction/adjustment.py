@@ -30,11 +30,30 @@ def without_site(model: FittedModel, columns: Mapping[str, Any], options: Option
     return (_own_sites(Scenarios(columns, model.projection), options) >= 0) | (options.site_term == "none")
 
 
-def unused_site_terms(model: FittedModel, columns: Mapping[str, Any], options: Options) -> list[str]:
-    """What to say if no site is one of the `site_term_file`'s."""
-    if options.own_sites is None or (_own_sites(Scenarios(columns, model.projection), options) >= 0).any():
+def site_file_cautions(model: FittedModel, columns: Mapping[str, Any], options: Options) -> list[str]:
+    """Name the rows of the `site_term_file` that no site takes, and what stays beneath those that are taken."""
+    if (file := options.own_sites) is None:
         return []
-    return [f"{options.own_sites.name} is not used: no site lies within {RADIUS_KM} km of one of its sites."]
+    scenarios = Scenarios(columns, model.projection)
+    unmatched = file.unmatched(scenarios["staLon"], scenarios["staLat"])
+    reason = f"A row goes to the sites within {RADIUS_KM} km that have no nearer one. Give it the site's coordinates."
+    if len(unmatched) == len(file.sites):
+        return [f"{file.name} is not used: no site takes {'; '.join(unmatched)}. {reason}"]
+    found = []
+    if unmatched:
+        found.append(f"{file.name}: no site takes {'; '.join(unmatched)}. {reason}")
+    regional = [
+        term.name
+        for term in model.spec.terms
+        if term.of_site and "Vs30" in term.columns and (term.has_regional_part or not term.of_place)
+    ]
+    if regional and model.backbone is not None:
+        found.append(
+            f"The terms of {file.name} go on top of the region's correction for Vs30 ({', '.join(regional)}), which "
+            "release 0.2 left out. If they are relative to the backbone alone, subtract that column of `predict` "
+            "from them."
+        )
+    return found
 
 
 def batch_under(

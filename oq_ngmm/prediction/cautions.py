@@ -1,14 +1,18 @@
 """Noticing sites at which a model should not be trusted as it is."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.geometry.basin_depths import BACKBONE, DepthRule, depths_by
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 
 FAR_KM = 300.0
+NEAR_KM = 1.0
+"""Coordinates that were rounded to 0.01° can be this far from a station, and still mean it."""
 _TOLERANCES = {"Vs30": (0.10, 0.0, "m/s"), "Z1pt0": (0.25, 50.0, "m"), "Z2pt5": (0.25, 0.25, "km")}
 """The share by which a site may differ from its station, the least difference that counts, and the unit."""
 _MOST_NAMED = 10
@@ -35,33 +39,104 @@ def _far_from_data(model: FittedModel, scenarios: Scenarios, said: set[Hashable]
     ]
 
 
-def _other_ground(model: FittedModel, scenarios: Scenarios, said: set[Hashable], name: str) -> list[str]:
-    """Stations whose own term is used with another Vs30 or basin depth than it was fitted with."""
-    values, (sites, station), table = (
-        scenarios.optional(name),
-        scenarios.sites_and_stations,
-        model.stations.table,
-    )
-    if values is None or name not in table or (station < 0).all():
-        return []
-    share, least, unit = _TOLERANCES[name]
-    given, fitted = np.empty(len(station)), table[name].to_numpy(float)
-    given[sites.index] = np.where(values < 0, np.nan, values)  # the engine's mark for unknown
-    differs = (station >= 0) & (np.abs(given - fitted[station]) > np.maximum(share * fitted[station], least))
-    pairs = zip(station[differs].tolist(), given[differs], strict=True)
-    fresh = {row: value for row, value in pairs if (name, row) not in said}
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
+    return ", ".join(items[:_MOST_NAMED]) + more
+
+
+def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hashable]) -> list[str]:
+    """Sites that miss a station by so little that the user probably meant it."""
+    distances, rows = scenarios.near_misses(NEAR_KM)
+    fresh: dict[int, float] = {}
+    for site in np.argsort(distances):
+        if ("near", rows[site]) not in said:
+            fresh.setdefault(rows[site], distances[site])
     if not fresh:
         return []
-    said.update((name, row) for row in fresh)
+    said.update(("near", row) for row in fresh)
+    stations = model.stations.table
     named = [
-        f"{table['ssn'].iloc[row]} ({value:.4g} {unit} given, {fitted[row]:.4g} fitted)"
-        for row, value in list(fresh.items())[:_MOST_NAMED]
+        f"{1000 * km:.0f} m from station {stations['ssn'].iloc[row]} "
+        f"(at {stations['staLon'].iloc[row]:.5f}, {stations['staLat'].iloc[row]:.5f})"
+        for row, km in fresh.items()
     ]
-    more = f" and {len(fresh) - _MOST_NAMED} more" if len(fresh) > _MOST_NAMED else ""
+    enough = np.ceil(100 * min(fresh.values()) + 0.1) / 100
     return [
-        f"{name} differs by over {100 * share:.0f} % from the fit's at station {', '.join(named)}{more}. A station's "
+        f"A site lies {_listed(named)}. That is beyond station_radius, so it takes none of the station's own term, "
+        "and is much less certain. If it stands on the same ground, give it the station's coordinates, or set "
+        f"station_radius to {enough:g} km or more."
+    ]
+
+
+def _at_stations(model: FittedModel, scenarios: Scenarios, name: str) -> tuple[Floats, Floats]:
+    """For each site, its own value of a column and its station's in the fit. NaN where unknown, or no station."""
+    sites, station = scenarios.sites_and_stations
+    given = np.full(len(station), np.nan)
+    if (values := scenarios.optional(name)) is not None:
+        given[sites.index] = np.where(values < 0, np.nan, values)  # the engine's mark for unknown
+    fitted = model.stations.table.reindex(columns=[name])[name].to_numpy(float)
+    return given, np.where(station >= 0, fitted[station], np.nan)
+
+
+def _differs(name: str, given: Floats, fitted: Floats) -> Bools:
+    share, least, _ = _TOLERANCES[name]
+    return np.asarray(np.abs(given - fitted) > np.maximum(share * fitted, least))
+
+
+def _stations_named(
+    model: FittedModel, scenarios: Scenarios, said: set[Hashable], name: str, wrong: Bools
+) -> str:
+    """The stations of the `wrong` sites with both values, less those that were named before."""
+    given, fitted = _at_stations(model, scenarios, name)
+    station = scenarios.sites_and_stations[1]
+
+    def told(value: float) -> str:
+        return "unknown" if np.isnan(value) else f"{value:.4g} {_TOLERANCES[name][2]}"
+
+    named = []
+    for site in np.flatnonzero(wrong):
+        if (name, station[site]) not in said:
+            said.add((name, station[site]))
+            ssn = model.stations.table["ssn"].iloc[station[site]]
+            named.append(f"{ssn} ({told(given[site])} given, {told(fitted[site])} fitted)")
+    return _listed(named)
+
+
+def _other_ground(model: FittedModel, scenarios: Scenarios, said: set[Hashable], name: str) -> list[str]:
+    """Stations whose own term is used with another Vs30 or basin depth than it was fitted with."""
+    if name not in scenarios.columns or (scenarios.sites_and_stations[1] < 0).all():
+        return []
+    wrong = _differs(name, *_at_stations(model, scenarios, name))
+    if not (named := _stations_named(model, scenarios, said, name, wrong)):
+        return []
+    return [
+        f"{name} differs by over {100 * _TOLERANCES[name][0]:.0f} % from the fit's at station {named}. A station's "
         "term is relative to its own Vs30 and basin depth: use those, or set station_radius to 0."
     ]
+
+
+def half_known_depths(model: FittedModel, scenarios: Scenarios, rules: Mapping[str, DepthRule]) -> list[str]:
+    """Stations whose basin depth was known to the fit and is unknown now, or the reverse.
+
+    `rules` has what stands for each unknown depth that the backbone reads.
+    """
+    if model.backbone is None or not {"staLon", "staLat"} <= set(scenarios.columns):
+        return []
+    is_station = scenarios.sites_and_stations[1] >= 0
+    vs30 = _at_stations(model, scenarios, "Vs30")[1]
+    found = []
+    for name, rule in rules.items():
+        given, fitted = _at_stations(model, scenarios, name)
+        wrong = np.isnan(given) & _differs(name, depths_by(rule, name, vs30), fitted)
+        if model.backbone.unknown_depths.get(name) == BACKBONE:
+            wrong |= is_station & np.isnan(fitted) & ~np.isnan(given)
+        if named := _stations_named(model, scenarios, set(), name, wrong):
+            found.append(
+                f"{name} is not as in the fit at station {named}. A station's term is relative to the basin depth "
+                "that its records had, so the basin is missed or counted twice. Give the site what they had "
+                "(-999 for unknown), or set station_radius to 0."
+            )
+    return found
 
 
 def cautions(model: FittedModel, scenarios: Scenarios, again: bool = False) -> list[str]:
@@ -70,4 +145,4 @@ def cautions(model: FittedModel, scenarios: Scenarios, again: bool = False) -> l
         return []
     said: set[Hashable] = set() if again else model.memory.setdefault("cautions", set())
     ground = (each for name in _TOLERANCES for each in _other_ground(model, scenarios, said, name))
-    return [*_far_from_data(model, scenarios, said), *ground]
+    return [*_far_from_data(model, scenarios, said), *_just_off_a_station(model, scenarios, said), *ground]

@@ -36,7 +36,9 @@ def _rows_of(path: PathLike) -> pd.DataFrame:
             spelled.append(canonical_imt(str(text)))
         except InputError:
             raise table.error(row, imts, "which is no IMT. Write it like PGA or SA(0.2).") from None
-    rows = rows.assign(imt=spelled, key=place_keys(rows["lon"].to_numpy(), rows["lat"].to_numpy()))
+    rows = rows.assign(
+        imt=spelled, line=table.lines, key=place_keys(rows["lon"].to_numpy(), rows["lat"].to_numpy())
+    )
     table.refuse(
         rows.duplicated(["key", "imt"]).to_numpy(), imts, "which this site has already. Keep one row."
     )
@@ -67,6 +69,19 @@ class SiteTerms:
         index, first = distinct(place_keys(lon, lat))
         km, nearest = self._tree.query(EARTH_RADIUS_KM * unit_vectors(lon[first], lat[first]))
         return np.asarray(np.where(km <= RADIUS_KM, nearest, -1)[index])
+
+    def unmatched(self, lon: Floats, lat: Floats) -> list[str]:
+        """For each of its sites that none of these places takes: its lines, and how far the nearest place is."""
+        unused = np.setdiff1d(np.arange(len(self.sites)), self.match(lon, lat))
+        places = scipy.spatial.KDTree(EARTH_RADIUS_KM * unit_vectors(lon, lat))
+        distances = places.query(self._tree.data[unused])[0]
+        lines = self._rows.groupby("key")["line"].agg(list)
+        told = []
+        for site, km in zip(self.sites.iloc[unused].itertuples(), distances, strict=True):
+            own = lines[site.key]
+            numbers = f"line{'s' * (len(own) > 1)} {', '.join(map(str, own))}"
+            told.append(f"{numbers} ({site.lon:g}, {site.lat:g}: {km:.3g} km from the nearest site)")
+        return told
 
     def at(self, imt: str) -> Floats:
         """The mean and sd of each site, as (2, sites + 1). The last column is zero, for places that match none."""

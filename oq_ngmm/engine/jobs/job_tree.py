@@ -16,6 +16,7 @@ from oq_ngmm.engine.plugin.payload import Payload, read_payload
 from oq_ngmm.engine.trees.logic_tree import TreeBranch, sets_of, write_sets
 from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES
 from oq_ngmm.engine.trees.tree_xml import REGION, Tree, our_arguments
+from oq_ngmm.posterior.schemes import share_site_streams
 from oq_ngmm.prediction.options import Options
 
 Bundles = PathLike | Sequence[PathLike] | Mapping[str, PathLike]
@@ -208,6 +209,11 @@ def _unshared_ground(families: Sequence[BranchFamily]) -> Iterator[str]:
             )
         elif first.imts != second.imts or a.options.seed != b.options.seed:
             yield f"{lead}, but have different IMTs or seeds. The fractiles may be too narrow: give both the same."
+        if not share_site_streams(first, second):
+            yield (
+                f"{lead}, but one was made by release 0.1 or 0.2, which drew them by each model's own names for its "
+                "terms. The fractiles will be too narrow: fit it again, or fit the same model in both regions."
+            )
 
 
 def job_tree(tree: Tree, bundles: Bundles | None, trt: str | None, overrides: Mapping[str, Any]) -> JobTree:

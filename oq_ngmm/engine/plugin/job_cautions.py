@@ -8,13 +8,16 @@ from openquake.hazardlib import const
 from openquake.hazardlib.gsim_lt import GsimLogicTree
 
 from oq_ngmm.base.columns import column_of
+from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
+from oq_ngmm.engine.backbone.job_depths import unknown_depths
 from oq_ngmm.engine.plugin.evaluation import Evaluator
 from oq_ngmm.engine.plugin.job_reach import beyond_records, magnitudes_of, wider_than_backbone
 from oq_ngmm.engine.plugin.workarounds import ours
 from oq_ngmm.engine.trees.tree_cautions import crossed_regions, scaled_copies
-from oq_ngmm.prediction.adjustment import unused_site_terms, without_site
+from oq_ngmm.geometry.basin_depths import BACKBONE, described
+from oq_ngmm.prediction.adjustment import site_file_cautions, without_site
 from oq_ngmm.prediction.batch import scenarios_under
-from oq_ngmm.prediction.cautions import cautions
+from oq_ngmm.prediction.cautions import cautions, half_known_depths
 
 _OF_THE_SITE = ("vs30", "vs30measured", "z1pt0", "z2pt5")  # these may rightly differ from the fit's
 _OF_FIELDS = ("scenario", "event_based", "ebrisk")
@@ -41,13 +44,14 @@ def _of_sites(evaluators: Sequence[Evaluator], job: Any, sites: Any) -> Iterator
         columns = {"staLon": sites.lons, "staLat": sites.lats}
         columns |= {column_of(name): sites.array[name] for name in ("vs30", "z1pt0", "z2pt5") if name in used}
         left_out = without_site(model, columns, options)
-        yield from cautions(
-            model, scenarios_under(model, columns, options.station_radius, left_out), again=True
-        )
-        yield from unused_site_terms(model, columns, options)
+        scenarios = scenarios_under(model, columns, options.station_radius, left_out)
+        yield from cautions(model, scenarios, again=True)
+        yield from half_known_depths(model, scenarios, payload.depth_rules_under(options))
+        all_sites = {"staLon": sites.complete.lons, "staLat": sites.complete.lats}  # of every label
+        yield from site_file_cautions(model, all_sites, options)
         yield from _other_settings(payload, sites)
         payload.sites_checked = True
-        has_terms = any(term.of_site for term in model.spec.terms) and (
+        has_terms = any(term.of_place for term in model.spec.terms) and (
             left_out is None or not left_out.all()
         )
         if "amplification" in job.inputs and has_terms:
@@ -55,6 +59,21 @@ def _of_sites(evaluators: Sequence[Evaluator], job: Any, sites: Any) -> Iterator
                 "The job has an amplification function, and the model has fitted site terms: the site is counted "
                 "twice. Set site_term = \"none\" (--site-term none), and the job's Vs30 to the rock's."
             )
+
+
+def _of_the_backbones(evaluators: Sequence[Evaluator], job: Any, sites: Any) -> Iterator[str]:
+    """Stop if a backbone has changed since its fit. Say what takes the place of unknown basin depths."""
+    unknown = unknown_depths(sites.array)
+    for payload, options in dict.fromkeys((each.payload, each.options) for each in evaluators):
+        rules = {name: rule for name, rule in payload.depth_rules_under(options).items() if name in unknown}
+        check_backbone(payload.model, list(job.imtls), options, bool(rules))
+        yield from tolerated_drift(payload.model, list(job.imtls), options, bool(rules))
+        for name, rule in rules.items():
+            if rule != BACKBONE:
+                yield (
+                    f"{unknown[name].sum():,} of the job's sites have no basin depth. Like the fit's records, they "
+                    f"get {name} {described(rule, name)}."
+                )
 
 
 def _of_the_component(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str]:
@@ -76,7 +95,11 @@ def _of_the_component(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str
 def model_cautions(by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any) -> list[str]:
     """What bears on any use of each region's NonErgodicGMPE in this job."""
     evaluators = [gsim.evaluator for gsims in by_region.values() for gsim in gsims]
-    messages = [*_of_sites(evaluators, job, sites), *_of_the_component(evaluators, job)]
+    messages = [
+        *_of_the_backbones(evaluators, job, sites),
+        *_of_sites(evaluators, job, sites),
+        *_of_the_component(evaluators, job),
+    ]
     for region, gsims in by_region.items():
         messages += scaled_copies({gsim.evaluator.name: gsim.evaluator.payload.model for gsim in gsims})
         distinct = {(g.evaluator.payload, g.evaluator.options.sigma): g for g in gsims}
@@ -120,18 +143,22 @@ def _of_the_run(by_region: ByRegion, job: Any, sites: Any) -> Iterator[str]:
         )
 
 
+def gsim_trees(job: Any) -> list[Any]:
+    """A job's GSIM logic tree, or one for each site label. None is built for a single GSIM that is not ours."""
+    if "gsim_logic_tree" in job.inputs:
+        path = job.inputs["gsim_logic_tree"]
+        labelled = getattr(job, "site_labels", None)
+        return list(GsimLogicTree.read_dict(path).values()) if labelled else [GsimLogicTree(path)]
+    if "NonErgodicGMPE" in str(job.gsim):
+        return [GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])]
+    return []
+
+
 def log_cautions(job: Any, sites: Any, source_groups: Sequence[Any] | None) -> None:
     """Write to a job's log whatever bears on its NonErgodicGMPE branches, if it has any."""
     if logging.root.manager.disable >= logging.WARNING:
         return
-    if "gsim_logic_tree" in job.inputs:
-        path = job.inputs["gsim_logic_tree"]
-        labelled = getattr(job, "site_labels", None)
-        trees = list(GsimLogicTree.read_dict(path).values()) if labelled else [GsimLogicTree(path)]
-    elif "NonErgodicGMPE" in str(job.gsim):
-        trees = [GsimLogicTree.from_(job.gsim, job.inputs["job_ini"])]
-    else:
-        return
+    trees = gsim_trees(job)
     used = None if source_groups is None else {"*", *(group.trt for group in source_groups)}
     gsims: dict[str, list[Any]] = {}
     for region, listed in (item for tree in trees for item in tree.values.items()):

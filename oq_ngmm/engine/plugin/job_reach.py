@@ -61,7 +61,8 @@ def wider_than_backbone(gsim: Any, job: Any, sites: Any, mags: Floats) -> Iterat
     payload = gsim.evaluator.payload
     if payload.backbone is None or not len(mags) or not len(job.imtls):
         return
-    options = Options(sigma=gsim.evaluator.options.sigma)
+    given = gsim.evaluator.options
+    options = Options(sigma=given.sigma, backbone_tolerance=given.backbone_tolerance)
     ctx, imts = _probe(gsim, job, sites, mags)
     shared = SharedBatch(payload, ctx, imts, options, quiet=True)
     try:

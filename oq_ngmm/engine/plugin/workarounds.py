@@ -198,6 +198,25 @@ def _log_cautions(calculator: Any) -> None:
         log_cautions(calculator.oqparam, sites, None if sources is None else sources.src_groups)
 
 
+# Conditioned fields. The engine asks a GSIM for every IMT of the station file, though it uses only some.
+
+
+def _spare_unused_imts(calculator: Any) -> None:
+    job = calculator.oqparam
+    if "station_data" in job.inputs and hasattr(job, "observed_imts") and _in_use():
+        from oq_ngmm.engine.plugin.job_cautions import gsim_trees
+        from oq_ngmm.engine.plugin.station_data import keep_conditioning_imts
+
+        gsims = ours(gsim for tree in gsim_trees(job) for listed in tree.values.values() for gsim in listed)
+        if gsims:
+            keep_conditioning_imts(job, {gsim.evaluator.payload.model for gsim in gsims})
+
+
+def _after_reading(calculator: Any) -> None:
+    _spare_unused_imts(calculator)
+    _log_cautions(calculator)
+
+
 def _then(owner: Any, name: str, step: Any) -> None:
     """Run `step(self)` after a method."""
     method = getattr(owner, name)
@@ -218,5 +237,5 @@ site.SiteCollection.assoc = _sparing_coordinates(site.SiteCollection.assoc)
 contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
 gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree._build_branches)
 oq_ngmm_hook.after_import(
-    _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _log_cautions)
+    _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _after_reading)
 )
