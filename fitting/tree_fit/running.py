@@ -1,9 +1,10 @@
 """From an ergodic logic tree and a flatfile to the bundles and the tree that uses them."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, count
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
@@ -13,6 +14,7 @@ from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.bundle.format import pack_bundle
 from oq_ngmm.engine.backbone.building import name_and_arguments
+from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.trees.ergodic_branches import ErgodicBranch, ergodic_branches, only_region
 from oq_ngmm.engine.trees.logic_tree import TreeBranch, write_sets
 from oq_ngmm.engine.trees.tree_xml import our_arguments, read_tree
@@ -27,6 +29,8 @@ from oq_ngmm.fitting.tree_fit.sharing import (
     cautions_within,
     families_of,
 )
+from oq_ngmm.fitting.tree_fit.spread import NewBranch, Spread, lost_spread, spread_of
+from oq_ngmm.model.backbone import Backbone
 
 
 class BranchFate(TypedDict):
@@ -49,12 +53,15 @@ class FittedTree:
         models: each bundle's file name, beside the tree → its model.
         branches: for each old branch, its `branch` id and `weight`, its `bundle`, the branch that this was
             `fitted_as`, and the GSIM's `arguments` that keep its difference from that one.
+        spread: for each `imt` and a few large scenarios (`mag`, and `Rjb` in km), the weighted sd of the branches'
+            ln medians `before` the fit and `after` it.
     """
 
     path: Path
     region: str
     models: Mapping[str, Model]
     branches: Sequence[BranchFate]
+    spread: Sequence[Spread] = ()
 
 
 def _motions(records: Records) -> Records:
@@ -70,12 +77,24 @@ def _motions(records: Records) -> Records:
     return records
 
 
-def _file_names(families: Sequence[Family]) -> list[str]:
-    stems = [name_and_arguments(family.core)[0] for family in families]
+def _file_names(families: Sequence[Family]) -> list[list[str]]:
+    """For each family, a name for each of its carriers."""
+    stems = [[name_and_arguments(carrier)[0] for carrier in family.carriers()] for family in families]
+    totals = Counter(stem for listed in stems for stem in listed)
+    numbers = {stem: count(1) for stem in totals}
     return [
-        f"{stem}_{stems[:index].count(stem) + 1}.h5" if stems.count(stem) > 1 else f"{stem}.h5"
-        for index, stem in enumerate(stems)
+        [f"{stem}_{next(numbers[stem])}.h5" if totals[stem] > 1 else f"{stem}.h5" for stem in listed]
+        for listed in stems
     ]
+
+
+def _carried_by(model: Model, carrier: Backbone, records: Records) -> Model:
+    """The fit of one branch, on top of another branch of the same backbone."""
+    fitted = model.backbone
+    assert fitted is not None
+    backbone = replace(fitted, text=carrier.text, files=carrier.files)
+    moved = replace(model, backbone=backbone, provenance={**model.provenance, "fitted_on": fitted.text})
+    return with_check_values(moved, records.table)
 
 
 def _joined(one: TreeBranch, other: TreeBranch) -> TreeBranch:
@@ -121,8 +140,9 @@ def fit_tree(
 ) -> FittedTree:
     """Fit each distinct backbone of one region of a GSIM logic tree, and write that tree with the bundles in it.
 
-    Branches that differ only in an epsilon or a like continuous argument, or in a scale of the median or of sigma,
-    share the bundle of the heaviest and keep their differences. Weights and other regions stay as they are.
+    Branches that differ only in an epsilon or a like argument, in a word like Upper, or in a scale of the median or
+    of sigma, share the fit of the heaviest and keep their differences. Weights and other regions stay as they are.
+    It warns if the branches' medians lie much closer together after the fit than before.
 
     Args:
         records: from `read_flatfile`, or a DataFrame or a flatfile's path. They must have motions.
@@ -134,7 +154,7 @@ def fit_tree(
         choices: `model`, `method`, `config` and the rest, as `fit` takes them.
 
     Returns:
-        The new tree's path, its models, and what became of each branch.
+        The new tree's path, its models, what became of each branch, and the spread before and after.
 
     Raises:
         InputError: naming the cause and the mend. Every backbone is tried on the records before any is fitted.
@@ -161,8 +181,9 @@ def fit_tree(
             raise InputError(f"{tree}, branch {family.branches[0].name}: {error}") from error
     check_writable(path, tree)
     names, found = _file_names(families), {}
-    for name, family, own in zip(names, families, usable, strict=True):
+    for listed, family, own in zip(names, families, usable, strict=True):
         for each in family.branches:
+            name = listed[family.carrier_of(each)]
             first, arguments = family.branches[0].name, arguments_of(each, family, own)
             found[each] = BranchFate(
                 branch=each.name, weight=each.weight, bundle=name, fitted_as=first, arguments=arguments
@@ -172,16 +193,22 @@ def fit_tree(
     for (one, own), (other, _) in combinations(zip(families, usable, strict=True), 2):
         for caution in cautions_between(one, other, own):
             warn(caution)
-    models = {
-        name: replace(
-            fit(records, family.core, imts=asked, distribute=distribute, **choices), tectonic_region=region
-        )
-        for name, family in zip(names, families, strict=True)
-    }
+    models: dict[str, Model] = {}
+    fits: dict[str, Model] = {}
+    for listed, family, own in zip(names, families, usable, strict=True):
+        fitted = fit(records, family.core, imts=asked, distribute=distribute, **choices)
+        models[listed[0]] = replace(fitted, tectonic_region=region)
+        for name, carrier in zip(listed[1:], family.carriers()[1:], strict=True):
+            models[name] = _carried_by(models[listed[0]], carrier, own)
+        fits |= dict.fromkeys(listed, fitted)
     fates = [found[each] for each in branches]
+    new = [NewBranch(fits[fate["bundle"]], models[fate["bundle"]], fate["arguments"]) for fate in fates]
+    spread = spread_of(branches, new, usable[0].table)
+    for caution in lost_spread(spread):
+        warn(caution)
     sets = _new_sets(branches, fates, models)
     write_sets(old, sets, path, emptied=sets)
     written = _as_written(path, sets)
     for fate in fates:
         fate["bundle"] = written[fate["bundle"]]
-    return FittedTree(path, region, {written[name]: model for name, model in models.items()}, fates)
+    return FittedTree(path, region, {written[name]: model for name, model in models.items()}, fates, spread)

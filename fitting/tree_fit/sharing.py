@@ -12,10 +12,10 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.engine.backbone.building import build_gsim
+from oq_ngmm.engine.backbone.building import backbone_inputs, build_gsim
 from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.engine.backbone.contexts import values_of
-from oq_ngmm.engine.backbone.families import continuous_changes, unwrapped
+from oq_ngmm.engine.backbone.families import are_one_model, argument_changes, unwrapped
 from oq_ngmm.engine.trees.ergodic_branches import ErgodicBranch
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.model.backbone import Backbone
@@ -29,7 +29,7 @@ _NEARLY_CONSTANT = 0.07
 
 @dataclass
 class Family:
-    """A backbone to fit, and the branches that will use its bundle. The first is the one that the fit stands for."""
+    """A backbone to fit, and the branches that will use that fit. The first is the one that the fit stands for."""
 
     core: Backbone
     branches: list[ErgodicBranch] = field(default_factory=list)
@@ -41,6 +41,23 @@ class Family:
         self.branches.insert(0, self.branches.pop(ranks.index(min(ranks))))
         self.core = unwrapped(self.branches[0].backbone).core
 
+    def carriers(self) -> list[Backbone]:
+        """The backbones of its bundles, the fitted one first. They all carry the one fit.
+
+        A branch that is another class or table cannot be had by `backbone_arguments`, and so needs its own.
+        """
+        found = [self.core]
+        for branch in self.branches:
+            core = unwrapped(branch.backbone).core
+            if all(argument_changes(each, core) is None for each in found):
+                found.append(core)
+        return found
+
+    def carrier_of(self, branch: ErgodicBranch) -> int:
+        """Which of the `carriers` a branch uses."""
+        core = unwrapped(branch.backbone).core
+        return [argument_changes(each, core) is not None for each in self.carriers()].index(True)
+
     def offsets(self, records: Records) -> Floats:
         """How far each branch's ln median lies above their weighted mean, over the records and IMTs."""
         means = np.array([np.nanmean(values_at(each.backbone, records)[0]) for each in self.branches])
@@ -50,7 +67,7 @@ class Family:
 def values_at(backbone: Backbone, records: Records) -> Floats:
     """ln median and total sigma, of shape (2, IMTs, rows), at records spread through the file."""
     table = records.table.iloc[:: len(records) // _RECORDS_COMPARED + 1]
-    return values_of(build_gsim(backbone), table, records.imts)[:2]
+    return values_of(build_gsim(backbone), backbone_inputs(backbone, table).table, records.imts)[:2]
 
 
 def families_of(branches: Sequence[ErgodicBranch]) -> list[Family]:
@@ -58,7 +75,7 @@ def families_of(branches: Sequence[ErgodicBranch]) -> list[Family]:
     families: list[Family] = []
     for branch in sorted(branches, key=lambda each: -each.weight):
         core = unwrapped(branch.backbone).core
-        family = next((each for each in families if continuous_changes(each.core, core) is not None), None)
+        family = next((each for each in families if are_one_model(each.core, core)), None)
         if family is None:
             families.append(family := Family(core))
         family.branches.append(branch)
@@ -76,11 +93,10 @@ def _ln_scale(backbone: Backbone, records: Records) -> Floats:
 def arguments_of(branch: ErgodicBranch, family: Family, records: Records) -> dict[str, Any]:
     """The GSIM's arguments that keep a branch's difference from the first of its family."""
     first, own = family.branches[0].backbone, unwrapped(branch.backbone)
-    changes = continuous_changes(family.core, own.core)
-    rebuilt, wanted = (
-        values_at(each, records) for each in (changed_backbone(family.core, changes), own.core)
-    )
-    if changes is None or not np.allclose(rebuilt, wanted, equal_nan=True):
+    carrier = family.carriers()[family.carrier_of(branch)]
+    changes = argument_changes(carrier, own.core)
+    rebuilt, wanted = (values_at(each, records) for each in (changed_backbone(carrier, changes), own.core))
+    if not np.allclose(rebuilt, wanted, equal_nan=True):
         raise InputError(
             f"Branch {branch.name} looks like {family.branches[0].name} with other arguments, but giving those does "
             "not reproduce it. Write out all the arguments of both in the tree."
@@ -121,7 +137,7 @@ def cautions_between(one: Family, other: Family, records: Records) -> Iterator[s
     """What is lost by fitting apart two backbones whose medians have the same shape."""
     try:
         ours, theirs = (values_at(each.branches[0].backbone, records) for each in (one, other))
-    except (InputError, KeyError):  # the other needs columns or IMTs that these records lack, so it is unlike
+    except InputError:  # the other needs columns or IMTs that these records lack, so it is unlike
         return
     gap, names = theirs[0] - ours[0], (one.branches[0].name, other.branches[0].name)
     if np.nanmax(np.nanstd(gap, axis=1)) > _NEARLY_CONSTANT:

@@ -1,7 +1,9 @@
 """oq-ngmm fit"""
 
 import json
+import math
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,12 +12,24 @@ import typer
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
-from oq_ngmm.cli.output import JsonFlag, print_json, say
+from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import print_fits, say_account
 
 if TYPE_CHECKING:
     from oq_ngmm.fitting.flatfile import Records
+    from oq_ngmm.fitting.tree_fit.spread import Spread
+
+
+def _print_spread(spreads: "Sequence[Spread]") -> None:
+    scenarios = dict.fromkeys(f"M {each['mag']:g} at {each['Rjb']:g} km" for each in spreads)
+    rows: dict[str, list[str]] = {}
+    for each in spreads:
+        told = "no median" if math.isnan(each["after"]) else f"{each['before']:.2f} / {each['after']:.2f}"
+        rows.setdefault(each["imt"], []).append(told)
+    if rows:
+        print("\nThe tree's spread, as the sd of its branches' ln medians, before the fit / after it:")
+        print_table(("imt", *scenarios), ([imt, *cells] for imt, cells in rows.items()))
 
 
 def _fit_tree(
@@ -32,11 +46,20 @@ def _fit_tree(
         say(f"{name}:")
         say_account(model.provenance["dropped"], model.provenance["estimated"])
     if as_json:
-        print_json({"tree": str(made.path), "trt": made.region, "branches": made.branches, "bundles": infos})
+        print_json(
+            {
+                "tree": str(made.path),
+                "trt": made.region,
+                "branches": made.branches,
+                "bundles": infos,
+                "spread": made.spread,
+            }
+        )
     else:
         for info in infos.values():
-            print_fits(info)
-            print()
+            if "fitted_on" not in info["provenance"]:
+                print_fits(info)
+                print()
         for fate in made.branches:
             kept = ", ".join(f"{name} = {json.dumps(value)}" for name, value in fate["arguments"].items())
             kept = textwrap.shorten(kept, 100, placeholder=" …")
@@ -47,6 +70,7 @@ def _fit_tree(
                 f"{fate['branch']} (weight {fate['weight']:g}): {done}, {fate['bundle']}"
                 + (kept and f", with {kept}")
             )
+        _print_spread(made.spread)
     say(f"Wrote {made.path} and its bundles.")
 
 

@@ -21,7 +21,7 @@ from oq_ngmm.engine.backbone.gsim_files import MAX_FILE_BYTES, check_content, is
 from oq_ngmm.engine.backbone.own_depths import rule_of
 from oq_ngmm.engine.runtime.startup import import_engine
 from oq_ngmm.geometry.basin_depths import CALIFORNIA, DEPTHS, JAPAN, DepthRule
-from oq_ngmm.geometry.estimates import estimates_for
+from oq_ngmm.geometry.estimates import Estimates, estimates_for
 from oq_ngmm.model.backbone import Backbone
 
 _EXAMPLE = """'[KothaEtAl2020ESHM20] sigma_mu_epsilon = 1.0', with each further argument on its own line"""
@@ -263,27 +263,31 @@ def depth_rules(backbone: Backbone) -> dict[str, DepthRule]:
     return rules
 
 
-def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
-    """ln median, sigma, tau and phi, of shape (4, IMTs, rows), for a table in the canonical columns.
-
-    What the table lacks comes from the backbone's settings, else from a published estimate, with a warning
-    that counts the rows. A row in which something stays unknown gives NaN.
+def backbone_inputs(backbone: Backbone, table: pd.DataFrame) -> Estimates:
+    """A table in the canonical columns, with what it lacks from the backbone's settings, else from an estimate.
 
     Raises:
         MissingParameter: an InputError, if no row has something that the backbone requires.
     """
-    gsim = build_gsim(backbone)
     for parameter, value in backbone.settings.items():
         column = column_of(parameter)
         given = table[column].astype(object) if column in table else None
         table = table.assign(**{column: value if given is None else given.where(given.notna(), value)})
-    needed = required_columns(gsim)
+    needed = required_columns(build_gsim(backbone))
     found = estimates_for(table, needed, depth_rules(backbone), is_subduction(backbone))
-    table, marks = found.table, found.marks
     if found.withheld:
         raise MissingParameter(found.refusal("The table", needed, "the backbone"))
-    if lacking := [column for column in needed if column not in table or table[column].isna().all()]:
+    if lacking := [name for name in needed if name not in found.table or found.table[name].isna().all()]:
         raise missing("The table", lacking, "the backbone")
-    for how, rows in marks.items():
+    return found
+
+
+def backbone_values(backbone: Backbone, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
+    """ln median, sigma, tau and phi, of shape (4, IMTs, rows), for a table that `backbone_inputs` completes.
+
+    A warning counts the rows of each estimate. A row in which something stays unknown gives NaN.
+    """
+    found = backbone_inputs(backbone, table)
+    for how, rows in found.marks.items():
         warn(f"Estimated in {rows.sum():,} of {len(table):,} rows: {how}.")
-    return values_of(gsim, table, imts)
+    return values_of(build_gsim(backbone), found.table, imts)

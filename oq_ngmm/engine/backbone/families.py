@@ -1,4 +1,4 @@
-"""Backbones that are one model but for a scale, an epsilon or the like, and so can share one fit."""
+"""Backbones that are one model but for a scale, an epsilon or a word like Upper, and so can share one fit."""
 
 import inspect
 import re
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import toml
 
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.engine.backbone.branch_words import without_branch_words
 from oq_ngmm.engine.backbone.building import build_gsim, name_and_arguments
 from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.model.backbone import Backbone
@@ -16,7 +17,9 @@ from oq_ngmm.model.backbone import Backbone
 _MEDIAN_SCALES = ("set_scale_median_scalar", "set_scale_median_vector")
 _SIGMA_SCALE = "set_scale_total_sigma_scalar"
 _CONTINUOUS = re.compile("epsilon|adjustment|quantile|scal|factor")
-_LABELS = re.compile("region|arc|ordinal|branch|cluster|event_id|^SJ$|^sgn$")
+_BRANCHES = re.compile("(^|_)branch$|^epistemic$")
+"""Arguments that choose a branch of one model, by a word or by a number."""
+_LABELS = re.compile("region|arc|ordinal|cluster|event_id|^SJ$|^sgn$")
 """Numbers that choose among models, however they are written."""
 
 
@@ -62,6 +65,17 @@ def _is_continuous(name: str, *values: object) -> bool:
     return bool(_CONTINUOUS.search(name)) or float in map(type, values)
 
 
+def _is_a_branch(name: str, was: object, wanted: object) -> bool:
+    """Whether two values of an argument give two branches of one model."""
+    if wanted is None:  # the GSIM's default is not known, so it could not be given back
+        return False
+    if _BRANCHES.search(name):
+        return True
+    if isinstance(was, str) and isinstance(wanted, str):
+        return without_branch_words(was) == without_branch_words(wanted)
+    return _is_continuous(name, was, wanted)
+
+
 def _differences(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any] | None:
     changes: dict[str, Any] = {}
     defaults = _defaults(name)
@@ -73,15 +87,15 @@ def _differences(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> d
             if (within := _differences(key, was, wanted)) is None:
                 return None
             changes |= {key: within} if within else {}
-        elif _is_continuous(key, was, wanted):
+        elif _is_a_branch(key, was, wanted):
             changes[key] = wanted
         else:
             return None
     return changes
 
 
-def continuous_changes(base: Backbone, other: Backbone) -> dict[str, Any] | None:
-    """The `backbone_arguments` that turn one backbone into another, or None if that is another model."""
+def argument_changes(base: Backbone, other: Backbone) -> dict[str, Any] | None:
+    """The `backbone_arguments` that turn one backbone into another, or None if no arguments do."""
     (name, old), (other_name, new) = name_and_arguments(base), name_and_arguments(other)
     if name != other_name or base.files != other.files:
         return None
@@ -91,3 +105,46 @@ def continuous_changes(base: Backbone, other: Backbone) -> dict[str, Any] | None
     except InputError:
         return None
     return changes
+
+
+def _model_names(name: str) -> set[str]:
+    """What the model is called of which a GSIM is a branch. BindiEtAl2011Ita19Low is one of its base class."""
+    from openquake.hazardlib.gsim.base import registry
+
+    plain = without_branch_words(name)
+    if plain == name or name not in registry:
+        return {plain}
+    parent = registry[name].__base__.__name__
+    return {plain, parent} if name.startswith(parent) else {plain}
+
+
+def _with_plain_keys(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A wrapper's arguments have the GSIM inside it as a key."""
+    return {
+        without_branch_words(key) if key[:1].isupper() else key: (
+            _with_plain_keys(value) if isinstance(value, Mapping) else value
+        )
+        for key, value in arguments.items()
+    }
+
+
+def _less_its_branch(backbone: Backbone) -> tuple[str, dict[str, Any]]:
+    """NSHMP2014 is the GSIM that it names, moved up or down."""
+    name, arguments = name_and_arguments(backbone)
+    if name == "NSHMP2014":
+        name = arguments.pop("gmpe_name")
+        del arguments["sgn"]
+    return name, _with_plain_keys(arguments)
+
+
+def are_one_model(base: Backbone, other: Backbone) -> bool:
+    """Whether two backbones are branches of one model, by their arguments, their classes or their tables' names."""
+    if argument_changes(base, other) is not None:
+        return True
+    name, old = _less_its_branch(base)
+    other_name, new = _less_its_branch(other)
+    if _model_names(name).isdisjoint(_model_names(other_name)):
+        return False
+    if any(base.files[key] != other.files[key] for key in base.files.keys() & other.files.keys()):
+        return False
+    return _differences(name, old, new) is not None

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from oq_ngmm.engine.backbone.branch_words import without_branch_words
 from oq_ngmm.model.fitted import FittedModel
 
 _ONE_SHIFT = 0.005  # the greatest sd of a difference between residuals that counts as a constant
@@ -23,15 +24,15 @@ def crossed_regions(numbered: Iterable[str]) -> Iterator[str]:
 
 
 def _differ_by_a_scale(a: FittedModel, b: FittedModel) -> bool:
-    """Whether they were fitted to the same records, on backbones that differ by a factor or an epsilon."""
+    """Whether they were fitted to the same records, on backbones that differ by a factor, an epsilon or a word."""
     if a.backbone is None or b.backbone is None or a.backbone.text == b.backbone.text:
         return False
     if not np.array_equal(a.records[["eqid", "ssn"]], b.records[["eqid", "ssn"]]):
         return False
     gaps = [a.fits[imt].response - b.fits[imt].response for imt in a.imts if imt in b.fits]
     gaps = [gap[~np.isnan(gap)] for gap in gaps if np.nan_to_num(gap).any()]
-    by_epsilon = _CONTINUOUS.sub("", a.backbone.text) == _CONTINUOUS.sub("", b.backbone.text)
-    return bool(gaps) and (by_epsilon or all(gap.std() < _ONE_SHIFT for gap in gaps))
+    texts = {_CONTINUOUS.sub("", without_branch_words(each.text)) for each in (a.backbone, b.backbone)}
+    return bool(gaps) and (len(texts) == 1 or all(gap.std() < _ONE_SHIFT for gap in gaps))
 
 
 def scaled_copies(models: Mapping[str, FittedModel]) -> Iterator[str]:
