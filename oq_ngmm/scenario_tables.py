@@ -11,6 +11,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.machine import check_memory
 from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
@@ -25,6 +26,8 @@ from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 
 MAX_COVARIANCE_ROWS = 20_000
 MAX_BRANCH_VALUES = 10**9
+
+_BYTES_A_BRANCH_VALUE = 56  # with the copies that are alive while the table is put together
 
 
 def _backbone(batch: Batch, table: pd.DataFrame, imts: Sequence[str], options: Options) -> Floats | None:
@@ -78,6 +81,11 @@ def predictions(
     """The result columns of `predict`: a row for each scenario and, within it, each IMT."""
     if whole(branches, "branches", 0, MAX_BRANCHES) * len(table) * len(imts) > MAX_BRANCH_VALUES:
         raise InputError(f"That is over {MAX_BRANCH_VALUES:,} branch values. Ask for fewer rows or branches.")
+    check_memory(
+        _BYTES_A_BRANCH_VALUE * branches * len(table) * len(imts),
+        f"A table of {len(table) * len(imts):,} rows and {branches:,} branches",
+        "Ask for fewer rows, IMTs or branches.",
+    )
     check_options(model, options, has_branch=branches > 0)
     options.check_imts(model, imts)
     adjustment = Adjustment(batch := batch_under(model, table, options), options)
@@ -131,6 +139,12 @@ def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, options:
             f"A covariance is given for up to {MAX_COVARIANCE_ROWS:,} scenarios, not {len(table):,}. "
             "Branches carry the same correlation for any number."
         )
+    matrices = 3 if model.spec.on_records else 6  # at the peak
+    check_memory(
+        8 * matrices * len(table) ** 2,
+        f"The covariance of {len(table):,} scenarios",
+        "Give fewer. Branches carry the same correlation for any number.",
+    )
     options.check(model, has_branch=True)
     for caution in site_file_cautions(model, table, options):
         warn(caution)

@@ -23,6 +23,8 @@ from oq_ngmm.model.backbone import Backbone
 _RECORDS_COMPARED = 300
 _OFF_CENTRE = 0.05
 """In ln motion: how far the weighted mean of a family's medians may lie from the fitted one without a word."""
+_SAME_SIGMA = 0.01
+"""The share by which a branch's sigma may differ from the fitted one's, on the mean of the records."""
 _NEARLY_CONSTANT = 0.07
 """The sd, over the records, of a difference in ln median that a constant term would absorb."""
 
@@ -108,16 +110,16 @@ def arguments_of(branch: ErgodicBranch, family: Family, records: Records) -> dic
     return {name: value for name, value in found.items() if value}
 
 
+def _other_sigma(sigma: Floats, fitted: Floats) -> bool:
+    """Both are as (IMTs, rows). Where the soil yields, a branch on the median moves sigma a little too."""
+    return bool((np.nanmean(np.abs(sigma - fitted), axis=1) > _SAME_SIGMA * np.nanmean(fitted, axis=1)).any())
+
+
 def cautions_within(family: Family, records: Records) -> Iterator[str]:
     """What a family loses, or gains, by its one fit."""
     first, sigma = family.branches[0], values_at(family.core, records)[1]
-    if lost := [
-        each.name
-        for each in family.branches
-        if not np.allclose(
-            values_at(unwrapped(each.backbone).core, records)[1], sigma, rtol=1e-3, equal_nan=True
-        )
-    ]:
+    sigmas = {each.name: values_at(unwrapped(each.backbone).core, records)[1] for each in family.branches}
+    if lost := [name for name, own in sigmas.items() if _other_sigma(own, sigma)]:
         yield _sigma_lost(lost, first.name)
     if abs(offset := family.offsets(records)[0]) > _OFF_CENTRE:
         yield (
@@ -148,5 +150,5 @@ def cautions_between(one: Family, other: Family, records: Records) -> Iterator[s
             f"({np.exp(np.nanmean(gap)):.2f}). Each fit absorbs it, so the new tree loses that spread. To keep it, "
             "give the branches median_shift."
         )
-    if not np.allclose(ours[1], theirs[1], rtol=1e-3, equal_nan=True):
+    if _other_sigma(theirs[1], ours[1]):
         yield _sigma_lost([names[1]], names[0])

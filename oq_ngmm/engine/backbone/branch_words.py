@@ -2,7 +2,10 @@
 
 import re
 
-_WORDS = "upperlimit|lowerlimit|upper|lower|upp|up|low|high|middle|mid|medium|median|med|mean|central|centre|center|best"
+_WORDS = (
+    "upperlimit|upper|upp|up|high|lowerlimit|lower|low|"
+    "middle|mid|medium|median|med|mean|central|centre|center|best"
+)
 _ENDS_A_NAME = (
     rf"(?<=[A-Za-z0-9])(?=[A-Z])(?i:{_WORDS})(?![A-Za-z0-9])"  # the Low of WesternCan15Low, not of LowQ
 )

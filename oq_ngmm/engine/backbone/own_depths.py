@@ -14,7 +14,9 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.engine.backbone.probes import Probe, probe_table, tried_values, with_defaults
 from oq_ngmm.geometry.basin_depths import BACKBONE, CALIFORNIA, DEPTHS, JAPAN, UNKNOWN, depths_by
 
-_VS30 = np.array([200.0, 300.0, 500.0, 800.0])
+_VS30 = np.array([150.0, 200.0, 300.0, 500.0, 800.0, 1500.0])
+_COMMON = (_VS30 >= 200) & (_VS30 <= 800)
+"""Beyond these, the published relations part too far to judge one by the others."""
 _MAGNITUDE = 7.0
 _DISTANCE_KM = 50.0
 _SAME = 1e-3
@@ -66,4 +68,4 @@ def rule_of(gsim: Any, column: str, place: str) -> str:
     if (np.abs(unknown - known[:, 0]) <= _SAME)[has_median].all():
         return place
     within = (known.min(axis=1) - _SAME <= unknown) & (unknown <= known.max(axis=1) + _SAME)
-    return BACKBONE if within[has_median].all() else place
+    return BACKBONE if within[has_median & _COMMON].all() else place

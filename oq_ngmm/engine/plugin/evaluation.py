@@ -65,26 +65,24 @@ class SharedBatch:
         by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
         return _BYTES_A_ROW * len(self.batch) + len(self.names) * by_imt
 
-    def _evaluated(self, options: Options, as_fitted: bool) -> Floats:
+    def _evaluated(self, options: Options, ctx: Any) -> Floats:
         gsim = self._payload.backbone_under(options)
-        if gsim is None:
-            return np.zeros((4, len(self.names), len(self._ctx)))
-        ctx = self._ctx
-        if self._lacks_depths:
-            ctx = with_depths(ctx, self._payload.depth_rules_under(options, as_fitted))
-        return compute_gsim(gsim, ctx, self._imts)
+        return compute_gsim(gsim, ctx, self._imts) if gsim else np.zeros((4, len(self.names), len(ctx)))
 
     def backbone(self, options: Options) -> Floats:
         """Its ln median, sigma, tau and phi as (4, IMTs, rows), as the residuals saw it. A form's are zero."""
         key = options.backbone_arguments, options.backbone_tolerance, options.sigma
         if self._backbone is None or self._backbone[0] != key:
             check_backbone(self._payload.model, self.names, options, self._lacks_depths)
-            self._backbone = key, self._evaluated(options, as_fitted=True)
+            ctx = self._ctx
+            if self._lacks_depths:
+                ctx = with_depths(ctx, self._payload.depth_rules_under(options))
+            self._backbone = key, self._evaluated(options, ctx)
         return self._backbone[1]
 
     def ergodic(self, options: Options) -> Floats:
-        """The same as a job of the backbone alone sees it, which may fill unknown basin depths in another way."""
-        return self._evaluated(options, as_fitted=False) if self._lacks_depths else self.backbone(options)
+        """The same as a job of the backbone alone sees it, whatever stood for unknown basin depths in the fit."""
+        return self._evaluated(options, self._ctx) if self._lacks_depths else self.backbone(options)
 
     def sigmas(self, options: Options, with_epistemic: bool) -> Floats:
         """sigma, tau and phi as (3, IMTs, rows), before the factor that a branch draws."""

@@ -18,7 +18,6 @@ from oq_ngmm.engine.backbone.building import build_gsim, depth_rules, engine_com
 from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.engine.backbone.contexts import required_parameters
 from oq_ngmm.geometry.basin_depths import DEPTHS, DepthRule
-from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.options import Options
 
@@ -62,15 +61,12 @@ class Payload:
             self._changed[changes] = build_gsim(changed_backbone(self.model.backbone, changes))
         return self._changed[changes]
 
-    def depth_rules_under(self, options: Options, as_fitted: bool = True) -> dict[str, DepthRule]:
-        """What stands for an unknown basin depth: as in the fit, or as for the backbone on its own."""
-        key = options.backbone_arguments, as_fitted
-        if key not in self._depth_rules and self.model.backbone is not None:
-            backbone = changed_backbone(self.model.backbone, options.backbone_arguments)
-            self._depth_rules[key] = depth_rules(
-                backbone if as_fitted else Backbone(backbone.text, backbone.files)
-            )
-        return self._depth_rules.get(key, {})
+    def depth_rules_under(self, options: Options) -> dict[str, DepthRule]:
+        """What stands for each unknown basin depth that the backbone reads."""
+        changes = options.backbone_arguments
+        if changes not in self._depth_rules and self.model.backbone is not None:
+            self._depth_rules[changes] = depth_rules(changed_backbone(self.model.backbone, changes))
+        return self._depth_rules.get(changes, {})
 
     @cached_property
     def parameters(self) -> dict[str, frozenset[str]]:

@@ -1,6 +1,7 @@
 """`fit --tree`, with the engine's reading of the old and the new tree as the judge."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from oq_ngmm.base.errors import InputError
-from oq_ngmm.fitting import fit_tree
+from oq_ngmm import InputError, NgmmWarning, write_logic_tree
+from oq_ngmm.fitting import fit, fit_tree
 from support import synthetic
+from support.cases import CASES, RECORDS
 from support.direct import direct
 from support.engine import copy_job, edit_job, qa_jobs, run_job, write_tree
 
@@ -18,7 +20,7 @@ pytestmark = pytest.mark.engine
 
 CRUST = "Active Shallow Crust"
 SCENARIOS = {"mag": [5.0, 6.5], "rjb": [80.0, 10.0], "rrup": [81.0, 12.0], "vs30": 500.0, "rake": 0.0}
-SCENARIOS |= {"hypo_depth": 10.0, "vs30measured": True, "region": 0}
+SCENARIOS |= {"hypo_depth": 10.0, "vs30measured": True, "region": 0, "dip": 90.0, "ztor": 3.0, "z1pt0": 200.0}
 
 
 def read_by_engine(path, region):
@@ -147,9 +149,63 @@ def test_other_regions_and_sigmas_are_fitted_apart_and_what_is_lost_is_said(moti
     assert "The sigma of b0_1 differs from that of b0_0" in said and said.count("is lost") == 1
 
 
-def test_a_spread_that_separate_fits_would_absorb_is_warned_of(motions, tmp_path):
-    made, said = fitted(motions, ["BooreEtAl2014", "BooreEtAl2014NSHMPUpper"], tmp_path)
+def test_a_spread_that_separate_fits_absorb_is_measured_and_warned_of(motions, tmp_path):
+    """A scale under a site term cannot be taken off, so that branch is fitted apart."""
+    gsims = [
+        "BooreEtAl2014",
+        scaled("set_scale_median_scalar.scaling_factor = 2", "set_between_epsilon.epsilon_tau = 0"),
+    ]
+    made, said = fitted(motions, gsims, tmp_path)
     assert len(made.models) == 2 and "loses that spread" in said
+    assert [each["before"] for each in made.spread] == approx([np.log(2) / 2] * 3)
+    assert max(each["after"] for each in made.spread) < 0.02
+    assert "lost much of its spread at PGA" in said and "falls from 0.35 to 0.0" in said
+
+
+def test_new_zealands_branches_in_words_share_a_fit_and_keep_their_ratios(cli, tmp_path):
+    old = CASES / "jobs" / "stafford.xml"
+    options = "--tree", old, "--imt", "PGA", "--set", "vs30measured=0", "--model", "station"
+    outcome = cli("fit", RECORDS, *options, "-o", tmp_path)
+    assert [path.name for path in tmp_path.glob("*.h5")] == ["Stafford2022.h5"]
+    before, after = (read_by_engine(each, CRUST)[1][0] for each in (old, tmp_path / "tree.xml"))
+    assert after - after[1] == approx(before - before[1], abs=1e-5)
+    assert re.search(r"before the fit / after it:\n.*M 7.5 at 5 km.*\nPGA +(0.3\d) / \1", outcome.out)
+    assert "Warning" not in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("gsims", "bundles"),
+    [
+        (["BooreEtAl2014NSHMPLower", "BooreEtAl2014", "BooreEtAl2014NSHMPUpper"], 3),
+        (["RietbrockEdwards2019Low", "RietbrockEdwards2019Mean", "RietbrockEdwards2019Up"], 3),
+        (["BindiEtAl2011Ita19Low", "BindiEtAl2011", "BindiEtAl2011Ita19Upp"], 3),
+        ([f"NBCC2015_AA13_activecrustFRjb_{word}" for word in ("low", "central", "high")], 3),
+        ([f"[Atkinson2022Crust]\nepistemic = '{word}'" for word in ("Lower", "Central", "Upper")], 1),
+        (
+            [
+                f"[ModifiableGMPE]\ngmpe.WesternCan15Rjb{word} = {{}}\nadd_between_within_stds.with_betw_ratio = 1.4"
+                for word in ("Low", "Mid", "Upp")
+            ],
+            3,
+        ),
+    ],
+    ids=["NSHMP", "classes", "subclasses", "tables", "argument", "wrapped"],
+)
+def test_branches_that_are_other_classes_or_tables_carry_the_central_fit(motions, gsims, bundles, tmp_path):
+    made, said = fitted(motions.assign(mag=motions.mag.clip(lower=4.5), backarc=0), gsims, tmp_path)
+    assert len(made.models) == bundles and {each["fitted_as"] for each in made.branches} == {"b0_1"}
+    before, after = (read_by_engine(each, CRUST)[1][0] for each in (tmp_path / "old.xml", made.path))
+    assert np.ptp(before, axis=0).min() > 0.1
+    assert after - after[1] == approx(before - before[1], abs=1e-5)
+    assert [each["after"] for each in made.spread] == approx([each["before"] for each in made.spread])
+    assert "spread" not in said
+
+
+def test_bundles_that_were_fitted_apart_on_branches_in_words_are_warned_of(motions, tmp_path):
+    for word in ("Lower", "Upper"):
+        fit(motions, f"[Stafford2022]\nmu_branch = '{word}'", model="ergodic").save(tmp_path / f"{word}.h5")
+    with pytest.warns(NgmmWarning, match="Lower.h5, Upper.h5 were fitted to scaled copies"):
+        write_logic_tree(sorted(tmp_path.glob("*.h5")), tmp_path / "tree.xml", 2)
 
 
 def test_equal_branches_become_one_and_a_fit_off_the_centre_is_warned_of(motions, tmp_path):
