@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.machine import check_memory
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import Correlation
 
@@ -42,6 +43,8 @@ class _Factor(Protocol):
 class _Cholesky:
     def __init__(self, correlation: Correlation, sites: Sites) -> None:
         count = len(sites)
+        what = f"The correlation between {count:,} sites"
+        check_memory(12 * count**2, what, f"Approximate it with --neighbours {NEIGHBOURS}.")
         matrix = np.zeros((count, count), order="F")
         step = max(1, 100_000 // count)  # columns whose scratch arrays stay in the processor's cache
         for start in range(0, count, step):

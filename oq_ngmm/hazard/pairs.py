@@ -6,6 +6,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.machine import check_memory
 from oq_ngmm.engine.jobs.tiles import JobSettings
 
 MOST_PAIRS = 250_000
@@ -13,6 +14,9 @@ MOST_PAIRS = 250_000
 
 MAX_CURVE_BYTES = 4 * 2**30
 """For the curves of all branches and pairs at the sites that are computed together."""
+
+_COPIES_FOR_MEAN = 7
+"""Of one site's curves, at the peak of taking their mean and its error."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,15 @@ class Pairing:
                 f"The curves would take {needed / 2**30:.0f} GB at once. Ask for fewer branches or IMTs."
             )
         room = (MAX_CURVE_BYTES - of_branches) // (2 * of_branches)
-        return cls(settings, branches, max(min(count, MOST_PAIRS // branches, room), 1))
+        samples = max(min(count, MOST_PAIRS // branches, room), 1)
+        of_pairs = of_branches * samples * (count > 1)
+        of_mean = _COPIES_FOR_MEAN * of_branches // sites
+        check_memory(
+            of_branches + of_pairs + of_mean,
+            f"A study of {branches:,} branches",
+            "Ask for fewer branches, IMTs or levels.",
+        )
+        return cls(settings, branches, samples)
 
     @property
     def takes_all(self) -> bool:
