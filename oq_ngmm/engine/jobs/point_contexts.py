@@ -3,6 +3,7 @@
 The engine makes them one magnitude at a time, and with few sites most of that time goes to handling tiny arrays.
 """
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -38,13 +39,26 @@ def _at_once(maker: Any, source: Any, sites: Any) -> Iterator[Any]:
             yield within
 
 
+def unused_copy(maker: Any) -> Any:
+    """A context maker for one task. The engine's notes in it what it has seen, and each of its tasks gets a copy."""
+    own = copy.copy(maker)
+    own.defaultdict = dict(maker.defaultdict)
+    own.dparam = {}
+    return own
+
+
 class SourceContexts:
     """Gives the engine's contexts of one source after another, those of a point source in another order."""
 
     def __init__(self, maker: Any) -> None:
-        self._maker, self._ready = maker, False
+        self._maker = unused_copy(maker)
+        self._ready = False
+        # While a maker holds the distances to fault sections, it takes every rupture for a multi-fault one.
+        self._multi_fault_maker = unused_copy(maker)
 
     def __call__(self, source: Any, sites: Any) -> Iterator[Any]:
+        if source.code == b"F":
+            return contexts_of(self._multi_fault_maker, source, sites)
         if source.code == b"P" and type(source.temporal_occurrence_model) is PoissonTOM:
             if self._ready:
                 return _at_once(self._maker, source, sites)

@@ -18,7 +18,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.jobs.context_cache import Made
 from oq_ngmm.engine.jobs.job import JobPart
-from oq_ngmm.engine.jobs.point_contexts import SourceContexts
+from oq_ngmm.engine.jobs.point_contexts import SourceContexts, unused_copy
 from oq_ngmm.engine.jobs.tiles import (
     ErgodicRates,
     FamilyRuptures,
@@ -203,7 +203,8 @@ def _as_handed_over(group: Any, few_sites: bool) -> list[Any]:
 
 
 def _engines_rates(group: Any, sites: Any, maker: Any, few_sites: bool) -> Floats:
-    maps = (classical(sources, sites, maker)["rmap"] for sources in _as_handed_over(group, few_sites))
+    tasks = _as_handed_over(group, few_sites)
+    maps = (classical(sources, sites, unused_copy(maker))["rmap"] for sources in tasks)
     return np.asarray(sum(each.array.astype(float) for each in maps))
 
 
