@@ -3,8 +3,8 @@
 python benchmarks/qa_jobs.py FOLDER [SECONDS] [CASE...]
 
 A model of simulated records is moved over each job's sites, and takes the region that has the most sources:
-first alone, then beside an ergodic GSIM. The engine gets SECONDS (60) of one core for a job. Each outcome is kept
-in FOLDER, and a later call does only what is left.
+first alone, then beside an ergodic GSIM. `hazard` runs each with no cache, a cold one and a warm one. The engine gets
+SECONDS (60) of one core for a job. Each outcome is kept in FOLDER, and a later call does only what is left.
 """
 
 import configparser
@@ -25,7 +25,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
+import h5py
 import numpy as np
 import openquake.qa_tests_data
 from openquake.calculators.base import calculators
@@ -194,13 +196,35 @@ class Case:
         ]
         return {"mean": as_poes(np.mean(halves, axis=0), self.parameters.use_rates)}
 
-    def found(self, variant: str) -> dict[str, Floats]:
+    def found(self, variant: str, cache: Path | None = None) -> dict[str, Floats]:
         """Ours."""
         job, bundles = (
             (self.job, {self.region: self.bundle}) if variant == "alone" else (self.job_of(variant), None)
         )
-        result = site_hazard(job, job.parent / "out", self.branches, bundle=bundles)
+        result = site_hazard(job, job.parent / "out", self.branches, bundle=bundles, cache=cache)
         return dict(zip(result.statistics, result.stacked("curves").swapaxes(0, 1), strict=True))
+
+    def written(self) -> dict[str, bytes]:
+        """Every array of the last run's hazard.h5, and its tables."""
+        folder = self.job.parent / "out"
+        with h5py.File(folder / "hazard.h5") as file:
+            arrays = {name: file[name][()].tobytes() for name in file}
+        return arrays | {path.name: path.read_bytes() for path in folder.glob("*.csv")}
+
+    def with_cache(self, variant: str) -> Outcome:
+        """Whether a cold and a warm cache give the last run's results, bit for bit, and the warm one is used."""
+        fresh = self.written()
+        same = True
+        entries = []
+        with tempfile.TemporaryDirectory() as cache, mock.patch("oq_ngmm.study.write_hazard_report"):
+            for _ in ("cold", "warm"):
+                self.found(variant, Path(cache))
+                same &= self.written() == fresh
+                entries.append({path.name: path.stat().st_mtime_ns for path in Path(cache).iterdir()})
+        return {
+            "same with a cache": same,
+            "all from the cache": bool(entries[0]) and entries[0] == entries[1],
+        }
 
 
 def outcome_of(job: Path, variant: str, seconds: float) -> Outcome:
@@ -215,6 +239,8 @@ def outcome_of(job: Path, variant: str, seconds: float) -> Outcome:
     start = time.process_time()
     try:
         found = within(PATIENCE * seconds, lambda: case.found(variant))
+        took = time.process_time() - start
+        cached = within(2 * PATIENCE * seconds, lambda: case.with_cache(variant))
     except TooSlow:
         return {"fate": "too slow", "seconds": seconds}
     except InputError as error:
@@ -225,7 +251,7 @@ def outcome_of(job: Path, variant: str, seconds: float) -> Outcome:
         np.array([each[name] for name in expected if name in found]) for each in (found, expected)
     )
     gaps = (np.abs(ours - theirs) - SINGLE_PRECISION) / np.maximum(theirs, LEAST_POE)
-    return {"fate": "ran", "gap": max(float(gaps.max()), 0.0), "took": time.process_time() - start}
+    return {"fate": "ran", "gap": max(float(gaps.max()), 0.0), "took": took, **cached}
 
 
 def keep(job: Path, variant: str, outcome: Outcome) -> None:
@@ -252,20 +278,20 @@ def kept(job: Path, variant: str) -> Outcome:
 
 def print_tables(jobs: list[Path]) -> None:
     """The counts, and each job that the engine ran and `hazard` did not match."""
-    print_header(
-        "", "jobs", "the engine finishes", "`hazard` runs", "refuses", "crashes", "largest difference"
-    )
+    of_cache = ("same with a cache", "all from the cache")
+    counts = ("jobs", "the engine finishes", "`hazard` runs", "refuses", "crashes")
+    print_header("", *counts, "largest difference", *of_cache)
     for variant, words in VARIANTS.items():
         outcomes = [kept(job, variant) for job in jobs]
-        fates, gap = Counter(each["fate"] for each in outcomes), max(each.get("gap", 0) for each in outcomes)
+        fates = Counter(each["fate"] for each in outcomes)
         finished = sum(fates[fate] for fate in ("ran", "refused", "crashed", "too slow"))
-        print_row(
-            words, len(jobs), finished, fates["ran"], fates["refused"], fates["crashed"], f"{100 * gap:.3f} %"
-        )
-    for job, variant in ((job, variant) for job in jobs for variant in VARIANTS):
-        if (outcome := kept(job, variant))["fate"] in ("refused", "crashed", "too slow") or outcome.get(
-            "gap", 0
-        ) > 0.006:
+        gap = f"{100 * max(each.get('gap', 0) for each in outcomes):.3f} %"
+        cached = [sum(each.get(name, False) for each in outcomes) for name in of_cache]
+        print_row(words, len(jobs), finished, fates["ran"], fates["refused"], fates["crashed"], gap, *cached)
+    for job, variant in itertools.product(jobs, VARIANTS):
+        outcome = kept(job, variant)
+        failed = outcome["fate"] in ("refused", "crashed", "too slow") or outcome.get("gap", 0) > 0.006
+        if failed or not all(outcome.get(name, True) for name in of_cache):
             print(f"{job.parent.parent.name}/{job.parent.name}, {variant}: {outcome}")
 
 

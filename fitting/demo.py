@@ -1,6 +1,7 @@
 """The demo: synthetic records, a fit, a job in the stock engine, a site study and both reports."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.resources import as_file, files
 from pathlib import Path
@@ -10,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_bytes, write_text
+from oq_ngmm.base.files import PathLike, atomic_path, write_bytes, write_text
+from oq_ngmm.base.folders import OutputFolder
+from oq_ngmm.engine.jobs.engine_version import check_engine
 from oq_ngmm.engine.runtime.sandbox import run_oq
 from oq_ngmm.engine.trees.logic_tree import write_logic_tree
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import read_flatfile
-from oq_ngmm.fitting.simulation import SCALES, simulate
+from oq_ngmm.fitting.simulation import SCALES, Simulation, simulate
 from oq_ngmm.fitting.validation import validate
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.hazard.folder import names_written, study_folder
 from oq_ngmm.report.hazard_figures import plot_curves
 from oq_ngmm.report.model_page import write_report
 from oq_ngmm.study import site_hazard
@@ -32,6 +36,7 @@ _EVENTS, _STATIONS, _RECORDS_AN_EVENT, _BRANCHES = 90, 130, 22, 2000
 _SCALES = SCALES["small"] | {"tau0": 0.3, "within_azimuth.scale": 0.3, "path.scale": 0.3}
 """In all, near the backbone's sigma."""
 _MARK = "SYNTHETIC.txt"
+_SECONDS_TO_COPY = 2.0  # in a copy of a folder, the files have the times of their copying
 
 
 @dataclass(frozen=True)
@@ -74,20 +79,47 @@ def _geometry() -> pd.DataFrame:
     )
 
 
-def _prepare(folder: Path) -> None:
-    """Copy the jobs in, unless the folder holds something that is not an earlier demo."""
-    if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARK).exists():
+def _jobs() -> dict[str, bytes]:
+    """The files that the demo copies, by their names in its folder."""
+    with as_file(files("oq_ngmm.demo_jobs") / "README.md") as readme:
+        paths = (readme, *readme.parent.glob("*/*.ini"), *readme.parent.glob("*/*.xml"))
+        return {path.relative_to(readme.parent).as_posix(): path.read_bytes() for path in paths}
+
+
+def _names_written() -> list[str]:
+    """All but the site study's, which has a folder of its own. The engine's database is new, so its job is 1."""
+    beside_jobs = [f"{job}/{name}" for job in TREES for name in ("model.h5", "gmpe_logic_tree.xml")]
+    records = [path.name for path in Simulation.paths("flatfile.csv")]
+    of_engine = ["engine/**/*", "site_study/exports/*_1.csv"]
+    return [_MARK, *_jobs(), *beside_jobs, *records, *of_engine, "model.h5", "hazard.png", "report.html"]
+
+
+def _without_record(folder: Path) -> Iterator[str]:
+    """The files of a demo that left no record: all but those that were changed after its last, the report."""
+    if not (folder / _MARK).exists():
+        return
+    report = folder / "report.html"
+    end = report.stat().st_mtime if report.exists() else math.inf
+    jobs = _jobs()
+    for path in (path for name in _names_written() for path in folder.glob(name) if path.is_file()):
+        name = path.relative_to(folder).as_posix()
+        slack = 0 if name in jobs else _SECONDS_TO_COPY
+        if path.stat().st_mtime <= end + slack or path.read_bytes() == jobs.get(name):
+            yield name
+
+
+def _checked_folder(folder: Path) -> OutputFolder:
+    """Refuse a folder that holds something other than an earlier demo, or one with the user's changes."""
+    was_a_demo = (folder / _MARK).exists() or (folder / "UNFINISHED-demo.txt").exists()
+    if folder.is_dir() and any(folder.iterdir()) and not was_a_demo:
         raise InputError(
             f"{folder} is not empty, and the demo would write over its files. Name a new folder."
         )
-    check_writable(folder / _MARK)
-    write_text(
-        folder / _MARK,
-        "The records and sources here are synthetic. The hazard is no estimate for any real place.\n",
-    )
-    with as_file(files("oq_ngmm.demo_jobs") / "README.md") as readme:
-        for path in (readme, *readme.parent.glob("*/*.ini"), *readme.parent.glob("*/*.xml")):
-            write_bytes(folder / path.relative_to(readme.parent), path.read_bytes())
+    output = OutputFolder(folder, "demo", _without_record)
+    output.check(_names_written())
+    if (folder / "hazard").exists():
+        study_folder(folder / "hazard").check(names_written(disaggregate=True, reduce=False))
+    return output
 
 
 def _engine_curves(folder: Path) -> np.typing.NDArray[np.float32]:
@@ -106,18 +138,13 @@ def _engine_curves(folder: Path) -> np.typing.NDArray[np.float32]:
         return np.asarray(store["hcurves-rlzs"][0])
 
 
-def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> Demo:
-    """Go from synthetic records to hazard fractiles in the stock engine, and write both reports.
-
-    Args:
-        folder: a new one, or that of an earlier demo.
-        say: is told each step.
-
-    Returns:
-        The paths of the picture and the two reports.
-    """
-    folder = Path(folder)
-    _prepare(folder)
+def _run(folder: Path, say: Callable[[str], None], untested_engine: bool) -> Demo:
+    write_text(
+        folder / _MARK,
+        "The records and sources here are synthetic. The hazard is no estimate for any real place.\n",
+    )
+    for name, content in _jobs().items():
+        write_bytes(folder / name, content)
     say("The demo's data are synthetic: drawn from known fields, with invented sources.")
     simulate(_geometry(), "full", _SCALES, imts=IMTS).save(folder / "flatfile.csv")
     records = read_flatfile(folder / "flatfile.csv")
@@ -127,11 +154,16 @@ def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> D
     validation = validate(records, BACKBONE, imts=IMTS[-1:], model="full")
     say(f"2. Running {TREES['site_study']} branches in the stock engine: oq run site_study/job.ini")
     for job, branches in TREES.items():
-        (folder / job / "model.h5").unlink(missing_ok=True)
         write_logic_tree(folder / "model.h5", folder / job / "gmpe_logic_tree.xml", branches)
     engine = _engine_curves(folder)
     say(f"3. Running {_BRANCHES:,} branches with oq-ngmm hazard, and disaggregating.")
-    result = site_hazard(folder / "site_study/job.ini", folder / "hazard", _BRANCHES, disaggregate=True)
+    result = site_hazard(
+        folder / "site_study/job.ini",
+        folder / "hazard",
+        _BRANCHES,
+        disaggregate=True,
+        untested_engine=untested_engine,
+    )
     with h5py.File(folder / "hazard/hazard.h5") as file:
         ours = file["poes"][0, : len(engine)]
     gap = np.abs(ours / np.maximum(engine, 1e-30) - 1)[engine > 1e-6].max()
@@ -143,3 +175,21 @@ def run_demo(folder: PathLike = "demo", say: Callable[[str], None] = print) -> D
         figure.savefig(path, dpi=110)
     write_report(model, made.model_report, validation=validation.summary())
     return made
+
+
+def run_demo(
+    folder: PathLike = "demo", say: Callable[[str], None] = print, *, untested_engine: bool = False
+) -> Demo:
+    """Go from synthetic records to hazard fractiles in the stock engine, and write both reports.
+
+    Args:
+        folder: a new one, or that of an earlier demo whose files have not been changed.
+        say: is told each step.
+        untested_engine: run, with a warning, on an engine newer than any that this release was compared with.
+
+    Returns:
+        The paths of the picture and the two reports.
+    """
+    check_engine(untested_engine)
+    with _checked_folder(Path(folder)).replacing(in_place=_names_written()):
+        return _run(Path(folder), say, untested_engine)

@@ -5,6 +5,7 @@ Each field is its covariance's Cholesky factor times normals, so it is exact and
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +16,8 @@ from scipy import linalg
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import choice, number, whole
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.files import PathLike, check_writable, write_text
+from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_text
+from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.base.machine import available_memory
@@ -126,18 +128,29 @@ class Simulation:
         )
         return path, terms, coefficients, hyperparameters
 
+    @staticmethod
+    def check_paths(flatfile: PathLike, *inputs: PathLike) -> None:
+        """Refuse to write over one of the inputs, or over a file beside the flatfile that is the user's."""
+        paths = Simulation.paths(flatfile)
+        for path in paths:
+            check_writable(path, *inputs)
+        starts = ("eqid,ssn,imt,(.*,)?adjustment,dB0,", "term,lon,lat,", r'{\s*"model": .*\s*"seed": ')
+        for path, start in zip(paths[1:], starts, strict=True):
+            check_companion(path, start)
+
     def save(self, flatfile: PathLike) -> None:
         """Write the flatfile, and the truth beside it. The terms have a row a record and IMT."""
-        records, terms, coefficients, hyperparameters = paths = self.paths(flatfile)
-        for path in paths:
-            check_writable(path)
+        self.check_paths(flatfile)
         ids = self.flatfile[["eqid", "ssn"]]
         tables = [pd.concat([ids.assign(imt=imt), table], axis=1) for imt, table in self.terms.items()]
-        write_csv(pd.concat(tables).sort_index(kind="stable"), terms)
-        write_csv(pd.concat(self.coefficients, names=["term"]).reset_index("term"), coefficients)
         facts = {name: getattr(self, name) for name in ("model", "seed", "projection", "hyperparameters")}
-        write_text(hyperparameters, json.dumps(facts, indent=2) + "\n")
-        write_csv(self.flatfile, records)
+        with ExitStack() as together:  # so that no truth stands beside another run's records
+            scratch = [together.enter_context(atomic_path(path)) for path in self.paths(flatfile)]
+            records, terms, coefficients, hyperparameters = scratch
+            write_csv(pd.concat(tables).sort_index(kind="stable"), terms)
+            write_csv(pd.concat(self.coefficients, names=["term"]).reset_index("term"), coefficients)
+            write_text(hyperparameters, json.dumps(facts, indent=2) + "\n")
+            write_csv(self.flatfile, records)
 
 
 def correlation_across(imts: Sequence[str]) -> Floats:

@@ -2,7 +2,6 @@
 
 import contextlib
 import warnings
-from codecs import BOM_UTF8
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,11 +13,15 @@ import pandas as pd
 
 from oq_ngmm.base.checks import flag, known_keywords, whole
 from oq_ngmm.base.errors import InputError, NgmmWarning, warn
-from oq_ngmm.base.files import PathLike, atomic_path, check_writable
+from oq_ngmm.base.files import PathLike, atomic_path
+from oq_ngmm.base.folders import OutputFolder
+from oq_ngmm.engine.jobs.engine_version import check_engine
 from oq_ngmm.engine.jobs.job import Job, original_parts, read_job
 from oq_ngmm.engine.jobs.job_tree import Bundles, listed_bundles
 from oq_ngmm.engine.runtime.parallel import scratch_folder, workers_kept
-from oq_ngmm.hazard.outputs import ENGINE_FOLDER, TABLES, fill_hdf5, write_tables
+from oq_ngmm.engine.trees.tree_folder import files_of, files_of_other_trees, noting_copies
+from oq_ngmm.hazard.folder import REDUCED_TREE, names_written, study_folder
+from oq_ngmm.hazard.outputs import fill_hdf5, write_tables
 from oq_ngmm.hazard.reduced_tree import check_reduction, reduction_of
 from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.hazard.runner import Runner, mean_curves
@@ -26,8 +29,6 @@ from oq_ngmm.hazard.summary import SiteSummary
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
-
-REDUCED_TREE = "reduced_logic_tree.xml"
 
 _COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
 
@@ -64,25 +65,6 @@ def _warn_of_short_curves(result: HazardResult) -> None:
         )
 
 
-def _clear_stale(folder: Path, result: HazardResult) -> None:
-    """Remove what an earlier study left that this one will not replace, so that no two are mixed."""
-    stale = [
-        *folder.glob(f"{ENGINE_FOLDER}/hazard_*_0.csv"),
-        *folder.glob(f"{ENGINE_FOLDER}/quantile_*_0.csv"),
-    ]
-    for path in (folder / f"{name}.csv" for name in TABLES if getattr(result, name) is None):
-        # The folder may hold the user's own sources.csv or scenarios.csv.
-        stale += (
-            [path]
-            if path.is_file() and path.read_bytes().removeprefix(BOM_UTF8).startswith(b"site_id,")
-            else []
-        )
-    for path in stale:
-        path.unlink(missing_ok=True)
-    if result.reduced is None and (folder / REDUCED_TREE).exists():
-        warn(f"{folder / REDUCED_TREE} is from an earlier run, and is left as it is.")
-
-
 def _with_original(
     job: Job, summaries: list[SiteSummary], scratch: Path, distribute: bool
 ) -> list[SiteSummary]:
@@ -115,6 +97,23 @@ def _study(
     )
 
 
+def _files_in_use(job: Job) -> list[Path]:
+    """Those of a job's inputs that an earlier study may have written."""
+    tree = job.given["inputs"].get("gsim_logic_tree")
+    return [] if tree is None else [Path(tree), *files_of(Path(tree))]
+
+
+def _publish(output: OutputFolder, stage: Path, job: Job, result: HazardResult) -> None:
+    """Replace the earlier study. The tree is written in place, since it names its files from where it stands."""
+    tree = output.path / REDUCED_TREE
+    output.spare(*files_of_other_trees(tree))
+    with output.replacing(stage, [] if result.reduced is None else [REDUCED_TREE]) as made:
+        if result.reduced is not None:
+            pairs = zip(result.reduced.branches.tolist(), result.reduced.weights.tolist(), strict=True)
+            with noting_copies(tree, made):
+                job.tree.write(tree, list(pairs))
+
+
 def site_hazard(
     job_ini: PathLike,
     folder: PathLike,
@@ -126,13 +125,15 @@ def site_hazard(
     disaggregate: bool = False,
     cache: PathLike | None = None,
     distribute: bool = False,
+    untested_engine: bool = False,
     **options: Unpack[ModelKeywords],
 ) -> HazardResult:
     """Compute the hazard curves of branches 1 to `branches` for an ordinary job, and write the results.
 
     Args:
         job_ini: a classical job.
-        folder: where hazard.h5, the CSV files and report.html go.
+        folder: where hazard.h5, the CSV files and report.html go. They replace an earlier study's, and no
+            other file there is touched.
         branches: how many. Branch b here is branch b of the GSIM.
         bundle: replaces the GSIMs of its tectonic region. Several come as a list, or by region as a
             dictionary. Without any, the job's tree must name NonErgodicGMPE.
@@ -141,6 +142,7 @@ def site_hazard(
         disaggregate: also divide the mean hazard by magnitude, distance and epsilon, and by source.
         cache: a folder that keeps the job's rupture and site pairs, for later studies of the same job.
         distribute: use the engine's workers. A script then needs the usual `if __name__ == "__main__"`.
+        untested_engine: run, with a warning, on an engine newer than any that this release was compared with.
         options: the GSIM's, like `seed`, `sigma` and `median_shift`, which `ModelKeywords` lists. They
             overrule the tree's.
 
@@ -148,7 +150,7 @@ def site_hazard(
         The curves, spectra and shares of the spread, as tables.
 
     Raises:
-        InputError: naming whatever of the job cannot be honoured.
+        InputError: naming whatever of the job cannot be honoured, or a file in `folder` that is in the way.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -164,28 +166,34 @@ def site_hazard(
         [470.0, 2470.0, 10000.0]
     """
     known_keywords("site_hazard", options, ModelKeywords.__annotations__)
-    folder, branches = Path(folder), whole(branches, "branches", 1, MAX_BRANCHES)
+    disaggregate = flag(disaggregate, "disaggregate")
+    branches = whole(branches, "branches", 1, MAX_BRANCHES)
     if reduce is not None and whole(reduce, "reduce", 1) > branches:
         raise InputError(f"--reduce {reduce} is more than the {branches} branches to choose from.")
-    inputs = job_ini, options.get("site_term_file"), *(path for _, path in listed_bundles(bundle))
-    for name in ("hazard.h5", "report.html", *(f"{table}.csv" for table in TABLES)):
-        check_writable(folder / name, *inputs)
-    if cache is not None:
-        check_writable(Path(cache) / "entry")
+    output = study_folder(folder)
+    output.spare(job_ini, options.get("site_term_file"), *(path for _, path in listed_bundles(bundle)))
+    names = names_written(disaggregate, reduce is not None)
     kept = None if cache is None else Path(cache)
-    with _noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
-        job = read_job(job_ini, scratch, bundle, trt, options, flag(disaggregate, "disaggregate"), kept)
-        if reduce is not None:
-            check_reduction(job, reduce)
-        with atomic_path(folder / "hazard.h5") as path, path.open("w+b") as raw, h5py.File(raw, "w") as file:
-            result = _study(job, branches, reduce, scratch, distribute, file)
-            fill_hdf5(file, result)
-        _warn_of_short_curves(result)
-        _clear_stale(folder, result)
-        if result.reduced is not None:
-            pairs = zip(result.reduced.branches.tolist(), result.reduced.weights.tolist(), strict=True)
-            job.tree.write(folder / REDUCED_TREE, list(pairs))
-    result = replace(result, warnings=tuple(dict.fromkeys(noted)))
-    write_tables(folder, result)
-    write_hazard_report(result, folder / "report.html")
+    with contextlib.ExitStack() as until_published:
+        with _noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
+            check_engine(flag(untested_engine, "untested_engine"))
+            output.check(names)
+            job = read_job(job_ini, scratch, bundle, trt, options, disaggregate, kept)
+            output.spare(*_files_in_use(job))
+            output.check(names)
+            if reduce is not None:
+                check_reduction(job, reduce)
+            stage = until_published.enter_context(output.staging())
+            with (
+                atomic_path(stage / "hazard.h5") as path,
+                path.open("w+b") as raw,
+                h5py.File(raw, "w") as file,
+            ):
+                result = _study(job, branches, reduce, scratch, distribute, file)
+                fill_hdf5(file, result)
+            _warn_of_short_curves(result)
+        result = replace(result, warnings=tuple(dict.fromkeys(noted)))
+        write_tables(stage, result)
+        write_hazard_report(result, stage / "report.html")
+        _publish(output, stage, job, result)
     return result

@@ -106,7 +106,8 @@ def compile_program(program: Path, threads: bool = False) -> Any:
                 source.write_text(code, "utf-8")
                 options = {"STAN_THREADS": True} if threads else None
                 built = cmdstanpy.CmdStanModel(stan_file=str(source), cpp_options=options)
-                Path(str(built.exe_file)).replace(target)
+                if not target.is_file():  # another process may be running it, which on Windows locks it
+                    Path(str(built.exe_file)).replace(target)
         except OSError as error:
             raise InputError(
                 f"{target.parent} cannot be written ({error}). Set OQ_NGMM_CACHE to a folder that can."

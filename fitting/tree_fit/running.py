@@ -10,13 +10,15 @@ from typing import Any, TypedDict, Unpack
 
 from oq_ngmm.api import Model
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.files import PathLike, check_writable
+from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.folders import OutputFolder
 from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.bundle.format import pack_bundle
 from oq_ngmm.engine.backbone.building import name_and_arguments
 from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.trees.ergodic_branches import ErgodicBranch, ergodic_branches, only_region
 from oq_ngmm.engine.trees.logic_tree import TreeBranch, write_sets
+from oq_ngmm.engine.trees.tree_folder import files_of, files_of_other_trees, noting_copies, written_branches
 from oq_ngmm.engine.trees.tree_xml import our_arguments, read_tree
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import Records
@@ -128,6 +130,12 @@ def _as_written(path: Path, sets: Mapping[int, Sequence[TreeBranch]]) -> dict[st
     }
 
 
+def _without_record(folder: Path) -> list[str]:
+    """The tree of a fit that left no record. Its bundles cannot be told from the user's own, and so stay."""
+    branches = written_branches(folder / "tree.xml")
+    return ["tree.xml"] if branches and not any("branch" in each for each in branches) else []
+
+
 def fit_tree(
     records: RecordsLike,
     tree: PathLike,
@@ -147,7 +155,7 @@ def fit_tree(
     Args:
         records: from `read_flatfile`, or a DataFrame or a flatfile's path. They must have motions.
         tree: the ergodic GSIM logic tree.
-        folder: where the bundles and `tree.xml` go.
+        folder: where the bundles and `tree.xml` go. They replace an earlier fit's, and no other file is touched.
         trt: the tectonic region of the records, as the tree spells it. Needed if the tree has several.
         imts: those to fit. By default, all that the file and each backbone have.
         distribute: spread the IMTs over the engine's workers, as OQ_DISTRIBUTE says.
@@ -179,7 +187,9 @@ def fit_tree(
             family.put_first_the_central(usable[-1])
         except InputError as error:
             raise InputError(f"{tree}, branch {family.branches[0].name}: {error}") from error
-    check_writable(path, tree)
+    output = OutputFolder(folder, "fit", _without_record)
+    output.spare(tree, *files_of(Path(tree)), *files_of_other_trees(path))
+    output.check([path.name])
     names, found = _file_names(families), {}
     for listed, family, own in zip(names, families, usable, strict=True):
         for each in family.branches:
@@ -207,7 +217,8 @@ def fit_tree(
     for caution in lost_spread(spread):
         warn(caution)
     sets = _new_sets(branches, fates, models)
-    write_sets(old, sets, path, emptied=sets)
+    with output.replacing(in_place=[path.name]) as made, noting_copies(path, made):
+        write_sets(old, sets, path, emptied=sets)
     written = _as_written(path, sets)
     for fate in fates:
         fate["bundle"] = written[fate["bundle"]]

@@ -13,7 +13,7 @@ import typer
 import oq_ngmm
 from oq_ngmm.base.errors import IN_COMMAND, InputError, NgmmWarning
 from oq_ngmm.cli.groups import with_groups
-from oq_ngmm.cli.output import say
+from oq_ngmm.cli.output import say, spell_out_what_cannot_be_encoded
 
 COMMANDS = (
     *("demo", "check", "validate", "fit", "info", "report", "predict", "logic_tree", "hazard"),
@@ -79,6 +79,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code. `--debug` may stand anywhere in it."""
     debug, words = "--debug" in arguments, [word for word in arguments if word != "--debug"]
     named = [name for name in COMMANDS if [_spelled(name)] == words[:1]]  # the others need not be built
+    spell_out_what_cannot_be_encoded()
     with warnings.catch_warnings():
         warnings.simplefilter("default", NgmmWarning)
         warnings.showwarning = _show_warning
@@ -95,6 +96,9 @@ def run(arguments: Sequence[str]) -> int:
                 raise
             if isinstance(error, InputError | OSError):
                 say(f"Error: {error}")
+                return 2
+            if isinstance(error, MemoryError):
+                say(f"Error: The memory ran out. Ask for less at once, or raise its limit. {error}".strip())
                 return 2
             say(f"Unexpected {type(error).__name__}: {error}\nRun again with --debug to see where.")
             return 1

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from oq_ngmm.base.arrays import Floats, compiled
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike, atomic_path
+from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.fields import FieldSimulation
 
@@ -50,6 +51,11 @@ def sites_path(path: PathLike) -> Path:
     return Path(path).with_name(f"{Path(path).stem}_sites.csv")
 
 
+def check_sites_file(path: PathLike) -> None:
+    """Refuse to write the sites of a file of fields over a table that is the user's."""
+    check_companion(sites_path(path), r"site_id,lon,lat\n0,-?\d+\.\d{5},-?\d+\.\d{5}\n")
+
+
 def _sites_text(lon: Floats, lat: Floats) -> str:
     taken: dict[tuple[int, int], None] = {}
     east = np.rint(((lon + 180) % 360 - 180) * _STEPS_A_DEGREE).astype(int).tolist()
@@ -72,6 +78,7 @@ def _sites_text(lon: Floats, lat: Floats) -> str:
 
 def write_gmfs(simulation: FieldSimulation, lon: Floats, lat: Floats, path: PathLike) -> None:
     """Draw the fields into `path`, and write their sites beside it. A site's id is its row, from 0."""
+    check_sites_file(path)
     imts = list(simulation.motions)
     text = np.empty(len(lon) * (24 + 12 * len(imts)), np.uint8)
     with (
@@ -80,7 +87,7 @@ def write_gmfs(simulation: FieldSimulation, lon: Floats, lat: Floats, path: Path
         scratch.open("wb") as file,
         progress("Drawing fields", simulation.fields) as advance,
     ):
-        sites.write_text(_sites_text(lon, lat), "utf-8")
+        sites.write_text(_sites_text(lon, lat), "utf-8", newline="\n")
         file.write(",".join(["event_id", "site_id", *(f"gmv_{imt}" for imt in imts)]).encode() + b"\n")
         event = 0
         for block in simulation.blocks():

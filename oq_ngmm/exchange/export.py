@@ -6,10 +6,11 @@ from pathlib import Path
 
 from oq_ngmm.base.checks import choice, whole
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.files import PathLike, check_writable, write_text
+from oq_ngmm.base.files import PathLike, write_text
 from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.base.progress import progress
 from oq_ngmm.exchange import names, ngmm_inputs
+from oq_ngmm.exchange.folder import GRID_FILE, export_folder, names_written
 from oq_ngmm.exchange.grid_adjusted import DEFAULT_RESOLUTION, gridded_terms, write_grid_adjusted
 from oq_ngmm.exchange.maps import Grid, Region, geojson, grid_over, term_maps
 from oq_ngmm.exchange.ngmm_results import check_tabular, result_tables
@@ -102,11 +103,11 @@ def export(
     h3_resolution: int = DEFAULT_RESOLUTION,
     with_constant: bool = False,
 ) -> list[Path]:
-    """Write a model for other tools, each file whole or not at all.
+    """Write a model for other tools. A run that fails leaves the folder as it was.
 
     Args:
         model: from `fit` or `load`.
-        folder: made if need be.
+        folder: made if need be. An earlier export of another model is removed, and no other file is touched.
         formats: "ngmm_tools", "csv", "geojson" or "grid_adjusted". By default, all that suit the model.
         imts: fitted IMTs. By default, all.
         spacing_degrees: of the maps. By default, a round one that gives up to 160 pixels across.
@@ -118,7 +119,7 @@ def export(
         The files that were written.
 
     Raises:
-        InputError: if a format that was asked for cannot hold the model.
+        InputError: if a format that was asked for cannot hold the model, or a file is in the way.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -128,26 +129,26 @@ def export(
         ...     [path.name for path in export(model, folder, ["csv", "geojson"], spacing_degrees=0.5)]
         ['PGA_map.csv', 'PGA_map.geojson']
     """
-    target = Path(folder)
     chosen = _possible(model, [formats] if isinstance(formats, str) else list(formats or ()))
     asked = listed_imts(imts) or model.imts
     fitted = list(dict.fromkeys(fitted_imt(model, imt) for imt in asked))
     grid = grid_over(model, spacing_degrees, region)
     whole(h3_resolution, "--h3-resolution", 0, 15)
-    check_writable(target / names.MANIFEST)
+    output = export_folder(folder, model)
+    output.check(names_written(model, fitted, chosen))
     written: list[Path] = []
-    with progress("Exporting", len(fitted) + 1) as advance:
-        if "grid_adjusted" in chosen:
-            written.append(target / "grid_adjusted.hdf5")
-            write_grid_adjusted(model, written[-1], fitted, h3_resolution, region, with_constant)
-        if "ngmm_tools" in chosen:  # an export that stops half way must not pass for a whole one
-            (target / names.MANIFEST).unlink(missing_ok=True)
-        for imt in fitted:
-            advance()
+    with output.staging() as stage:
+        with progress("Exporting", len(fitted) + 1) as advance:
+            if "grid_adjusted" in chosen:
+                written.append(stage / GRID_FILE)
+                write_grid_adjusted(model, written[-1], fitted, h3_resolution, region, with_constant)
+            for imt in fitted:
+                advance()
+                if "ngmm_tools" in chosen:
+                    written += _write_results(model, imt, stage)
+                if {"csv", "geojson"} & set(chosen):
+                    written += _write_maps(model, imt, grid, chosen, stage)
             if "ngmm_tools" in chosen:
-                written += _write_results(model, imt, target)
-            if {"csv", "geojson"} & set(chosen):
-                written += _write_maps(model, imt, grid, chosen, target)
-        if "ngmm_tools" in chosen:
-            written += _write_shared(model, fitted, target)
-    return written
+                written += _write_shared(model, fitted, stage)
+        with output.replacing(stage):
+            return [output.path / path.name for path in written]

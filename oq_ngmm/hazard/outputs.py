@@ -16,6 +16,7 @@ from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.tables import write_csv
 
+FORMAT = "oq-ngmm hazard"
 ENGINE_FOLDER = "openquake"
 TABLES = (
     "curves",
@@ -35,7 +36,7 @@ def fill_hdf5(file: Any, result: HazardResult) -> None:
     settings, curves, errors = result.settings, result.stacked("curves"), result.stacked("errors")
     file["poes"].attrs["axes"] = "sites, branches, IMTs, levels"
     file.attrs.update(
-        format="oq-ngmm hazard",
+        format=FORMAT,
         format_version=1,
         investigation_time=settings.investigation_time,
         mean_of=settings.mean_of,

@@ -235,7 +235,10 @@ def test_a_format_that_cannot_hold_the_model_is_refused_or_left_out_with_a_warni
     assert refused.code == 2 and "MS-GWR" in refused.err and not (tmp_path / "out").exists()
     outcome = cli("export", tmp_path / "m.h5", "-o", tmp_path / "out", "--spacing", 0.5)
     assert outcome.code == 0 and "grid_adjusted is left out" in outcome.err
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["PGA_map.csv", "PGA_map.geojson"]
+    assert sorted(path.name for path in (tmp_path / "out").glob("[!.]*")) == [
+        "PGA_map.csv",
+        "PGA_map.geojson",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ import h5py
 import numpy as np
 import pytest
 
-from oq_ngmm import NgmmWarning, site_hazard
-from oq_ngmm.engine.jobs import context_cache, ruptures
+from oq_ngmm import InputError, NgmmWarning, site_hazard
+from oq_ngmm.engine.jobs import context_cache, job_digest, ruptures
 from support.engine import edit_job, ours, small_job, write_tree
+from support.permissions import read_only
 
 pytestmark = pytest.mark.engine
 
@@ -56,7 +57,7 @@ def test_an_ergodic_gsims_rates_are_kept_under_its_arguments(study, monkeypatch)
     assert made and not made_again and not np.array_equal(first, other)
     np.testing.assert_array_equal(again, first)
     np.testing.assert_array_equal(other, with_scaled(2, cache=None)[0])
-    monkeypatch.setattr(context_cache, "_state_of_gsims", lambda: "edited")
+    monkeypatch.setattr(job_digest, "state_of_code", lambda: "edited")
     assert with_scaled(2)[1]
 
 
@@ -101,3 +102,41 @@ def test_a_damaged_entry_is_made_again(study, damage, tmp_path):
     with pytest.warns(NgmmWarning, match="was damaged, and is made again"):
         np.testing.assert_array_equal(run()[0], expected)
     assert not run()[1]
+
+
+def test_a_cache_that_cannot_be_made_leaves_the_study_as_it_is(study, tmp_path):
+    _, run = study
+    (tmp_path / "file").write_text("mine")
+    with pytest.warns(NgmmWarning, match="cannot be written"):
+        found, _ = run(cache=tmp_path / "file/cache")
+    np.testing.assert_array_equal(found, run(cache=None)[0])
+
+
+def test_a_warm_cache_that_is_read_only_is_used_with_a_warning(study, tmp_path):
+    job, run = study
+    expected, _ = run()
+    with read_only(tmp_path / "cache"), pytest.warns(NgmmWarning, match="cannot be written"):
+        found, made = run()
+        edit_job(job, maximum_distance=60)
+        assert run()[1]
+    assert not made
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_cache_that_fills_up_leaves_the_study_as_it_is(study, monkeypatch):
+    _, run = study
+
+    def full(path, content):
+        raise InputError(f"{path} cannot be written: No space left on device.")
+
+    monkeypatch.setattr(context_cache, "write_bytes", full)
+    with pytest.warns(NgmmWarning, match="adds nothing to it"):
+        np.testing.assert_array_equal(run()[0], run(cache=None)[0])
+
+
+def test_a_job_that_cannot_be_told_from_another_is_not_kept(study, tmp_path, monkeypatch):
+    _, run = study
+    monkeypatch.setattr(job_digest, "state_of_code", lambda: (each for each in "no checksum of this"))
+    with pytest.warns(NgmmWarning, match="The cache is not used"):
+        assert run()[1]
+    assert not (tmp_path / "cache").exists()

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from oq_ngmm.cli.commands.hazard import UntestedEngine
 from oq_ngmm.cli.output import say
 
 
@@ -12,6 +13,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="A new folder for its files.")] = Path(
         "demo"
     ),
+    untested_engine: UntestedEngine = False,
 ) -> None:
     """Go from synthetic records to hazard fractiles in the stock engine, and write both reports.
 
@@ -24,6 +26,6 @@ def command(
     import_engine()
     from oq_ngmm.fitting.demo import run_demo
 
-    made = run_demo(folder, say)
+    made = run_demo(folder, say, untested_engine=untested_engine)
     print(f"The ergodic and non-ergodic curves, from synthetic data: {made.picture}")
     print(f"The model's report: {made.model_report}\nThe hazard report: {made.hazard_report}")

@@ -8,6 +8,10 @@ import typer
 from oq_ngmm.cli.model_options import ModelOptions
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table, say
 
+UntestedEngine = Annotated[
+    bool, typer.Option("--untested-engine", help="Run on an engine newer than this release knows.")
+]
+
 _MOST_ROWS = 60
 
 
@@ -42,6 +46,7 @@ def command(
             metavar="DIR", help="Keep the job's ruptures here, so that later runs of it are faster."
         ),
     ] = None,
+    untested_engine: UntestedEngine = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute hazard curves, fractiles and spectra over thousands of branches.
@@ -53,8 +58,9 @@ def command(
     from oq_ngmm.engine.runtime.startup import import_engine
 
     import_engine()
+    from oq_ngmm.hazard.folder import REDUCED_TREE
     from oq_ngmm.hazard.result import largest_errors
-    from oq_ngmm.study import REDUCED_TREE, site_hazard
+    from oq_ngmm.study import site_hazard
 
     result = site_hazard(
         job,
@@ -66,6 +72,7 @@ def command(
         disaggregate=disaggregate,
         cache=cache,
         distribute=True,
+        untested_engine=untested_engine,
         **options.keywords(),
     )
     for sentence in result.replacements:

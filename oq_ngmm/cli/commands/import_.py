@@ -52,7 +52,10 @@ def command(
     """
     from oq_ngmm.fitting.exchange.importing import import_model
 
-    check_writable(output, *tables, flatfile, cells)
+    # It also reads the tables beside those that are named, and the manifest.
+    folders = [table if table.is_dir() else table.parent for table in tables]
+    beside = [path for folder in folders for name in ("*.csv", "oq_ngmm.json") for path in folder.glob(name)]
+    check_writable(output, *tables, *beside, flatfile, cells)
     model = import_model(
         tables,
         backbone,

@@ -42,12 +42,12 @@ def command(
     from oq_ngmm.tables import write_csv
 
     check_writable(output, bundle, scenarios, options.site_term_file)
+    if covariance is not None:
+        check_writable(covariance, bundle, scenarios, options.site_term_file, output)
     model, chosen = load(bundle), Options(**options.keywords())
     imts = model.chosen(imts)
-    if covariance is not None:
-        check_writable(covariance, bundle, scenarios, output)
-        if len(imts) > 1:
-            raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
+    if covariance is not None and len(imts) > 1:
+        raise InputError(f"--covariance is for one IMT. Choose it with --imt, from {', '.join(imts)}.")
     original, table = read_scenarios(scenarios, **reader.keywords())
     try:
         matrix = joint_covariance(model, table, imts[0], chosen) if covariance else None

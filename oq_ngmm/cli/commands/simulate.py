@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.output import say
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
@@ -40,8 +39,7 @@ def command(
     from oq_ngmm.fitting.simulation import Simulation, simulate
 
     paths = Simulation.paths(output)
-    for path in paths:
-        check_writable(path, geometry)
+    Simulation.check_paths(output, geometry)
     simulation = simulate(reader.read(geometry), model, scales, seed, imts or ("PGA",))
     simulation.save(output)
     say_account(simulation.dropped, simulation.estimated)

@@ -1,48 +1,33 @@
 """A folder that keeps the engine's contexts, and the rates of ergodic GSIMs, from one study to the next."""
 
-import copy
 import hashlib
 import io
 import itertools
+import pickle
 import re
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from openquake.hazardlib import gsim as gsim_package
 from openquake.hazardlib.gsim.base import registry
 
-import oq_ngmm
 from oq_ngmm.base.arrays import Floats, joined
-from oq_ngmm.base.errors import warn
-from oq_ngmm.base.files import write_bytes
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.files import check_writable, write_bytes
+from oq_ngmm.engine.jobs.engine_version import untested_version
+from oq_ngmm.engine.jobs.job_digest import job_digest
 
 Made = list[tuple[int, Any]]
 """Blocks of contexts, each with the number of its source in a group."""
 
-_NO_BEARING = ("base_path", "export_dir", "description", "inputs", "gsim")
 _NAMES_A_FILE = re.compile(r"file|table|[/\\]|\.[A-Za-z]\w*[\"']")
 
 
 def _digest(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()
-
-
-def _contents(parameters: Any) -> list[tuple[str, str]]:
-    """Each input file's name and checksum. The GSIMs matter only by what they require, which is in each key."""
-    from openquake.commonlib import readinput
-
-    job, found = copy.copy(parameters), []
-    job.inputs = {key: each for key, each in job.inputs.items() if key not in ("gsim_logic_tree", "job_ini")}
-    for path in (Path(name) for name in readinput.get_input_files(job) if name != "<in-memory>"):
-        with (path if path.exists() else path.with_suffix(".zip")).open("rb") as file:
-            found.append((path.name, hashlib.file_digest(file, "sha256").hexdigest()))
-    return found
 
 
 def _is_the_engines_alone(gsim: str) -> bool:
@@ -51,14 +36,6 @@ def _is_the_engines_alone(gsim: str) -> bool:
         name for name, cls in registry.items() if not cls.__module__.startswith("openquake.hazardlib.gsim.")
     )
     return not (_NAMES_A_FILE.search(gsim) or any(name in gsim for name in foreign))
-
-
-@cache
-def _state_of_gsims() -> str:
-    """Changes when one of the engine's GSIMs or tables is edited, which its version would not show."""
-    paths = sorted(Path(gsim_package.__file__).parent.rglob("*"))
-    files = (path for path in paths if "__pycache__" not in path.parts and path.is_file())
-    return _digest([(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in files])
 
 
 def _packed(made: Made, key: str) -> bytes:
@@ -87,31 +64,40 @@ def _unpacked(path: Path, key: str) -> Made:
     return made
 
 
+def _warn_of_unwritable(folder: Path) -> None:
+    warn(f"The cache {folder} cannot be written, so this run adds nothing to it. The results are the same.")
+
+
 @dataclass(frozen=True)
 class ContextCache:
     """The entries of one job. Each is written whole or not at all, so that two runs may share the folder."""
 
     folder: Path
     job: str
-    """The checksum of the input files, the parameters and the versions."""
+    """The checksum of the sources, the parameters and the software."""
+    writable: bool
 
     @classmethod
-    def of(cls, folder: Path, calculator: Any, given: Mapping[str, Any]) -> "ContextCache":
-        """For a calculator that has read the job with these raw parameters."""
-        job = calculator.oqparam
-        versions = (
-            oq_ngmm.__version__,
-            *map(version, ("openquake.engine", "numpy", "scipy", "numba", "shapely")),
-        )
-        parameters = sorted((name, str(value)) for name, value in given.items() if name not in _NO_BEARING)
-        paths = [each.lt_path for each in calculator.csm.full_lt.sm_rlzs]
-        inputs = sorted(given["inputs"]), _contents(job)
-        return cls(folder.absolute(), _digest(versions, parameters, paths, inputs))
+    def of(cls, folder: Path, calculator: Any) -> "ContextCache | None":
+        """For a calculator that has just read the job. None, with a warning, if we cannot tell it from another."""
+        if untested_version():
+            warn("The cache is not used, since we do not know all that this engine reads.")
+            return None
+        try:
+            job = job_digest(calculator.oqparam, calculator.csm.src_groups)
+        except (OSError, TypeError, ValueError, AttributeError, RecursionError, pickle.PickleError) as error:
+            warn(f"The cache is not used, since we could not tell when this job changes ({error}).")
+            return None
+        folder = folder.absolute()
+        try:
+            check_writable(folder / "entry")
+        except InputError:
+            _warn_of_unwritable(folder)
+            return cls(folder, job, writable=False)
+        return cls(folder, job, writable=True)
 
     def _key(self, group: Any, sites: Any, maker: Any) -> str:
-        sources = [
-            (each.source_id, each.trt_smrs, each.num_ruptures, getattr(each, "location", 0)) for each in group
-        ]
+        sources = [(each.grp_id, each.id, each.source_id) for each in group]
         wanted = (
             sorted(maker.defaultdict),
             sorted(maker.REQUIRES_DISTANCES),
@@ -121,16 +107,27 @@ class ContextCache:
         ground = sites.array.dtype.descr, sites.array.tolist(), len(sites.complete)
         return _digest(self.job, maker.trt, sources, wanted, ground)
 
-    def _kept(self, key: str, make: Callable[[], Made]) -> Made:
-        path = self.folder / f"{key}.npz"
+    def _read(self, path: Path, key: str) -> Made | None:
         try:
             return _unpacked(path, key)
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             pass
-        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+        except PermissionError:
+            warn(f"An entry in {self.folder} may not be read, and is made again.")
+        except Exception:  # zipfile and NumPy have many errors for damage
             warn(f"An entry in {self.folder} was damaged, and is made again.")
+        return None
+
+    def _kept(self, key: str, make: Callable[[], Made]) -> Made:
+        path = self.folder / f"{key}.npz"
+        if (made := self._read(path, key)) is not None:
+            return made
         made = make()
-        write_bytes(path, _packed(made, key))
+        if self.writable:
+            try:
+                write_bytes(path, _packed(made, key))
+            except InputError:  # the disk is full, or this worker does not have it
+                _warn_of_unwritable(self.folder)
         return made
 
     def contexts(self, group: Any, sites: Any, maker: Any, make: Callable[[], Made]) -> Made:
@@ -141,6 +138,10 @@ class ContextCache:
         """The same for its rates under the maker's GSIMs, flattened, unless they may have changed unseen."""
         texts = [str(gsim) for gsim in maker.gsims]
         if not all(map(_is_the_engines_alone, texts)):
+            warn(
+                f"The cache keeps no curves of the ergodic GSIMs of {maker.trt}: one names a file or is not the "
+                "engine's own, and could change unseen. They are computed in each run."
+            )
             return make().ravel()
-        key = _digest(self._key(group, sites, maker), texts, _state_of_gsims())
+        key = _digest(self._key(group, sites, maker), texts)
         return np.asarray(self._kept(key, lambda: [(0, make().ravel())])[0][1])

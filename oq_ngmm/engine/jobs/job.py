@@ -203,7 +203,7 @@ def _parts(
         realizations = Realizations(calculator.csm.full_lt, list(calculator.oqparam.imtls), expand)
         part = _part_of(calculator, given, label, realizations, disaggregate)
         found.append(
-            (replace(part, cache=ContextCache.of(cache, calculator, given) if cache else None), realizations)
+            (replace(part, cache=ContextCache.of(cache, calculator) if cache else None), realizations)
         )
     if sum(len(part.rows) for part, _ in found) != len(found[0][0].sites):
         raise InputError("Some sites have an ilabel that is neither 0 nor in site_labels. Give it a label.")
@@ -255,6 +255,15 @@ def _reading(job_ini: PathLike, scratch: Path) -> Iterator[None]:
         raise InputError(f"{job_ini}: the engine cannot read this job ({cause})") from error
 
 
+def _forget_tables() -> None:
+    """The engine keeps a GSIM's table by its file's name, so a Python session would not see the file change."""
+    from openquake.hazardlib.gsim import gmpe_table
+
+    for function in vars(gmpe_table).values():
+        if hasattr(function, "cache_clear"):
+            function.cache_clear()
+
+
 def read_job(
     job_ini: PathLike,
     scratch: Path,
@@ -269,6 +278,7 @@ def read_job(
 
     if not Path(job_ini).is_file():
         raise InputError(f"{job_ini} is not a file. Give the job's job.ini.")
+    _forget_tables()
     with _reading(job_ini, scratch):
         given = readinput.get_params(
             os.path.abspath(job_ini)

@@ -179,7 +179,7 @@ def stream(
     with (
         quiet_engine(),
         workers_kept() as job,
-        tempfile.TemporaryDirectory() as folder,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         hdf5.File(str(Path(folder, f"calc_{job()}.hdf5")), "w") as timings,
     ):
         performance.init_performance(timings)

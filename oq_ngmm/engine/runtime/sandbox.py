@@ -1,6 +1,7 @@
 """Running the engine without touching the user's own database and datastores."""
 
 import contextlib
+import getpass
 import os
 import site
 import sqlite3
@@ -24,6 +25,17 @@ def overridden(entries: MutableMapping[str, Any], values: Mapping[str, Any]) -> 
         entries.update(before)
 
 
+def _local_database() -> dict[str, str]:
+    """The environment in which the engine opens its database itself, and calls no server.
+
+    It always calls one for a user called openquake. It asks `getpass` for the name, which reads LOGNAME first.
+    """
+    environment = {"OQ_DATABASE": "127.0.0.1"}
+    if getpass.getuser() == "openquake":
+        environment["LOGNAME"] = "openquake-ngmm"
+    return environment
+
+
 @contextlib.contextmanager
 def private_engine(folder: Path) -> Iterator[None]:
     """In this process: a database and datastores in `folder`, and no workers."""
@@ -36,7 +48,7 @@ def private_engine(folder: Path) -> Iterator[None]:
         sqlite3.connect, str(path), isolation_level=None, detect_types=sqlite3.PARSE_DECLTYPES
     )
     database("PRAGMA synchronous = OFF")
-    environment = {"OQ_DATADIR": str(folder), "OQ_DATABASE": "127.0.0.1", "OQ_DISTRIBUTE": "no"}
+    environment = _local_database() | {"OQ_DATADIR": str(folder), "OQ_DISTRIBUTE": "no"}
     with overridden(os.environ, environment), overridden(vars(dbapi), {"db": database}):
         if not database("SELECT name FROM sqlite_master WHERE name='job'"):
             actions.upgrade_db(database)
@@ -49,7 +61,13 @@ def private_engine(folder: Path) -> Iterator[None]:
 def private_environment(folder: Path) -> dict[str, str]:
     """For a child `oq`: a home of its own in `folder`, since the database's path starts from there."""
     (folder / "oqdata").mkdir(parents=True, exist_ok=True)
-    return os.environ | {
+    settings = folder / "private.cfg"  # overrules an installation's own, which may name a shared database
+    settings.write_text("[dbserver]\nhost = 127.0.0.1\nfile = ~/oqdata/db.sqlite3\n", "utf-8")
+    return {
+        **os.environ,
+        **_local_database(),
+        "OQ_CONFIG_FILE": str(settings),
+        "PYTHONUTF8": "1",
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "HOME": str(folder),
@@ -68,6 +86,7 @@ def run_oq(
         env=private_environment(folder.resolve()) | environment,
         cwd=cwd,
         capture_output=True,
-        text=True,
+        encoding="utf-8",
+        errors="replace",
         check=False,
     )

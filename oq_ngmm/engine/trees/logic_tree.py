@@ -63,7 +63,9 @@ def _name_beside(folder: Path, given: str, content: bytes, taken: dict[str, byte
     # The engine splits stored names at colons, and its TOML writer mangles quotes and backslashes.
     name = Path("".join(c if c.isalnum() or c in " .-_+" else "_" for c in given))
     for candidate in (str(name), f"{name.stem}_{hashlib.sha256(content).hexdigest()[:10]}{name.suffix}"):
-        there = taken.get(candidate) or ((folder / candidate).exists() and read_file(folder / candidate))
+        # Windows and macOS take Model.h5 and model.h5 for one file.
+        namesakes = (own for other, own in taken.items() if other.casefold() == candidate.casefold())
+        there = next(namesakes, None) or ((folder / candidate).exists() and read_file(folder / candidate))
         if there is False or there == content:
             if candidate != str(name) and candidate not in taken:
                 warn(f"Another {name} is beside the tree already, so this one goes there as {candidate}.")
@@ -188,7 +190,7 @@ def write_logic_tree(
     """
     known_keywords("write_logic_tree", options, ModelKeywords.__annotations__)
     paths = [bundles] if isinstance(bundles, str | os.PathLike) else list(bundles)
-    check_writable(path, *paths)
+    check_writable(path, *paths, options.get("site_term_file"))
     chosen, count = Options(**options), whole(branches, "branches", 0)
     if count * len(paths) > MAX_TREE_BRANCHES:
         raise too_many_branches(count * len(paths))

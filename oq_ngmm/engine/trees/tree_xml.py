@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import copy
+import hashlib
 import json
 import os
 import re
@@ -15,13 +16,26 @@ from typing import Any
 import toml
 
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.files import PathLike, write_bytes
 from oq_ngmm.bundle.container import read_file
 
 REGION = "applyToTectonicRegionType"
 
 _NRML = "http://openquake.org/xmlns/nrml/0.5"
 _FILE_ARGUMENT = re.compile(r"""^(\s*\w+_(?:file|table)\s*=\s*)(["'])(.+?)\2""", re.MULTILINE)
+
+
+def _named_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # no path leads from one of Windows' drives to another
+        content = read_file(file)
+        copied = folder / f"{file.stem}_{hashlib.sha256(content).hexdigest()[:10]}{file.suffix}"
+        if not copied.exists():
+            write_bytes(copied, content)
+        elif read_file(copied) != content:
+            raise InputError(f"{copied} is in the way of a copy of {file}. Move it.") from None
+        return copied.name
 
 
 @dataclass(frozen=True)
@@ -42,12 +56,15 @@ class Tree:
         return Path(os.path.abspath(self.folder / given))
 
     def moved_to(self, folder: Path) -> ET.Element:
-        """A copy of the XML that finds the same table files from another folder."""
+        """A copy of the XML that finds the same table files from another folder.
+
+        The engine takes relative paths only, so a file on another drive is copied into that folder.
+        """
         root, old, new = copy.deepcopy(self.root), self.path_of("."), Path(os.path.abspath(folder))
 
         def moved(given: str) -> str:
             file = self.path_of(given)
-            return Path(os.path.relpath(file, new)).as_posix() if file.exists() else given
+            return _named_from(new, file) if file.exists() else given
 
         def moved_line(match: re.Match[str]) -> str:
             return match[1] + json.dumps(moved(match[3]), ensure_ascii=False)

@@ -66,6 +66,7 @@ def command(
         )
     for path in (output, gmf_files.sites_path(output)):
         check_writable(path, sites, rupture, model)
+    gmf_files.check_sites_file(output)
     nrml = rupture is not None and rupture.suffix.lower() in (".xml", ".nrml")
     if rupture and epicentre:
         raise InputError("--rupture and --epicentre both give the epicentre. Keep one.")
