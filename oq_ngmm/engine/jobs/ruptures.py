@@ -172,7 +172,8 @@ class _Region:
         )[:2]
         if payload.backbone:
             shifts = np.array([[options.shift_at(name)] for name in shared.names])
-            changed = np.concatenate([backbone[:1] + shifts, backbone[1:] * options.sigma_scale])
+            alone = shared.ergodic(options)
+            changed = np.concatenate([alone[:1] + shifts, alone[1:] * options.sigma_scale])
             ergodic = _converted(maker, payload.backbone_under(options), changed)[:2]
         conversions = maker.conv.get(gsim, {})
         away = np.array(
