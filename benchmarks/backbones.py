@@ -17,12 +17,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from every_parameter import flatfile, in_the_engine, shipped_trees, sites
+from every_parameter import Flatfile, flatfile, in_the_engine, shipped_trees
 from openquake.hazardlib import valid
 from openquake.hazardlib.gsim import get_available_gsims
 from processes import print_header, print_row
 
 from oq_ngmm.api import load
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.backbone.building import depth_rules, parse_backbone
 from oq_ngmm.engine.plugin.gsim import NonErgodicGMPE
@@ -37,36 +38,35 @@ AGREES = "agrees"
 OUR_ESTIMATE = "with our estimate of an unknown depth"
 
 
-def _gaps(
-    backbone: Backbone, table: pd.DataFrame, imts: list[str], depths_unknown: bool, bundle: Path
-) -> dict[str, float]:
+def _by_imt(predicted: pd.DataFrame, column: str) -> Floats:
+    return np.asarray(predicted[column]).reshape(-1, predicted["imt"].nunique()).T
+
+
+def _gaps(backbone: Backbone, file: Flatfile, depths_unknown: bool, bundle: Path) -> dict[str, float]:
     """The greatest differences of the job's median, by what it is compared with."""
-    model = fit(table, backbone, model="ergodic", imts=imts)
+    model = fit(file.records(), backbone, model="ergodic", imts=file.imts)
     model.save(bundle)
     gsim = NonErgodicGMPE(bundle_file=str(bundle))
     gaps = {}
-    assert model.backbone is not None
-    rules = depth_rules(model.backbone)
-    for unknown_in_job in (False, True) if rules else (False,):
-        scenarios, in_job = in_the_engine(gsim, sites(unknown_in_job), imts, table["mag"].min())
-        predicted = model.predict(scenarios, imts)
-        ln_medians = predicted["ln_median"].to_numpy().reshape(-1, len(imts)).T
-        gaps[f"predict, depths {'unknown' if unknown_in_job else 'known'}"] = np.abs(
-            in_job - ln_medians
-        ).max()
+    for unknown_in_job in (False, True) if depth_rules(backbone) else (False,):
+        scenarios, in_job = in_the_engine(gsim, file.imts, file.setting, unknown_in_job)
+        predicted = model.predict(scenarios, file.imts)
+        label = f"unknown depths in the fit: {depths_unknown}, in the job: {unknown_in_job}"
+        gaps[f"predict's ({label})"] = np.abs(in_job - _by_imt(predicted, "ln_median")).max()
         if unknown_in_job == depths_unknown:
-            adjustments = predicted["adjustment"].to_numpy().reshape(-1, len(imts)).T
-            fitted = np.array([np.log(table[imt]) - model.fits[imt].response for imt in imts])
-            gaps["the residuals'"] = np.abs(in_job - adjustments - fitted).max()
+            fitted = np.array([np.log(file.table[imt]) - model.fits[imt].response for imt in file.imts])
+            gaps[f"the residuals' ({label})"] = np.abs(
+                in_job - _by_imt(predicted, "adjustment") - fitted
+            ).max()
     return gaps
 
 
-def _with_unknown_depths(gsim: Any, bundle: Path, imts: list[str], least_mag: float) -> str:
+def _with_unknown_depths(gsim: Any, file: Flatfile, bundle: Path) -> str:
     """Whether a bundle's backbone is also the engine's own where depths are unknown."""
-    scenarios, in_job = in_the_engine(NonErgodicGMPE(bundle_file=str(bundle)), sites(True), imts, least_mag)
-    adjustments = load(bundle).predict(scenarios, imts)["adjustment"].to_numpy().reshape(-1, len(imts)).T
+    scenarios, in_job = in_the_engine(NonErgodicGMPE(bundle_file=str(bundle)), file.imts, file.setting, True)
+    ours = in_job - _by_imt(load(bundle).predict(scenarios, file.imts), "adjustment")
     with contextlib.suppress(ValueError), np.errstate(all="ignore"):  # some refuse the mark
-        if np.abs(in_job - adjustments - in_the_engine(gsim, sites(True), imts, least_mag)[1]).max() <= 2e-3:
+        if np.abs(ours - in_the_engine(gsim, file.imts, file.setting, True)[1]).max() <= 2e-3:
             return "and takes an unknown depth as the engine does"
     return OUR_ESTIMATE
 
@@ -76,20 +76,17 @@ def _outcome(text: str, folder: Path, bundle: Path) -> tuple[str, float, str]:
     try:
         gsim: Any = valid.gsim(text, str(folder))
     except Exception:  # most of these need arguments
-        return "the engine cannot build it without arguments", 0.0, ""
-    table, imts = flatfile(gsim)
-    if not imts:
-        return "the engine gives no median of an IMT that we fit", 0.0, ""
-    depths = [column for column in DEPTHS if column in table]
-    half_unknown = table.assign(**{each: table[each].mask(table["ssn"] % 2 == 0) for each in depths})
+        return "the engine cannot build it as it stands", 0.0, ""
+    if (file := flatfile(gsim)) is None:
+        return "on its own, the engine gives no median of an IMT that we fit", 0.0, ""
+    depths = {
+        name: file.table[name].mask(file.table["ssn"] % 2 == 0) for name in DEPTHS if name in file.table
+    }
     try:
         backbone = parse_backbone(text, folder)
-        gaps = _gaps(backbone, table, imts, False, bundle)
+        gaps = _gaps(backbone, file, False, bundle)
         if depths:
-            gaps |= {
-                f"{what}, some unknown in the fit": gap
-                for what, gap in _gaps(backbone, half_unknown, imts, True, bundle).items()
-            }
+            gaps |= _gaps(backbone, file._replace(table=file.table.assign(**depths)), True, bundle)
     except InputError as error:
         return "refused", 0.0, str(error)[:200]
     worst = max(gaps, key=lambda what: np.nan_to_num(gaps[what], nan=np.inf))
@@ -97,7 +94,7 @@ def _outcome(text: str, folder: Path, bundle: Path) -> tuple[str, float, str]:
         return "DIFFERS", gaps[worst], f"by {gaps[worst]:.2g} from {worst}"
     if not depths:
         return f"{AGREES}, and reads no basin depth", gaps[worst], ""
-    return f"{AGREES}, {_with_unknown_depths(gsim, bundle, imts, table['mag'].min())}", gaps[worst], ""
+    return f"{AGREES}, {_with_unknown_depths(gsim, file, bundle)}", gaps[worst], ""
 
 
 def _all_gsims() -> dict[str, Path]:

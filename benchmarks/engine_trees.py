@@ -21,7 +21,7 @@ from oq_ngmm.engine.backbone.branch_words import without_branch_words
 from oq_ngmm.engine.backbone.building import build_gsim
 from oq_ngmm.engine.trees.ergodic_branches import ergodic_branches
 from oq_ngmm.engine.trees.tree_xml import REGION, add_branch, plain_tree, read_tree
-from oq_ngmm.fitting import fit_tree
+from oq_ngmm.fitting import Records, fit_tree
 
 _ANY_REGION = "Active Shallow Crust"
 
@@ -55,24 +55,23 @@ def _worded_sets(folder: Path) -> Iterator[tuple[str, Path, str]]:
             yield " ".join(names), path, _ANY_REGION
 
 
-def _records(path: Path, region: str) -> tuple[pd.DataFrame, list[str]]:
-    """With the columns of all the branches, and the heaviest one's motions."""
+def _records(path: Path, region: str) -> Records:
+    """With the columns of all the branches, and the motions of the heaviest that gives any."""
     branches = sorted(ergodic_branches(read_tree(path), region), key=lambda each: -each.weight)
-    gsims = [build_gsim(branch.backbone) for branch in branches]
-    table, imts = flatfile(gsims[0], most_imts=1)
-    if not imts:
-        raise InputError("The heaviest branch has no median of an IMT that we fit.")
-    for gsim in gsims[1:]:
-        table = table.combine_first(flatfile(gsim, most_imts=1)[0])
-    return table.assign(backarc=table.get("backarc", 0)), imts
+    files = [file for branch in branches if (file := flatfile(build_gsim(branch.backbone), most_imts=1))]
+    if not files:
+        raise InputError("No branch has a median of an IMT that we fit.")
+    table = files[0].table
+    for file in files[1:]:
+        table = table.combine_first(file.table)
+    return files[0]._replace(table=table).records()
 
 
 def _outcome(path: Path, region: str, folder: Path) -> tuple[str, str]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            table, imts = _records(path, region)
-            made = fit_tree(table, path, folder, trt=region, imts=imts, model="station")
+            made = fit_tree(_records(path, region), path, folder, trt=region, model="station")
         except InputError as error:
             return "refused", str(error)[-160:]
     spread = pd.DataFrame(made.spread)[["before", "after"]].mean()

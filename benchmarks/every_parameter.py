@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openquake.qa_tests_data
@@ -17,11 +17,10 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.engine.backbone.contexts import contexts_of
+from oq_ngmm.fitting.flatfile import Records
 
 _EARTHQUAKES = ((0.0, 0, 90), (0.5, -90, 50), (0.9, 90, 40), (1.3, 180, 90), (1.6, 90, 30), (1.9, 0, 80))
 """Magnitude above the least, rake and dip."""
-_LEAST_MAGS = (5.5, 7.0)
-"""The second is for the tables of subduction interfaces."""
 _SITES = 12
 _LARGEST_TREE = 2**20
 _CLASSES = {"siteclass": "B", "ec8": "B", "ec8_p18": "B1", "geology": "CENOZOIC", "soiltype": 2, "region": 1}
@@ -40,6 +39,33 @@ _IMTS = (
     "IA",
     "RSD595",
 )
+
+
+class Setting(NamedTuple):
+    """The least magnitude, and the sites' Vs30 in m/s."""
+
+    least_mag: float
+    vs30: tuple[float, ...]
+
+
+_SETTINGS = (
+    Setting(5.5, (220, 310, 450, 620, 800)),
+    Setting(7.0, (220, 310, 450, 620, 800)),  # for the tables of subduction interfaces
+    Setting(5.5, (400, 600, 800)),  # for GSIMs that take only some Vs30
+)
+
+
+class Flatfile(NamedTuple):
+    """Records with the motions of some IMTs, and the setting that they were made in."""
+
+    table: pd.DataFrame
+    imts: list[str]
+    setting: Setting
+
+    def records(self) -> Records:
+        """Past the reader, which refuses what some GSIMs give so far beyond their range."""
+        ids = self.table[["eqid", "ssn"]].astype(str)
+        return Records(table=self.table.assign(**ids), imts=tuple(self.imts))
 
 
 def shipped_trees() -> Iterator[tuple[str, Path]]:
@@ -72,7 +98,7 @@ def _ruptures(least_mag: float) -> list[Any]:
     return made
 
 
-def sites(depths_unknown: bool) -> Any:
+def _sites(vs30: tuple[float, ...], depths_unknown: bool) -> Any:
     """Twelve sites from 10 to 110 km away. Every second one may have the engine's mark for its basin depths."""
     angles = np.arange(_SITES) * 2.4
     degrees = np.linspace(0.15, 0.9, _SITES)
@@ -84,7 +110,7 @@ def sites(depths_unknown: bool) -> Any:
     for name, value in (_CLASSES | _NUMBERS).items():
         if name in array.dtype.names:
             array[name] = value
-    array["vs30"] = np.resize([220, 310, 450, 620, 800], _SITES)
+    array["vs30"] = np.resize(vs30, _SITES)
     array["vs30measured"] = np.resize([1, 1, 0], _SITES)
     array["backarc"] = np.resize([0, 0, 0, 1], _SITES)
     array["z1pt0"] = np.resize([500, 40, 150], _SITES)
@@ -95,10 +121,11 @@ def sites(depths_unknown: bool) -> Any:
 
 
 def in_the_engine(
-    gsim: Any, collection: Any, imts: list[str], least_mag: float
+    gsim: Any, imts: list[str], setting: Setting, depths_unknown: bool = False
 ) -> tuple[pd.DataFrame, Floats]:
     """The engine's contexts of all the ruptures as a flatfile, and its ln medians as (IMTs, rows)."""
-    ruptures = _ruptures(least_mag)
+    ruptures = _ruptures(setting.least_mag)
+    collection = _sites(setting.vs30, depths_unknown)
     mags = [f"{rupture.mag:.2f}" for rupture in ruptures]
     maker = contexts.ContextMaker("*", [gsim], {"imtls": {imt: [0] for imt in imts}, "mags": mags})
     maker.maximum_distance = lambda magnitude: 1000 + 0 * magnitude
@@ -107,7 +134,7 @@ def in_the_engine(
     tables, medians = [], []
     for number, rupture in enumerate(ruptures):
         [ctx] = contexts_of(maker, [rupture], collection)
-        columns = {column_of(name): np.array(ctx[name]) for name in {*read, "rrup"}}
+        columns = {column_of(name): np.array(ctx[name]) for name in {*read, *gsim.REQUIRES_DISTANCES, "rrup"}}
         columns |= {name: each.astype(str) for name, each in columns.items() if each.dtype.kind == "S"}
         columns |= {"staLon": collection.lons, "staLat": collection.lats, "Vs30": collection.vs30}
         hypocentre = rupture.hypocenter
@@ -117,13 +144,13 @@ def in_the_engine(
     return pd.concat(tables, ignore_index=True), np.hstack(medians)
 
 
-def _flatfile(gsim: Any, most_imts: int, least_mag: float) -> tuple[pd.DataFrame, list[str]]:
+def _flatfile(gsim: Any, most_imts: int, setting: Setting) -> Flatfile:
     kinds = {kind.__name__ for kind in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES}
     table, motions = pd.DataFrame(), dict[str, Floats]()
     for imt in (each for each in _IMTS if each.partition("(")[0] in kinds):
         try:
             with np.errstate(all="ignore"):
-                table, [medians] = in_the_engine(gsim, sites(depths_unknown=False), [imt], least_mag)
+                table, [medians] = in_the_engine(gsim, [imt], setting)
         except Exception:  # a GSIM may raise anything at an IMT or a magnitude that it does not have
             continue
         if np.isfinite(medians).all():
@@ -132,13 +159,10 @@ def _flatfile(gsim: Any, most_imts: int, least_mag: float) -> tuple[pd.DataFrame
             )
         if len(motions) == most_imts:
             break
-    return table.assign(**motions), list(motions)
+    return Flatfile(table.assign(**motions), list(motions), setting)
 
 
-def flatfile(gsim: Any, most_imts: int = 3) -> tuple[pd.DataFrame, list[str]]:
-    """Motions that scatter about a GSIM's medians, at the first IMTs that it has. With none, the table is empty."""
-    for least_mag in _LEAST_MAGS:
-        table, imts = _flatfile(gsim, most_imts, least_mag)
-        if imts:
-            break
-    return table, imts
+def flatfile(gsim: Any, most_imts: int = 3) -> Flatfile | None:
+    """Motions that scatter about a GSIM's medians at the first IMTs that it has, or None if it gives none."""
+    tried = (_flatfile(gsim, most_imts, setting) for setting in _SETTINGS)
+    return next((each for each in tried if each.imts), None)
