@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -72,9 +73,10 @@ def find_cmdstan() -> CmdStan:
     version = tuple(map(int, match.groups()))
     if version < OLDEST_VERSION:
         raise InputError(f"{folder} is CmdStan {'.'.join(match.groups())}, older than 2.27. {_HOW_TO_GET_IT}")
-    if version < _OLDEST_FOR_CMDSTANPY_2 and not cmdstanpy.__version__.startswith("1."):
+    wrapper = metadata.version("cmdstanpy")
+    if version < _OLDEST_FOR_CMDSTANPY_2 and not wrapper.startswith("1."):
         raise InputError(
-            f"{folder} is CmdStan {'.'.join(match.groups())}, and cmdstanpy {cmdstanpy.__version__} needs 2.37 or "
+            f"{folder} is CmdStan {'.'.join(match.groups())}, and cmdstanpy {wrapper} needs 2.37 or "
             'later. Upgrade CmdStan, or run `pip install "cmdstanpy<2"`.'
         )
     return CmdStan(folder, version)

@@ -67,7 +67,7 @@ def job_digest(parameters: Any, groups: list[Any]) -> str:
     pickler.dump(_attributes(parameters, *_PLACES_AND_NAMES, *_OF_GSIMS, *_OF_AMPLIFICATION))
     pickler.dump(parameters.get_reqv())
 
-    fault_sections = {}  # multi-fault sources keep their geometry in a scratch file
+    fault_sections: dict[str, None] = {}  # multi-fault sources keep their geometry in a scratch file
     for group in groups:
         pickler.dump(_attributes(group, "sources"))
         for source in group:

@@ -18,10 +18,10 @@ def test_a_missing_cmdstan_is_an_error_that_says_how_to_get_it(tmp_path, monkeyp
 def test_a_cmdstan_that_is_too_old_for_cmdstanpy_2_is_refused_before_it_compiles(tmp_path, monkeypatch):
     (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.33.1\n")
     monkeypatch.setattr("cmdstanpy.cmdstan_path", lambda: str(tmp_path))
-    monkeypatch.setattr("cmdstanpy.__version__", "2.0.0")
+    monkeypatch.setattr(cmdstan.metadata, "version", lambda _: "2.0.0")
     with pytest.raises(InputError, match="cmdstanpy<2"):
         cmdstan.find_cmdstan()
-    monkeypatch.setattr("cmdstanpy.__version__", "1.3.2")
+    monkeypatch.setattr(cmdstan.metadata, "version", lambda _: "1.3.2")
     assert cmdstan.find_cmdstan().version == (2, 33, 1)
 
 
