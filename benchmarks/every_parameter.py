@@ -52,6 +52,7 @@ _SETTINGS = (
     Setting(5.5, (220, 310, 450, 620, 800)),
     Setting(7.0, (220, 310, 450, 620, 800)),  # for the tables of subduction interfaces
     Setting(5.5, (400, 600, 800)),  # for GSIMs that take only some Vs30
+    Setting(5.5, (600,)),
 )
 
 

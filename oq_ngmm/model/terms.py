@@ -135,6 +135,13 @@ class Term:
         return "station" in self.axes and "epicentre" not in self.axes
 
     @property
+    def has_own_part(self) -> bool:
+        """Whether each station has some of it to itself, which not even its neighbour shares."""
+        if self.axis_kernels:
+            return any(kernel.name == "station" and not kernel.length for kernel in self.axis_kernels)
+        return "station" in self.axes and self.has(Independent)
+
+    @property
     def has_regional_part(self) -> bool:
         """Whether some of its coefficient is the same all over the region."""
         return bool(self.mean) or self.has(Constant)

@@ -46,6 +46,8 @@ def _listed(items: list[str]) -> str:
 
 def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hashable]) -> list[str]:
     """Sites that miss a station by so little that the user probably meant it."""
+    if not any(term.has_own_part for term in model.spec.terms):
+        return []
     distances, rows = scenarios.near_misses(NEAR_KM)
     fresh: dict[int, float] = {}
     for site in np.argsort(distances):

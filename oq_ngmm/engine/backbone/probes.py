@@ -72,7 +72,7 @@ def with_defaults(gsim: Any, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def tried_values(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
-    """`values_of`, with NaN and no error for each IMT and magnitude that is beyond the GSIM."""
+    """`values_of`, with NaN and no error for each IMT and row that is beyond the GSIM."""
     try:
         return values_of(gsim, table, imts)
     except InputError:
@@ -80,7 +80,7 @@ def tried_values(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> Floats:
     if len(imts) > 1:
         for index, imt in enumerate(imts):
             values[:, [index]] = tried_values(gsim, table, [imt])
-    elif table["mag"].nunique() > 1:
-        for rows in table.groupby("mag").indices.values():
+    elif len(groups := table.groupby(["mag", "Vs30"]).indices) > 1:
+        for rows in groups.values():
             values[:, :, rows] = tried_values(gsim, table.iloc[rows], imts)
     return values
