@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.fitting.flatfile import read_flatfile
-from oq_ngmm.fitting.flatfile.units import rough_ln_pga
+from oq_ngmm.fitting.flatfile.rough import rough_ln_pga
 from oq_ngmm.geometry.estimates import great_circle_km
 
 PERIODS = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0)

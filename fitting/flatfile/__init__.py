@@ -10,6 +10,7 @@ from oq_ngmm.fitting.flatfile.reading import (
 from oq_ngmm.fitting.flatfile.records import Records, ScenarioTable
 from oq_ngmm.fitting.flatfile.residuals import with_columns, with_residuals
 from oq_ngmm.fitting.flatfile.selection import with_imts
+from oq_ngmm.fitting.flatfile.strays import warn_of_strays
 
 Scenarios = ScenarioTable
 """Its name in the first release."""
@@ -23,6 +24,7 @@ __all__ = [
     "read_scenarios",
     "records_from_frame",
     "scenarios_from_frame",
+    "warn_of_strays",
     "with_columns",
     "with_imts",
     "with_residuals",

@@ -9,32 +9,18 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Bools
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.fitting.flatfile.imt_headers import COMPONENTS, component_named
+from oq_ngmm.fitting.flatfile.imt_headers import UNNAMED
 from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.fitting.flatfile.trace_rows import TraceRows
+from oq_ngmm.fitting.flatfile.traces import COMPONENTS, HORIZONTAL, PAIR, component_named
 from oq_ngmm.fitting.flatfile.usable import HORIZONTAL_LIMITS, VERTICAL_LIMITS
-from oq_ngmm.tables.canonical import UNKNOWN_TEXTS
-
-PAIR = ("first", "second")
-UNNAMED = "mean"
 
 _IN_NAME = re.compile(r"rotd\(?(?:percentile=)?(50|100)|(geometric_?mean|greater_of_two_horizontals)|_(z)\.")
 
 
-def _in_column(source: Source, rows: Bools) -> tuple[str, str] | None:
-    if (column := source.column("component")) is not None:
-        texts = sorted(
-            {text for text in source.texts("component")[rows] if text.lower() not in UNKNOWN_TEXTS}
-        )
-        names = {component_named(text) for text in texts}
-        if len(names) > 1:
-            raise InputError(
-                f"{source.name}: {column} mixes the components {', '.join(texts[:8])}. "
-                f'Select one, as in --where "{column}={texts[-1]}".'
-            )
-        if names and (name := names.pop()):
-            return name, f"the column {column}"
-        if texts and source.options.component is None:
-            warn(f"{source.name}: {column} is {texts[0]!r}, which is no known component. Give --component.")
+def _in_column(source: Source, traces: TraceRows, rows: Bools) -> tuple[str, str] | None:
+    if traces.component:
+        return traces.component, f"the column {traces.column}"
     percentiles = np.unique(source.numbers("rotd_percentile")[rows])
     percentiles, column = percentiles[~np.isnan(percentiles)], source.column("rotd_percentile")
     if percentiles.tolist() in ([50], [100]):
@@ -45,15 +31,18 @@ def _in_column(source: Source, rows: Bools) -> tuple[str, str] | None:
     return None
 
 
-def _offered(kinds: Collection[str]) -> set[str]:
+def offered(kinds: Collection[str]) -> set[str]:
     """The components that an IMT's columns give."""
     return {*kinds, *(("geomean", "larger") if set(PAIR) <= set(kinds) else ())} & set(COMPONENTS)
 
 
 def _in_headers(found: Mapping[str, Collection[str]]) -> str | None:
     """RotD50 if there is any. Else a component that has more IMTs than the columns that name none."""
-    counts = Counter(name for kinds in found.values() for name in _offered(kinds))
-    unnamed = sum(UNNAMED in kinds for kinds in found.values())
+    counts = Counter(name for kinds in found.values() for name in offered(kinds))
+    unnamed = sum(UNNAMED in kinds or HORIZONTAL in kinds for kinds in found.values())
+    # GeoNet's vertical file names its spectra's component and not its peaks', so those alone are no horizontals.
+    if any(set(kinds) not in ({"vertical"}, {UNNAMED}) for kinds in found.values()):
+        del counts["vertical"]
     return next((name for name in COMPONENTS if counts[name] > unnamed * (name != "RotD50")), None)
 
 
@@ -69,27 +58,30 @@ def _implied(source: Source) -> tuple[str, str] | None:
 
 
 def find_component(
-    source: Source, found: Mapping[str, Collection[str]], rows: Bools
+    source: Source, found: Mapping[str, Collection[str]], traces: TraceRows, rows: Bools
 ) -> tuple[str | None, str, bool]:
     """The component to read, or None if nothing says; what says so; and whether unnamed columns hold it.
 
     Args:
         source: the file.
         found: for each IMT of motions, the kinds of its columns.
-        rows: those that `--where` selects.
+        traces: what a column of components says.
+        rows: those that are selected.
     """
     given = None if source.options.component is None else component_named(source.options.component)
     if source.options.component is not None and given is None:
         raise InputError(f"--component is {source.options.component!r}. Give one of {', '.join(COMPONENTS)}.")
-    in_headers, in_column = _in_headers(found), _in_column(source, rows)
+    in_headers, in_column = _in_headers(found), _in_column(source, traces, rows)
     stated = (in_headers, "the headers") if in_headers else in_column
     if given is None:
         name, how = stated or (_implied(source) if found else None) or (None, "")
         return name, how, True
     if stated and stated[0] == given:
         return given, stated[1], True
-    if any(given in _offered(kinds) for kinds in found.values()):
+    if any(given in offered(kinds) for kinds in found.values()):
         return given, "the headers", False
+    if given == "vertical" and any(HORIZONTAL in kinds for kinds in (*found.values(), traces.offered)):
+        stated = HORIZONTAL, "their names"
     if stated:
         raise InputError(
             f"{source.name} holds {stated[0]} motions, by {stated[1]}, and no {given}. Leave out --component."
@@ -99,7 +91,7 @@ def find_component(
 
 def kinds_to_read(component: str | None, with_unnamed: bool) -> list[str]:
     """The kinds of column that give a component, best first. "pair" is made of the two horizontals."""
-    unnamed = [UNNAMED] * with_unnamed
+    unnamed = [UNNAMED, *[HORIZONTAL] * (component != "vertical")] * with_unnamed
     if component in (None, "RotD50"):
         return ["RotD50", *unnamed, "geomean", "pair"]
     return [component or "", *unnamed, *["pair"] * (component in ("geomean", "larger"))]

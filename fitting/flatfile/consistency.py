@@ -55,7 +55,7 @@ def _check_ids(records: Records) -> None:
         warn(
             f"{records.source}: repeated records of one event at one station, such as lines "
             f"{records.lines[pairs[row]]} and {records.lines[row]} ({repeated.sum():,} in all). "
-            "All are kept: remove any that are copies."
+            "They differ, so all are kept."
         )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Texts
@@ -47,10 +46,4 @@ def read_ids(source: Source, places: dict[str, Floats]) -> dict[str, Texts]:
     }
     if source.has("rsn"):
         ids["rsn"] = source.texts("rsn")
-    if (buried := source.numbers("sensor_depth") > 10).any():
-        warn(
-            f"{source.table.where(int(buried.argmax()))}: the sensor is more than 10 m deep "
-            f"({buried.sum():,} such rows), but shares its station's id, and backbones are for the surface. "
-            "Consider removing these rows."
-        )
     return ids

@@ -7,32 +7,16 @@ from functools import lru_cache
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.fitting.flatfile.units import quantity_of, unit_named
+from oq_ngmm.fitting.flatfile.traces import MARK_PATTERN, joined_directions, mark_of
+from oq_ngmm.fitting.flatfile.units import Unit, quantity_of, split_logarithm, unit_named
 
-_SPELLINGS = {
-    "RotD50": "rotd50 rd50",
-    "geomean": "geometricmean geomean geom gmean gm",
-    "GMRotI50": "gmroti50",
-    "RotD100": "rotd100 rd100",
-    "larger": "greateroftwohorizontals largerhorizontal larger greater lhc",
-    "vertical": "vertical vert ver ud z w",
-}
-COMPONENTS = tuple(_SPELLINGS)
-"""Those that a file may be read for. Where it has several, the first is taken."""
+UNNAMED = "mean"
 
-_KINDS = {
-    **{word: name for name, words in _SPELLINGS.items() for word in words.split()},
-    **dict.fromkeys(("residual", "resid", "res"), "residual"),
-    **dict.fromkeys(("u", "h1", "ns"), "first"),
-    **dict.fromkeys(("v", "h2", "ew"), "second"),
-    **dict.fromkeys(("rotd00", "rotd0"), "RotD0"),
-}
 _GAP = r"[\s_.:-]*"
-_KIND = "|".join(sorted(_KINDS, key=len, reverse=True))
 _DECIMAL = r"\d+(?:[._,p ]|pt)\d+"
 _NUMBER = rf"{_DECIMAL}|\d+|\.\d+"
 _HEADER = re.compile(
-    rf"""(?:(?P<before>{_KIND}){_GAP})?
+    rf"""(?:(?P<before>{MARK_PATTERN})(?:(?<=..)|(?=[\s_.:-])){_GAP})?
     (?: (?P<peak>pga|pgv)(?:\(\))?
       | p?sa[\s_:-]*[(\[]?\s*(?:f\s*=?\s*)?(?P<hz>{_NUMBER})[\s_]*hz\s*[)\]]?
       | p?sa[\s_:-]*[(\[]?\s*f\s*=?\s*(?P<f>{_NUMBER})\s*[)\]]?
@@ -40,9 +24,11 @@ _HEADER = re.compile(
       | p?sa[\s_:-]*[(\[]?\s*(?:t\s*=?\s*)?(?P<sa>{_NUMBER})[\s_]*(?:sec|s)?(?:,\s*d\s*=\s*0\.050*)?\s*[)\]]?
       | t[\s_]*(?P<t>{_DECIMAL}|\d+(?=\s*s))[\s_]*(?:sec|s)?
       | t\s*=\s*(?P<t_equals>{_NUMBER})\s*(?:sec|s)?
-      | (?P<other>(?:avgsa|eas|fas)\([\d.]+\)|pgd|ia|arias(?:{_GAP}intensity)?|cav|rsd575|rsd595|avgsa) )
-    (?:{_GAP}[(\[]?(?P<after>{_KIND})[)\]]?)?
-    (?:{_GAP}[(\[]?\s*(?P<unit>[^()\[\]]+?)\s*[)\]]?)?""",
+      | (?P<fourier>eas|fas)[\s_]*(?:\((?P<at>[\d.]+)\s*(?:hz)?\)|(?P<at_hz>{_NUMBER})[\s_]*hz)
+      | avgsa[\s_]*\(?(?P<average>{_NUMBER})\s*s?\)?
+      | (?P<other>pgd|ia|arias(?:{_GAP}intensity)?|cav|rsd575|rsd595|avgsa) )
+    (?:{_GAP}[(\[]?(?!(?<=\.)\d)(?P<after>{MARK_PATTERN})[)\]]?)?
+    (?:{_GAP}[(\[/,]?\s*(?P<unit>[^()\[\]]+?)\s*[)\]]?)?""",
     re.VERBOSE,
 )
 
@@ -53,15 +39,9 @@ class ImtHeader:
 
     imt: str
     component: str
-    """One of COMPONENTS, RotD0, residual, first or second (horizontal), or mean where the header names none."""
+    """A mark of `traces`, such as RotD50, residual or e; or UNNAMED."""
     unit: str | None = None
-
-
-def component_named(text: str) -> str | None:
-    """Our name for a component, if the text is one."""
-    key = re.sub(r"[\W_]", "", text.lower().replace(".0", ""))
-    name = "vertical" if key == "v" else _KINDS.get(key)
-    return name if name in COMPONENTS else None
+    log: str = ""
 
 
 def _number(text: str) -> float:
@@ -79,6 +59,10 @@ def _imt(match: re.Match[str]) -> str:
         return f"SA({_period_at(_number(frequency))})"
     if period := match["sa"] or match["t"] or match["t_equals"]:
         return "PGA" if _number(period) == 0 and not match["sa"] else f"SA({_number(period)})"
+    if match["fourier"]:
+        return f"{match['fourier']}({_number(match['at'] or match['at_hz'])})"
+    if match["average"]:
+        return f"AvgSA({_number(match['average'])})"
     return match["peak"] or re.sub("^arias.*", "ia", match["other"])
 
 
@@ -87,9 +71,10 @@ def parse_header(header: str) -> ImtHeader | None:
     """None for a header that names no motion or residual.
 
     >>> parse_header("f5.0000SA_RotD50"), parse_header("U_T90")
-    (ImtHeader(imt='SA(0.2)', component='RotD50', unit=None), None)
+    (ImtHeader(imt='SA(0.2)', component='RotD50', unit=None, log=''), None)
     """
     text = " ".join(unicodedata.normalize("NFKC", header[:200]).lower().split())
+    log, text = split_logarithm(joined_directions(text))
     match = _HEADER.fullmatch(re.sub(r"rot[ _-]?d[ _-]?(?=\d)", "rotd", text))
     if match is None:
         return None
@@ -99,10 +84,19 @@ def parse_header(header: str) -> ImtHeader | None:
         imt = canonical_imt(_imt(match))
     except (InputError, ZeroDivisionError):
         return None
-    quantity = quantity_of(imt)
-    unit = unit_named(match["unit"], quantity) if match["unit"] and quantity else None
+    unit = unit_named(match["unit"] or "", quantity_of(imt))
     if match["unit"] and unit is None:
         return None
-    # ESM's V_pga is a horizontal, and others' PGA_V the vertical.
-    after = "vertical" if match["after"] == "v" else _KINDS.get(match["after"], "mean")
-    return ImtHeader(imt, _KINDS.get(match["before"], after), unit)
+    marks = [mark_of(text)[1] for text in (match["before"], match["after"]) if text]
+    return ImtHeader(imt, (marks[0] if marks else None) or UNNAMED, (unit and unit.linear) or None, log)
+
+
+def stated_unit(header: str, imt: str) -> Unit:
+    """What any header says of the unit of an IMT, such as "log10 of acceleration [gal]"."""
+    if parsed := parse_header(header):
+        is_alike = quantity_of(parsed.imt) == quantity_of(imt)
+        return Unit((is_alike and parsed.unit) or "", parsed.log)
+    is_log = re.search(r"(?<![a-z])(?i:ln|log_?10|loge?)(?![a-z])", header)
+    ends = re.split(r"[(\[ ]", header.strip().rstrip(")]"))[1:][-1:] or [header.partition("_")[2]]
+    unit = unit_named(ends[0], quantity_of(imt)) or Unit()
+    return Unit(unit.linear, split_logarithm(is_log[0].lower())[0] if is_log else "")

@@ -62,6 +62,8 @@ _NAMES = {
     "region": "eshm20_region",
     "slope_deg": "",
     "sensor_depth": "sensor_depth_m",
+    **dict.fromkeys(("housing", "free_field", "late_trigger"), ""),
+    **{f"highest_frequency{side}": "" for side in ("", "_1", "_2", "_v")},
     "lowest_frequency": "Lowest Usable Freq - Ave. Component (Hz) | Lowest Usable Frequency",
     "lowest_frequency_1": "",
     "lowest_frequency_2": "Lowest Usable Freq - H2 (H2)",

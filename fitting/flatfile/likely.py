@@ -22,7 +22,7 @@ OPTIONAL = (
     *("mag", "Rrup", "Rjb", "repi", "rhypo", "Rx", "Ry0", "cpLat", "cpLon"),
     *("Zhyp", "Ztor", "rake", "dip", "width", "Vs30", "Z1pt0", "Z2pt5"),
 )
-_SECOND_BEST = ("ML", "Vs30_proxy", "Z1pt0_other", "Z2pt5_other")
+_SECOND_BEST = ("M", "ML", "Vs30_proxy", "Z1pt0_other", "Z2pt5_other")
 _ROLE_OF_ALIAS = {header_key(name): role for role, names in ALIASES.items() for name in names}
 _PLACES = ("eqLat", "eqLon", "staLat", "staLon")
 _IDENTIFIER = re.compile(r"(?:id|code|number|num|no|key|index)\b")
@@ -39,10 +39,14 @@ def candidates(source: Source, role: str) -> list[str]:
             found.append(column)
         elif may_hold(role, header) and not parse_header(header) and column not in source.chosen.values():
             other = _ROLE_OF_ALIAS.get(header_key(header)) or (meaning_of(header) or [None])[0]
-            is_free = other is None or (role in _PLACES and source.column(other) != column)
+            is_free = (
+                other is None
+                or (other, role) == ("M", "mag")
+                or (role in _PLACES and source.column(other) != column)
+            )
             if is_free and (role in (*TEXT_ROLES, "rake") or holds_numbers(source.table, column)):
                 found.append(column)
-    return found
+    return sorted(found, key=lambda column: header_key(column) != "m")
 
 
 def question(likely: Likely) -> str:
@@ -77,7 +81,7 @@ def require_columns(source: Source, places: Mapping[str, Floats]) -> None:
 
 
 def _lacks(source: Source, role: str) -> bool:
-    if role in source.declined or role in source.set_columns:
+    if role in source.declined or role in source.set_columns or (role == "mag" and "M" in source.read):
         return False
     others = [other for other, main in STANDS_FOR.items() if main == role and other not in _SECOND_BEST]
     return not any(map(source.has, (role, *others)))
@@ -137,8 +141,8 @@ def likely_columns(source: Source, places: Mapping[str, Floats]) -> dict[str, li
     return found
 
 
-def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
-    """Name the columns that look like motions of any IMT but those that were read as well as can be."""
+def unread_motions(source: Source, imts: Sequence[str]) -> list[str]:
+    """The columns that look like motions, under a header that is not understood, of any IMT but these."""
     periods = np.array([period for imt in imts if (period := period_of(imt))])
     unread = []
     for column in source.ignored():
@@ -155,7 +159,12 @@ def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
             is_read = bool(np.isclose(periods, float(re.sub("pt?| ", ".", match[2] or match[3]))).any())
         if not is_read and holds_numbers(source.table, column):
             unread.append(column)
-    if unread:
+    return unread
+
+
+def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
+    """Name the columns that look like motions of any IMT but those that were read as well as can be."""
+    if unread := unread_motions(source, imts):
         warn(
             f"{source.name}: {', '.join(map(repr, unread[:5]))}{' and more' * (len(unread) > 5)} may hold motions, "
             'but are not read. Name each, as in --column "SA(0.2)=NAME".'

@@ -5,6 +5,9 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from oq_ngmm.fitting.flatfile.traces import joined_directions
+from oq_ngmm.tables.header import hemisphere_of
+
 _UNITS = {
     "km/s": r"km (?:per )?s(?:ec)?|kmps",
     "ft/s": r"ft (?:per )?s(?:ec)?|fps",
@@ -35,8 +38,11 @@ _LAT, _LON = "lat(?:itude)?", "lon(?:g(?:itude)?)?|lng"
 _DEPTH, _DISTANCE = "dep(?:th)?|z", "dist(?:ance)?|r|d"
 _ID = "(?:id|identifier|code|number|num|no|key){1,2}"
 _FREQUENCY = r"(?:(?:lowest|min(?:imum)?)use?ablef(?:req(?:uency)?)?|luf|fmin|minfreq(?:uency)?)(?:mean)?"
+_TOP_FREQUENCY = (
+    r"(?:(?:highest|max(?:imum)?)use?ablef(?:req(?:uency)?)?|huf|fmax|maxfreq(?:uency)?)(?:mean)?"
+)
 _BOTH = r"(?:psa)?(?:(?:ave?|avg|average|mean|horizontal|h|rotd50)(?:over)?(?:components?)?)?"
-_SIDES = {"1": "h1|x|000|1|ns|u", "2": "h2|y|090|2|ew", "v": "z|w|ud|ver|vert|vertical"}
+_SIDES = {"1": "h1|x|000|1|ns|n|north|u", "2": "h2|y|090|2|ew|e|east", "v": "z|w|ud|ver|vert|vertical"}
 
 
 def _either_order(first: str, second: str) -> str:
@@ -44,7 +50,9 @@ def _either_order(first: str, second: str) -> str:
 
 
 def _corner(words: str) -> str:
-    return rf"(?:f|fc|freq|corner|butter|ini|filter)*(?:{words})(?:filter|corner|freq(?:uency)?|f)*"
+    before = "f|fc|freq|corner|butter|ini|filter|period|tc?"
+    after = "filter|corner|cut(?:off)?|freq(?:uency)?|f|period"
+    return f"(?:{before})*(?:{words})(?:{after})*"
 
 
 _HIGH_PASS, _LOW_PASS = _corner("h(?:igh)?p(?:ass)?|lowcut"), _corner("l(?:ow)?p(?:ass)?|highcut")
@@ -66,7 +74,7 @@ _CERTAIN = {
     "Mw": rf"(?:{_QUAKE})?(?:{_either_order('mw|moment', 'mag(?:nitude)?')}|mw)",
     "ML": rf"(?:{_QUAKE})?(?:{_either_order('ml|local', 'mag(?:nitude)?')}|ml)",
     "mag": _either_order(f"(?:{_QUAKE}|source)?", "mag(?:nitude)?"),
-    "mag_type": rf"(?:{_QUAKE})?mag(?:nitude)?(?:type|scale)",
+    "mag_type": rf"(?:{_QUAKE})?(?:{_either_order('m|mag(?:nitude)?', 'type?|scale|kind')})",
     **{
         f"{place}{axis}": _either_order(words, angle)
         for place, words in (("eq", _EVENT), ("sta", _STATION), ("cp", _CLOSEST))
@@ -86,15 +94,19 @@ _CERTAIN = {
     "Vs30": rf"(?:{_STATION})?vs30(?:{_STATION})?",
     "Z1pt0": rf"(?:{_STATION}|basin(?:depth)?)?z1(?:(?:\.|pt?)0)?",
     "Z2pt5": rf"(?:{_STATION}|basin(?:depth)?)?z2(?:\.|pt?)?5",
-    "sensor_depth": _either_order("sensor|instrument|borehole", "depth"),
+    "sensor_depth": _either_order(
+        f"sensor|inst(?:rument|allation)?|borehole|burial|{_STATION}", "dep(?:th)?"
+    ),
     "longest_period": rf"(?:(?:longest|highest|max(?:imum)?)use?able(?:period|t)|tmax|maxperiod){_BOTH}",
     "shortest_period": rf"(?:shortest|lowest|min(?:imum)?)use?able(?:period|t){_BOTH}",
-    "lowest_frequency": _FREQUENCY + _BOTH,
+    "lowest_frequency": f"{_FREQUENCY}(?:max)?{_BOTH}",
+    "highest_frequency": _TOP_FREQUENCY + _BOTH,
+    **_by_side("highest_frequency", _TOP_FREQUENCY),
     **_by_side("lowest_frequency", _FREQUENCY),
     **_by_side("highpass", _HIGH_PASS),
     **_by_side("lowpass", _LOW_PASS),
     "damping": r"damping(?:ratio|percent|pct)",
-    "component": r"(?:im|motion|horizontal)component|imc",
+    "component": r"(?:im|motion|horizontal)component|imc|comp|cmp",
 }
 _CERTAIN["highpass_1"] += f" {_HIGH_PASS}{_BOTH}"
 _CERTAIN["lowpass_1"] += f" {_LOW_PASS}{_BOTH}"
@@ -133,7 +145,8 @@ _POSSIBLE = {
     "Z2pt5": r"[zh] ?2(?:\.|pt?| )?5|(?=.*dep).*(?:2\.5|2500)|basin dep",
     "longest_period": r"(?=.*(?:period|\bt\b)).*(?:long|max|high)|\bt ?(?:max|high)|use?able (?:period|t\b)",
     "lowest_frequency": r"(?=.*freq).*(?:lowest|min)|\bf ?(?:min|low)|\bluf\b|^use?able freq",
-    "highpass_1": r"high ?pass|\b(?:f|fc)?hp[f\d]?\b|low ?cut|\bflc\b|^(?!.*(?:low|lp)).*(?:filter|corner) freq",
+    "highpass_1": r"high ?pass|\b(?:f|fc)?hp[f\d]?\b|low ?cut|\bflc\b"
+    r"|^(?!.*(?:low|lp)).*(?:filter|corner) (?:freq|period)",
 }
 _ABOUT_ANOTHER = re.compile(
     r"uncert|sigma|\b(?:std|sd|dev|err(?:or)?|unc|var|variance|ref|reference|flag|method|quality|q|qual)\b"
@@ -156,9 +169,12 @@ def words_of(header: str) -> Words:
     >>> words_of("Vs30_Selected_for_Analysis_m_s"), words_of("HypoCtrLatitude")
     (Words(text='vs30', unit='m/s'), Words(text='hypo ctr latitude', unit=None))
     """
-    text = _WORD_ENDS.sub(" ", unicodedata.normalize("NFKC", header[:200])).lower()
+    text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", header[:200]))
+    text = joined_directions(_WORD_ENDS.sub(" ", text).lower())
     text = re.sub(r"(?<=z\d)[_,](?=\d)", ".", text)
     text = " ".join(re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+", text)) + " "
+    if hemisphere_of(header) and re.search("lat|lon|lng", text):
+        text = re.sub(r" [nsew](?= )|\b(?:north|south|east|west) ", "", text)
     unit = None
     for name, spellings in _UNITS.items():
         text, count = re.subn(rf" (?:{spellings})(?= )", "", text, count=1)
@@ -166,6 +182,18 @@ def words_of(header: str) -> Words:
             unit = name
             break
     return Words(_FILLERS.sub("", f" {text}").strip(), unit)
+
+
+def unit_in(header: str) -> str | None:
+    """The unit that a header states, or that it implies by naming a period or a frequency.
+
+    >>> unit_in("High-pass filter (s)"), unit_in("high_pass_period"), unit_in("HP N-S")
+    ('s', 's', None)
+    """
+    text, unit = words_of(header)
+    if unit is None and re.search(r"period|^tc? ?(?:hp|lp|max|min|high|low)", text):
+        return "s"
+    return unit or ("Hz" if re.search(r"freq|^f ?(?:min|max)", text) else None)
 
 
 def meaning_of(header: str) -> tuple[str, int] | None:

@@ -19,6 +19,7 @@ from oq_ngmm.tables import header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
 _PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
+_SCALE = re.compile(r"c?m(?:w\w{0,3}|l\w{0,2}|b\w{0,3}|s\w?|[dcj]|jma)?")
 _NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")
 
 
@@ -31,6 +32,17 @@ def _coded(source: Source, role: str, value_of: Callable[[str], float]) -> Float
 def _magnitude_kinds(source: Source) -> Floats:
     """0 for a moment magnitude, 1 for a local one (NZGMDB's cMl too), and 2 for any other."""
     return _coded(source, "mag_type", lambda text: {"": 0, "mw": 0, "ml": 1, "cm": 1}.get(text[:2], 2))
+
+
+def _find_magnitude_type(source: Source) -> None:
+    """A column that holds nothing but names of magnitude scales is known by them, whatever its header."""
+    if source.has("mag_type") or "mag_type" in source.declined:
+        return
+    for column in source.ignored():
+        if re.search("mag|^m(?![a-z])|typ|scale|unit", column.lower()):
+            texts = {text.lower() for text in pd.unique(source.table.texts(column))} - UNKNOWN_TEXTS
+            if texts - {"m"} and all(map(_SCALE.fullmatch, texts)):
+                source.guessed.setdefault("mag_type", column)
 
 
 def _name_other_magnitudes(source: Source, moment: Floats, used: str) -> None:
@@ -66,7 +78,8 @@ def _magnitude(source: Source) -> Floats | None:
         _name_other_magnitudes(source, mag, source.column(moment[0]) or "")
         if header_key(column := source.column("mag") or "") == "mag":
             mag = _beside_mag(source, mag, source.column(moment[0]) or "", column)
-    elif source.has("mag") or (source.has("M") and not source.has("ML")):
+    elif source.has("mag") or (source.has("M") and (source.has("mag_type") or not source.has("ML"))):
+        _find_magnitude_type(source)
         mag = source.numbers("mag" if source.has("mag") else "M")
         # PEER's magnitude is Mw, or its own conversion to Mw, whichever type it came from.
         if "mag" not in source.chosen and not source.layout.name.startswith("nga"):

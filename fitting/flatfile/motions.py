@@ -1,41 +1,42 @@
 """Motions in g and cm/s, each within its record's usable periods, and residuals."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import period_of, sorted_imts
-from oq_ngmm.fitting.flatfile.components import PAIR, UNNAMED, find_component, kinds_to_read
-from oq_ngmm.fitting.flatfile.imt_headers import COMPONENTS, ImtHeader, parse_header
-from oq_ngmm.fitting.flatfile.layouts import ALIASES
-from oq_ngmm.fitting.flatfile.source import Source
-from oq_ngmm.fitting.flatfile.units import (
-    OPTION,
-    SCALES,
-    STOP_FACTOR,
-    given_unit,
-    how_far,
-    median_ln_ratio,
-    offset_from_pga,
-    quantity_of,
+from oq_ngmm.base.imts import AVERAGED_PERIODS, central_period, period_of, sorted_imts
+from oq_ngmm.fitting.flatfile.amplitudes import (
+    doubts_about,
+    read_residuals,
+    refuse_mismatch,
+    too_large,
+    written_column,
 )
-from oq_ngmm.fitting.flatfile.usable import usable_periods
-from oq_ngmm.tables.canonical import read_numbers
+from oq_ngmm.fitting.flatfile.components import find_component, kinds_to_read, offered
+from oq_ngmm.fitting.flatfile.imt_headers import UNNAMED, ImtHeader, parse_header
+from oq_ngmm.fitting.flatfile.layouts import ALIASES
+from oq_ngmm.fitting.flatfile.likely import unread_motions
+from oq_ngmm.fitting.flatfile.plausibility import Written
+from oq_ngmm.fitting.flatfile.selection import NOT_POSITIVE
+from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.fitting.flatfile.trace_rows import TraceRows
+from oq_ngmm.fitting.flatfile.traces import COMPONENTS, HORIZONTAL, PAIR, kinds_of
+from oq_ngmm.fitting.flatfile.units import family_of, quantity_of
+from oq_ngmm.fitting.flatfile.usable import usable_periods, warn_of_reciprocals
 
-MAX_RESIDUAL = 20.0
 _EVERYWHERE = ("acceleration", "velocity")
 """The quantities that are read from every layout."""
-_IMPOSSIBLE = {"PGA": 10.0, "PGV": 2000.0}
-"""In g and cm/s: more than twice the largest ever recorded. SA may be three times PGA's."""
+_OUTSIDE = "outside the record's usable periods"
 
-_Found = dict[str, tuple[str, str | None]]
-"""The kind of a column → the column, and the unit in its header."""
+_Found = dict[str, str]
+"""The kind of a column → the column."""
 
 
 @dataclass
@@ -47,6 +48,10 @@ class MotionColumns:
     unusable: dict[str, int] = field(default_factory=dict)
     components: dict[str, str] = field(default_factory=dict)
     component_from: str = ""
+    offered: tuple[str, ...] = ()
+    units_from: dict[str, str] = field(default_factory=dict)
+    doubts: dict[str, str] = field(default_factory=dict)
+    """IMT → why it cannot be right as it is read."""
     from_pairs: set[str] = field(default_factory=set)
     """The IMTs that have no column but the two horizontals."""
 
@@ -57,28 +62,34 @@ class MotionColumns:
         return np.where(rows, np.nan, values)
 
 
-def _kind(source: Source, column: str, header: ImtHeader) -> str:
-    is_horizontal = header.component == "vertical" and source.table.is_second_of_uvw(column)
-    return "second" if is_horizontal else header.component
-
-
-def _find_columns(source: Source) -> dict[str, dict[str, list[tuple[str, str | None]]]]:
-    """IMT → kind → the columns of that name, each with its unit. The user's own choices are left out."""
+def _find_columns(source: Source) -> dict[str, dict[str, list[str]]]:
+    """IMT → kind → the columns of that name. The user's own choices are left out."""
     table = source.table
-    found: dict[str, dict[str, list[tuple[str, str | None]]]] = {}
-    headers = {column: parse_header(table.header(column)) for column in table.columns}
+    headers = {column: header for column in table.columns if (header := parse_header(table.header(column)))}
     # gmprocess writes both the true and the pseudo-acceleration, which is what GSIMs predict.
     pseudo = {header for column, header in headers.items() if "psa" in column.lower()}
+    linear = {(each.imt, each.component == "residual") for each in headers.values() if not each.log}
     taken = {*source.chosen, *source.declined}
+    by_mark: dict[str, dict[str, list[str]]] = {}
     for column, header in headers.items():
+        is_residual = header.component == "residual"
         if column in source.chosen.values() or (header in pseudo and "psa" not in column.lower()):
             continue
-        if header is None or (source.layout.published and quantity_of(header.imt) not in _EVERYWHERE):
+        if source.layout.published and quantity_of(header.imt) not in _EVERYWHERE:
+            continue
+        if header.log and (header.imt, is_residual) in linear:
             continue
         # The user's motions also overrule residuals that were made from others.
-        if header.imt not in taken and not (header.component == "residual" and f"res_{header.imt}" in taken):
-            kinds = found.setdefault(header.imt, {})
-            kinds.setdefault(_kind(source, column, header), []).append((column, header.unit))
+        if header.imt not in taken and not (is_residual and f"res_{header.imt}" in taken):
+            by_mark.setdefault(header.imt, {}).setdefault(header.component, []).append(column)
+    found: dict[str, dict[str, list[str]]] = {}
+    for imt, columns in by_mark.items():
+        for mark, kind in kinds_of(columns).items():
+            found.setdefault(imt, {}).setdefault(kind, []).extend(columns[mark])
+    if third := next((each["3"][0] for each in by_mark.values() if "3" in each), None):
+        warn(
+            f"{source.name}: {third} is taken for the vertical. If it is not, name the traces like H1, H2 and Z."
+        )
     return found
 
 
@@ -87,82 +98,36 @@ def _chosen_columns(source: Source) -> dict[str, _Found]:
     for role, column in source.chosen.items():
         if role not in ALIASES:
             imt = role.removeprefix("res_")
-            header = parse_header(source.table.header(column)) or ImtHeader(imt, UNNAMED)
-            unit = header.unit if quantity_of(header.imt) == quantity_of(imt) else None
-            kind = header.component if header.component in COMPONENTS else UNNAMED
-            found.setdefault(imt, {})[kind if imt == role else "residual"] = column, unit
+            mark = (parse_header(source.table.header(column)) or ImtHeader(imt, UNNAMED)).component
+            if mark == "v" and not re.search(r"(?i)^v", column) and not source.table.is_second_of_uvw(column):
+                mark = "vertical"
+            kind = mark if mark in COMPONENTS else UNNAMED
+            found.setdefault(imt, {})[kind if imt == role else "residual"] = column
     return found
 
 
-def _usual_unit(source: Source, quantity: str, values: Floats, out: MotionColumns) -> str:
-    """Where neither the user nor the header says. eGSIM's CAV and IA are often still in ESM's cm/s."""
-    own = {"acceleration": source.layout.units, "velocity": source.layout.pgv_units}
-    if source.layout.name == "egsim" and quantity not in own and "PGA" in out.columns:
-        in_cm_s = values * SCALES[quantity]["cm/s"]
-        if abs(offset_from_pga(quantity, in_cm_s, out.columns["PGA"], np.array(np.nan))) < np.log(6):
-            return "cm/s"
-    return own.get(quantity) or next(iter(SCALES[quantity]))
+def _of_both(first: Floats, second: Floats, component: str | None) -> Floats:
+    return np.asarray(np.maximum(first, second) if component == "larger" else np.sqrt(first * second))
 
 
-def _amplitudes(
-    source: Source, imt: str, kind: str, column: str, unit: str | None, out: MotionColumns
-) -> Floats:
-    values, role = read_numbers(source.table, column), f"{imt}, {kind}" if imt in source.read else imt
-    source.note(role, column)
-    if kind in PAIR or (kind == "vertical" and source.layout.name.startswith(("esm", "gem"))):
-        values = np.abs(values)
-    elif (values < 0).sum() > max(0.2 * np.isfinite(values).sum(), 1):
-        raise source.table.error(
-            int((values < 0).argmax()),
-            column,
-            "and many more are negative. Motions must be amplitudes, not logarithms or signed peaks. "
-            f'If they are residuals, give --column "res_{imt}={column}".',
-        )
-    values = out.leave_out(values, values <= 0, "zero or negative")
-    if (quantity := quantity_of(imt)) is None:
-        return values
-    options = {"acceleration": source.options.units, "velocity": source.options.pgv_units}
-    option = source.given_units.get(imt) or options.get(quantity)
-    unit = given_unit(option, quantity) or unit or _usual_unit(source, quantity, values, out)
-    source.note(role, column, unit)
-    out.units.setdefault(quantity, unit)
-    values = values * SCALES[quantity][unit]
-    impossible = values > _IMPOSSIBLE.get(imt, 3 * _IMPOSSIBLE["PGA"])
-    if impossible.any() and quantity in _EVERYWHERE:
-        error = source.table.error(
-            int(impossible.argmax()),
-            column,
-            f"far beyond any motion ever recorded if it is in {unit} ({impossible.sum():,} such rows). "
-            "Units that are a factor of 100 or 981 off do that: "
-            f"give {OPTION[quantity].strip()} ({', '.join(SCALES[quantity])}), or correct the row.",
-        )
-        if option is None:
-            raise error
-        if imt in _IMPOSSIBLE:
-            warn(str(error))
-    return values
-
-
-def _motion(source: Source, imt: str, found: _Found, component: str | None, out: MotionColumns) -> Floats:
+def _motion(source: Source, imt: str, columns: dict[str, Written], out: MotionColumns) -> Floats:
     """The first of an IMT's columns, with its gaps filled from the others."""
-    read = {kind: _amplitudes(source, imt, kind, *each, out) for kind, each in found.items()}
-    for one, other in combinations(read, 2):
-        if abs(offset := median_ln_ratio(read[one], read[other])) > np.log(STOP_FACTOR):
-            raise InputError(
-                f"{source.name}: {found[one][0]} is {how_far(offset)} {found[other][0]}, though both are {imt}. "
-                f'Put them in one unit, or choose one with --column "{imt}=NAME".'
-            )
+    component = out.components.get(imt)
+    read = {}
+    for kind, column in columns.items():
+        values = column.unit.motions(column.numbers, imt)
+        values = np.abs(values) if column.signed else values
+        read[kind] = out.leave_out(values, values <= 0, NOT_POSITIVE)
     choices = [values for kind, values in read.items() if kind not in PAIR]
     if not choices:
         out.from_pairs.add(imt)
     if "first" in read:
-        first, second = read["first"], read["second"]
-        choices.append(np.maximum(first, second) if component == "larger" else np.sqrt(first * second))
+        choices.append(_of_both(read["first"], read["second"], component))
     values, kind = choices[0], "SA" if period_of(imt) else imt
     how = f"{kind} as the geometric mean of the horizontals, for lack of RotD50"
     for others in choices[1:]:
         values = source.fill(values, others, how if component in (None, "RotD50") else None)
-    if component == "RotD50" and "RotD50" not in read and UNNAMED not in read:
+    if component == "RotD50" and read.keys().isdisjoint(("RotD50", UNNAMED, HORIZONTAL)):
         source.fill(np.full(len(source), np.nan), values, how)
     return values
 
@@ -179,12 +144,21 @@ def _refuse_other_damping(source: Source, rows: Bools) -> None:
         )
 
 
-def _to_read(source: Source, rows: Bools, out: MotionColumns) -> dict[str, _Found]:
+def _to_read(source: Source, traces: TraceRows, rows: Bools, out: MotionColumns) -> dict[str, _Found]:
     """The columns of each IMT that give the file's component, best first. Notes the component in `out`."""
     every, chosen = _find_columns(source), _chosen_columns(source)
     kinds = {imt: each.keys() - {"residual"} for imt, each in every.items() if each.keys() - {"residual"}}
     own = {imt: each.keys() - {"residual"} for imt, each in chosen.items() if each.keys() - {"residual"}}
-    component, out.component_from, with_unnamed = find_component(source, kinds or own, rows)
+    component, out.component_from, with_unnamed = find_component(source, kinds or own, traces, rows)
+    out.offered = tuple(sorted(set(traces.offered).union(*map(offered, kinds.values()))))
+    is_guess = (
+        component == "vertical" and out.component_from == "the headers" and not source.options.component
+    )
+    if is_guess and kinds and (others := unread_motions(source, [])):
+        raise InputError(
+            f"{source.name}: {', '.join(map(repr, others[:4]))} may be horizontal motions, and only the vertical's "
+            "headers are understood. Name the horizontals like PGA_H1 and PGA_H2."
+        )
     found: dict[str, _Found] = {}
     for imt in sorted(sorted_imts({*every, *chosen}), key=lambda imt: imt != "PGA"):
         has = every.get(imt, {})
@@ -192,55 +166,89 @@ def _to_read(source: Source, rows: Bools, out: MotionColumns) -> dict[str, _Foun
         wanted += PAIR if "pair" in wanted and set(PAIR) <= set(has) else ()
         for kind in filter(has.__contains__, wanted):
             role = f"res_{imt}" if kind == "residual" else imt
-            source.table.one_of([column for column, _ in has[kind]], f"{role} (--column chooses)")
+            source.table.one_of(has[kind], f"{role} (--column chooses)")
             found.setdefault(imt, {})[kind] = has[kind][0]
         if imt in chosen:
             found[imt] = found.get(imt, {}) | chosen[imt]
         if name := next((kind for kind in own.get(imt, ()) if kind in COMPONENTS), component):
             out.components[imt] = name
     if not found and (lone := next(iter(every), None)):
-        [(column, _), *_] = next(iter(every[lone].values()))
+        [column, *_] = every[lone][min(every[lone], key=lambda kind: kind == "vertical")]
         raise InputError(
             f"{source.name} has one horizontal component of {lone}, but neither the other nor "
             f'RotD50. To use it alone, give --column "{lone}={column}".'
         )
     if lost := [imt for imt in every if imt not in found and not source.options.component]:
-        columns = [column for each in every[lost[0]].values() for column, _ in each]
-        warn(
-            f"{source.name}: {', '.join(lost[:5])} left out, for lack of the others' component. "
-            f'To read it anyway, give --column "{lost[0]}={columns[0]}".'
-        )
+        others = [each[0] for kind, each in every[lost[0]].items() if kind != "vertical"]
+        mend = f' To read it anyway, give --column "{lost[0]}={others[0]}".' if others else ""
+        warn(f"{source.name}: {', '.join(lost[:5])} left out, for lack of the others' component.{mend}")
     return found
 
 
-def read_residuals(source: Source, role: str, column: str, omitted: Floats | float = 0.0) -> Floats:
-    """A column of residuals, less what it leaves out of the backbone."""
-    values = read_numbers(source.table, column) - omitted
-    source.note(role, column, "ln")
-    problem = "which is no residual in natural logarithms. Leave the cell empty where it is unknown."
-    source.table.refuse(np.abs(values) > MAX_RESIDUAL, column, problem)
-    return values
+def _written(
+    source: Source, imt: str, found: _Found, table: pd.DataFrame, in_rows: bool, out: MotionColumns
+) -> dict[str, Written]:
+    """An IMT's columns with their units. A single trace's peaks may have signs."""
+    signed_kinds = [*PAIR, *["vertical"] * source.layout.name.startswith(("esm", "gem"))]
+    columns = {}
+    for kind, column in found.items():
+        is_signed = in_rows or kind in signed_kinds
+        columns[kind] = written_column(source, imt, column, is_signed, table, out.columns.get("PGA"))
+        source.note(f"{imt}, {kind}" if imt in source.read else imt, column, str(columns[kind].unit))
+    refuse_mismatch(source, imt, list(columns.values()))
+    return columns
 
 
-def read_motions(source: Source, rows: Bools) -> MotionColumns:
-    """Every IMT that the file holds. `rows` are those that `--where` selects."""
+def _outside_band(imt: str, limits: Callable[[bool], tuple[Floats, Floats]], size: int) -> Bools:
+    """The records whose usable periods do not span all those that an IMT is made of."""
+    period = central_period(imt)
+    if period is None:
+        return np.zeros(size, bool)
+    low, high = AVERAGED_PERIODS if family_of(imt) == "AvgSA" else (1, 1)
+    shortest, longest = limits(family_of(imt) in ("EAS", "FAS"))
+    return (low * period < shortest) | (high * period > longest)
+
+
+def read_motions(source: Source, table: pd.DataFrame, traces: TraceRows, rows: Bools) -> MotionColumns:
+    """Every IMT that the file holds.
+
+    Args:
+        source: the file.
+        table: its ids and parameters, by which the motions are judged.
+        traces: what a column of components says.
+        rows: those that are selected.
+    """
     out = MotionColumns()
-    given_unit(source.options.units, "acceleration")
-    given_unit(source.options.pgv_units, "velocity")
     _refuse_other_damping(source, rows)
     limits = cache(partial(usable_periods, source))
-    every, residuals = _to_read(source, rows, out), {}
-    for imt, found in every.items():
-        component, outside = out.components.get(imt), np.zeros(len(source), bool)
-        if period := period_of(imt):
-            shortest, longest = limits(component == "vertical")
-            outside = (period < shortest) | (period > longest)
-        if motions := {kind: each for kind, each in found.items() if kind != "residual"}:
-            values = _motion(source, imt, motions, component, out)
-            out.columns[imt] = out.leave_out(values, outside, "outside the record's usable periods")
+    partner = traces.partner
+    residuals = {}
+    fullest = {}
+    excess = {}
+    for imt, found in _to_read(source, traces, rows, out).items():
+        component = out.components.get(imt)
+        outside = _outside_band(imt, partial(limits, component == "vertical"), len(source))
+        outside = outside if partner is None else outside | outside[partner]
         if "residual" in found:
-            values = read_residuals(source, f"res_{imt}", found["residual"][0])
-            residuals[f"res_{imt}"] = out.leave_out(values, outside, "outside the record's usable periods")
+            values = read_residuals(source, f"res_{imt}", found.pop("residual"))
+            if partner is not None:
+                values = np.log(_of_both(np.exp(values), np.exp(values[partner]), component))
+            residuals[f"res_{imt}"] = out.leave_out(values, outside, _OUTSIDE)
+        if not found:
+            continue
+        columns = _written(source, imt, found, table, partner is not None, out)
+        values = _motion(source, imt, columns, out)
+        values = values if partner is None else _of_both(values, values[partner], component)
+        out.columns[imt] = out.leave_out(values, outside, _OUTSIDE)
+        column = max(columns.values(), key=lambda each: np.isfinite(each.numbers[rows]).sum())
+        fullest[imt] = replace(column, numbers=np.where(outside, np.nan, column.numbers)[rows])
+        out.units_from[imt] = column.unit_from
+        if column.unit.linear:
+            out.units.setdefault(quantity_of(imt), str(column.unit))
+        if error := too_large(source, imt, list(columns.values())):
+            excess[imt] = error
+    warn_of_reciprocals(source)
+    out.doubts = doubts_about(source, fullest, table[rows], excess)
     out.columns = {imt: out.columns[imt] for imt in sorted_imts(out.columns)}
     out.columns |= {
         f"res_{imt}": residuals[f"res_{imt}"] for imt in sorted_imts(name[4:] for name in residuals)

@@ -36,6 +36,7 @@ class FlatfileKeywords(TypedDict, total=False):
     where: Mapping[str, Setting | Sequence[Setting]]
     component: str | None
     column_units: Mapping[str, str]
+    free_field: bool
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class FlatfileOptions:
     Attributes:
         columns: role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}. An empty name
             says that the file has no such column.
-        units: of accelerations: g, %g, cm/s2 or m/s2. By default, the header's or the layout's.
+        units: of accelerations: g, %g, cm/s2 or m/s2, or ln or log10 of one, as in log10(cm/s2). By default,
+            the header's or the layout's.
         pgv_units: cm/s, m/s or mm/s.
         settings: parameter → one value for every row.
         fill: parameter → its value in the rows where the file leaves it unknown. Counted as an estimate.
@@ -68,7 +70,9 @@ class FlatfileOptions:
         where: any column of the file → the value, or values, of the rows to keep: {"TectClass": "Crustal"}.
         component: RotD50, RotD100, geomean, GMRotI50, larger or vertical: which of the file's components to
             read, or what its motions are where it does not say.
-        column_units: role → the unit of its column, as in {"Z1pt0": "km", "CAV": "cm/s"}.
+        column_units: role → the unit of its column, as in {"Z1pt0": "km", "highpass_1": "s", "PGA": "ln(g)",
+            "SA": "log10(cm/s2)", "res_PGA": "log10"}.
+        free_field: keep only the records that the file marks as free-field, at the surface and triggered in time.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -94,6 +98,7 @@ class FlatfileOptions:
     where: Mapping[str, Setting | Sequence[Setting]] = field(default_factory=dict)
     component: str | None = None
     column_units: Mapping[str, str] = field(default_factory=dict)
+    free_field: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.crs, os.PathLike):

@@ -7,13 +7,14 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Bools
 from oq_ngmm.base.checks import known_keywords
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
-from oq_ngmm.base.imts import period_of, sorted_imts
-from oq_ngmm.fitting.flatfile.amplitudes import doubted_units
+from oq_ngmm.base.imts import central_period, sorted_imts, why_unsupported
 from oq_ngmm.fitting.flatfile.consistency import check_consistency
 from oq_ngmm.fitting.flatfile.coordinates import read_coordinates
+from oq_ngmm.fitting.flatfile.housing import read_housing, warn_of_housing
 from oq_ngmm.fitting.flatfile.ids import read_ids
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.fitting.flatfile.likely import likely_columns, require_columns, warn_of_unread_motions
@@ -21,9 +22,17 @@ from oq_ngmm.fitting.flatfile.metadata import read_metadata
 from oq_ngmm.fitting.flatfile.motions import read_motions
 from oq_ngmm.fitting.flatfile.options import FlatfileKeywords, FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records, ScenarioTable
-from oq_ngmm.fitting.flatfile.selection import check_extent, reasons_to_drop, unselected, with_imts
+from oq_ngmm.fitting.flatfile.selection import (
+    check_extent,
+    only_imts,
+    reasons_to_drop,
+    unselected,
+    without_copies,
+)
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.fitting.flatfile.total_residuals import read_tot
+from oq_ngmm.fitting.flatfile.trace_rows import trace_rows
+from oq_ngmm.fitting.flatfile.units import family_of
 from oq_ngmm.fitting.flatfile.usable import doubt_about_limits, has_limits
 from oq_ngmm.tables import Table, read_table
 from oq_ngmm.tables.limits import check_shape
@@ -44,11 +53,12 @@ def _source(function: str, given: PathLike | pd.DataFrame, keywords: FlatfileKey
     return Source(table, options)
 
 
-def _with_doubts(records: Records, source: Source) -> Records:
+def _with_doubts(records: Records, source: Source, doubts: dict[str, str]) -> Records:
     """The records with what is open about their IMTs, which stops only those who use them."""
-    settled = {*source.given_units, *["PGV"] * (source.options.pgv_units is not None)}
-    doubts, notes = doubted_units(records, settled), []
-    if spectral := [imt for imt in records.imts if period_of(imt) and imt in records.table]:
+    notes = [why for why in map(why_unsupported, records.ignored) if why]
+    if "AvgSA" in records.imts and has_limits(source):
+        notes.append("AvgSA does not say its periods, so it is taken as usable in every record.")
+    if spectral := [imt for imt in records.imts if central_period(imt) and imt in records.table]:
         if doubt := doubt_about_limits(source, records.component == "vertical"):
             doubts |= dict.fromkeys(spectral, doubt)
         elif not has_limits(source) and source.options.filter_factor:
@@ -65,8 +75,16 @@ def _with_doubts(records: Records, source: Source) -> Records:
 
 
 def _refuse_unused_units(source: Source) -> None:
-    for role in source.given_units.keys() - source.read.keys() - source.readings().keys():
+    read = {*source.read, *source.readings()}
+    read |= {
+        name for role in read for name in (family_of(role), role.partition("_")[0]) if role not in ALIASES
+    }
+    for role in {*source.given_units, *source.motion_units} - read:
         raise source.lacks(f"{role}, whose unit --column-units gives", f"Name it with --column {role}=NAME.")
+
+
+def _selected(source: Source, left_out: dict[str, Bools]) -> Bools:
+    return np.asarray(~np.any([np.zeros(len(source), bool), *left_out.values()], axis=0))
 
 
 def _records(source: Source) -> Records:
@@ -75,7 +93,15 @@ def _records(source: Source) -> Records:
     left_out = unselected(source)
     columns = read_ids(source, places) | read_metadata(source, places)
     columns |= {name: source.numbers(name) for name in ("x_2", "x_3") if source.has(name)}
-    motions = read_motions(source, ~np.any([np.zeros(len(source), bool), *left_out.values()], axis=0))
+    housing = read_housing(source)
+    if source.options.free_field:
+        left_out |= housing.marked | housing.unknown
+    table = pd.DataFrame(columns)
+    sensors = table[["eqid", "ssn"]].assign(depth=source.numbers("sensor_depth"))
+    record = sensors.groupby(list(sensors), dropna=False, sort=False).ngroup().to_numpy()
+    traces = trace_rows(source, record, _selected(source, left_out))
+    left_out |= traces.left_out
+    motions = read_motions(source, table, traces, _selected(source, left_out))
     measures = motions.columns | read_tot(source, has_motions=bool(motions.columns))
     warn_of_unread_motions(
         source, [name.removeprefix("res_") for name in measures.keys() - motions.from_pairs]
@@ -104,14 +130,18 @@ def _records(source: Source) -> Records:
         components=motions.components,
         component_from=motions.component_from,
         likely=likely,
+        units_from=motions.units_from,
+        components_offered=motions.offered,
     )
     records = records.with_table(table, source.marks)
     records = records.without(left_out | reasons_to_drop(records, source.options))
     if records.imts:
-        records = with_imts(records, [imt for imt in records.imts if records.usable(imt).any()])
+        records = only_imts(records, [imt for imt in records.imts if records.usable(imt).any()])
+    records = without_copies(records)
     check_extent(records)
     check_consistency(records, source)
-    return _with_doubts(records, source)
+    warn_of_housing(source, housing, np.isin(source.table.lines, records.lines))
+    return _with_doubts(records, source, motions.doubts)
 
 
 def _scenarios(source: Source) -> pd.DataFrame:

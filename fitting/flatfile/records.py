@@ -81,6 +81,8 @@ class Records:
         likely: a parameter that has no column → ignored headers that may hold it. It is not estimated.
         doubts: IMT → a question about its unit or usable periods, which is raised if that IMT is used.
         notes: what was assumed because the file does not say.
+        units_from: IMT → what gave its unit: default, header, option, or column for `column_units`.
+        components_offered: all that the file could be read for.
     """
 
     table: pd.DataFrame
@@ -104,6 +106,8 @@ class Records:
     likely: Mapping[str, Sequence[str]] = field(default_factory=dict, repr=False)
     doubts: Mapping[str, str] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    units_from: Mapping[str, str] = field(default_factory=dict, repr=False)
+    components_offered: tuple[str, ...] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -17,10 +17,13 @@ from oq_ngmm.engine.backbone.building import (
     parse_backbone,
 )
 from oq_ngmm.engine.backbone.contexts import required_columns, supported_imts, values_of
+from oq_ngmm.fitting.flatfile.advice import findings
 from oq_ngmm.fitting.flatfile.likely import question
+from oq_ngmm.fitting.flatfile.plausibility import Written
 from oq_ngmm.fitting.flatfile.records import COLUMN_ORDER, Records
-from oq_ngmm.fitting.flatfile.selection import only_imts, refuse_doubts, without_motion
-from oq_ngmm.fitting.flatfile.units import diagnose
+from oq_ngmm.fitting.flatfile.selection import NOT_POSITIVE, only_imts, refuse_doubts, without_motion
+from oq_ngmm.fitting.flatfile.traces import COMPONENTS
+from oq_ngmm.fitting.flatfile.units import SCALES, Unit, quantity_of, unit_named
 from oq_ngmm.geometry.basin_depths import DepthRule
 from oq_ngmm.geometry.estimates import ESTIMABLE, Estimates, estimates_for
 from oq_ngmm.model.backbone import Backbone
@@ -87,10 +90,12 @@ def component_for(records: Records, backbone: Backbone | None) -> str | None:
             raise InputError(f"{message} Fit them apart, with --imt.")
         warn(f"{message} A model has one, and takes all for {records.component}.")
     if records.component and own and (records.component == "vertical") != (own == "vertical"):
+        others = [name for name in COMPONENTS if name in records.components_offered]
+        suited = [name for name in others if (name == "vertical") == (own == "vertical")]
         raise InputError(
             f"{records.source} holds {records.component} motions, by {records.component_from or 'the headers'}, but "
             f"the backbone predicts {'vertical' if own == 'vertical' else 'horizontal'} ones. Choose a backbone of "
-            "the same direction, or another component of the file with --component."
+            f"the same direction{f', or give --component {suited[0]}' if suited else ''}."
         )
     return records.component or (own if backbone else "RotD50")
 
@@ -148,6 +153,23 @@ def backbone_sigmas(records: Records, backbone: Backbone) -> tuple[dict[str, Flo
     return sigmas, notes
 
 
+def _judge_by_backbone(whole: Records, records: Records, ln_medians: dict[str, Floats]) -> None:
+    """Stop or warn where the backbone finds fault. `whole` has the other IMTs too, which advice must not spoil."""
+    table = whole.table.iloc[pd.Index(whole.lines).get_indexer(pd.Index(records.lines))]
+    written = {}
+    for imt in (imt for imt in whole.imts if imt in table):
+        own = next(iter(SCALES[quantity_of(imt)]))
+        reading = whole.columns.get(imt, {"header": imt, "unit": own})
+        unit = unit_named(reading["unit"], quantity_of(imt)) or Unit(own)
+        numbers = unit.numbers(table[imt].to_numpy(float), imt)
+        written[imt] = Written(reading["header"], numbers, unit, whole.units_from.get(imt, "default"))
+    for finding in findings(written, records.table, ln_medians):
+        if finding.by_backbone and not ln_medians.keys().isdisjoint(finding.imts):
+            if finding.stops:
+                raise InputError(finding.message(records.source))
+            warn(finding.message(records.source))
+
+
 def with_residuals(
     records: Records, backbone: str | Backbone, imts: str | Iterable[str] | None = None
 ) -> Records:
@@ -174,6 +196,7 @@ def with_residuals(
         [0.2]
     """
     asked = listed_imts(imts)
+    whole = records
     records = only_imts(records, asked)
     chosen = records.imts
     to_compute = [imt for imt in chosen if f"res_{imt}" not in records.table]
@@ -196,13 +219,13 @@ def with_residuals(
             warn(f"The backbone has no {', '.join(beyond)}: left out.")
             records = only_imts(records, [imt for imt in chosen if imt not in beyond])
         to_compute = supported
-    refuse_doubts(records, to_compute)
     medians = values_of(gsim, records.table, to_compute)[0]
     names = [f"res_{imt}" for imt in to_compute]
     residuals = pd.DataFrame(np.log(records.table[to_compute].to_numpy()) - medians.T, columns=names)
-    offsets = {imt: residuals[f"res_{imt}"].dropna().median() for imt in to_compute}
-    offsets = {imt: offset for imt, offset in offsets.items() if not np.isnan(offset)}
-    diagnose(records.source, records.units, offsets)
+    if NOT_POSITIVE in records.unusable:  # the reader has judged numbers that are gone by now
+        refuse_doubts(records, to_compute)
+    _judge_by_backbone(whole, records, dict(zip(to_compute, medians, strict=True)))
+    refuse_doubts(records, to_compute)
     records = records.with_table(pd.concat([records.table, residuals.set_index(records.table.index)], axis=1))
     records = records.without({"the backbone gives no median": without_motion(records)})
     if empty := [imt for imt in records.imts if not records.usable(imt).any()]:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import listed_imts, sorted_imts
+from oq_ngmm.base.imts import listed_imts, sorted_imts, why_unsupported
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
+from oq_ngmm.fitting.flatfile.likely import question
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
 from oq_ngmm.fitting.flatfile.records import Records
 from oq_ngmm.fitting.flatfile.source import Source
@@ -18,6 +19,7 @@ from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 
 NO_MOTION = "no usable motion"
+NOT_POSITIVE = "zero or negative"
 
 
 def without_motion(records: Records) -> Bools:
@@ -54,12 +56,13 @@ def with_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
 
 def only_imts(records: Records, imts: str | Iterable[str] | None) -> Records:
     """`with_imts`, leaving their doubts for later."""
-    if not records.imts:
-        raise InputError(
-            f"{records.source} has no motions or residuals. Name their columns like PGA, SA(0.2) or res_PGA, "
-            'or give --column "SA(0.2)=NAME".'
-        )
     chosen = sorted_imts(listed_imts(imts) or records.imts)
+    if not records.imts:
+        unsupported = "".join(f"{why} " for why in filter(None, map(why_unsupported, records.ignored)))
+        raise InputError(
+            f"{records.source} has no motions or residuals. {unsupported}Name their columns like PGA, SA(0.2) "
+            'or res_PGA, or give --column "SA(0.2)=NAME".'
+        )
     if lacking := [imt for imt in chosen if imt not in records.imts]:
         raise InputError(
             f"{records.source} has no usable {', '.join(lacking)}. It has {', '.join(records.imts)}."
@@ -129,10 +132,11 @@ def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Boo
         )
     if "mag" in table and (by_magnitude or any(f"res_{imt}" not in table for imt in records.imts)):
         if table["mag"].isna().all():
-            raise InputError(
-                f"{records.source} has no moment magnitudes. Give --ml-as-mw to let ML stand for Mw, "
-                "or name the column to use with --column mag=NAME."
-            )
+            mend = "Give --ml-as-mw to let ML stand for Mw, or name the column to use with --column mag=NAME."
+            if "mag" in records.likely:
+                mend = f"{question({'mag': records.likely['mag']})} Failing that, --ml-as-mw lets ML stand for Mw."
+            by_type = f", by {records.columns['mag_type']['header']}" if "mag_type" in records.columns else ""
+            raise InputError(f"{records.source} has no moment magnitudes{by_type}. {mend}")
         reasons["no moment magnitude"] = table["mag"].isna()
     reasons["no event id"] = table["eqid"] == ""
     reasons["no station id"] = table["ssn"] == ""
@@ -150,6 +154,20 @@ def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Boo
     if options.region is not None:
         reasons["outside the region"] = _outside_region(table, options.region)
     return {reason: np.asarray(rows, bool) for reason, rows in reasons.items()}
+
+
+def without_copies(records: Records) -> Records:
+    """Count once the rows that differ in nothing that was read, but for the record's own id."""
+    table = records.table.drop(columns="rsn", errors="ignore")
+    copies = table.duplicated(["eqid", "ssn"], keep=False).to_numpy(copy=True)
+    copies[copies] = table[copies].duplicated()
+    if not records.imts or not copies.any():
+        return records
+    warn(
+        f"{records.source}: {copies.sum():,} rows are exact copies of earlier ones, such as line "
+        f"{records.lines[copies.argmax()]}. Each record counts once."
+    )
+    return records.without({"copy of an earlier row": copies})
 
 
 def check_extent(records: Records) -> None:

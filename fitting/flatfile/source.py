@@ -20,12 +20,12 @@ from oq_ngmm.base.columns import (
     typed_setting,
 )
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.imts import canonical_imt
+from oq_ngmm.base.imts import canonical_imt, why_unsupported
 from oq_ngmm.fitting.flatfile.imt_headers import parse_header
 from oq_ngmm.fitting.flatfile.layouts import ALIASES, STANDS_FOR, TEXT_ROLES, recognise
-from oq_ngmm.fitting.flatfile.meanings import meaning_of, words_of
+from oq_ngmm.fitting.flatfile.meanings import meaning_of, unit_in, words_of
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
-from oq_ngmm.fitting.flatfile.units import SCALES, quantity_of, unit_named
+from oq_ngmm.fitting.flatfile.units import OPTION, Unit, family_of, given_unit, quantity_of
 from oq_ngmm.tables import Table, header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers
 from oq_ngmm.tables.table import Texts
@@ -33,6 +33,7 @@ from oq_ngmm.tables.table import Texts
 _ROLE_OF = {header_key(name): role for role in ALIASES for name in (role, parameter_of(role))}
 _ALIAS_KEYS = {header_key(name) for names in ALIASES.values() for name in names}
 _LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?[-)]?(?: ?(?:km|m|m/s|s|Hz|g|°))?")
+_SPECTRA = {header_key(name): name for name in ("SA", "EAS", "FAS", "res_SA", "res_EAS", "res_FAS", "res")}
 _IN_ANOTHER_UNIT = {"Z1pt0": "Z1pt0_km", "Z2pt5": "Z2pt5_m"}
 
 
@@ -56,6 +57,8 @@ def _role(name: str, option: str = "--column") -> str:
     try:
         return prefix + canonical_imt(name.strip()[len(prefix) :])
     except InputError:
+        if why_unsupported(name.strip()[len(prefix) :]):
+            raise
         raise _unknown(option, name, [*ALIASES, "PGA", "SA(1.0)", "res_PGA", "res_SA(1.0)"]) from None
 
 
@@ -70,17 +73,22 @@ def typed_settings(option: str, given: Mapping[str, Setting]) -> dict[str, Setti
     return typed
 
 
-def _given_units(given: Mapping[str, str]) -> dict[str, str]:
-    units = {}
+def _given_units(given: Mapping[str, str]) -> tuple[dict[str, str], dict[str, Unit]]:
+    """What --column-units gives: for parameters; and for motions and residuals, or a whole spectrum of them."""
+    of_parameters = {}
+    of_motions = {}
     for name, text in given.items():
-        role = _role(name, "--column-units")
-        quantity, allowed = quantity_of(role), COLUMNS.get(role, Column()).units
-        unit = unit_named(text, quantity) if quantity else words_of(f"x {text}").unit
-        if unit is None or unit not in (allowed := SCALES[quantity] if quantity else allowed):
+        role = _SPECTRA.get(header_key(name)) or _role(name, "--column-units")
+        if role not in ALIASES:
+            of_motions[role] = given_unit(f"--column-units for {role}", text, quantity_of(role))
+            continue
+        unit = words_of(f"x {text}").unit
+        allowed = COLUMNS.get(role, Column()).units
+        if unit is None or unit not in allowed:
             mend = f"Give one of {', '.join(allowed)}." if allowed else "It has no other unit."
             raise InputError(f"--column-units gives {text!r} for {role}. {mend}")
-        units[role] = unit
-    return units
+        of_parameters[role] = unit
+    return of_parameters, of_motions
 
 
 def clean_numbers(table: Table, column: str) -> Floats:
@@ -114,7 +122,9 @@ class Source:
         named = {_role(role): column for role, column in options.columns.items()}
         self.chosen = {role: table.require(column) for role, column in named.items() if column}
         self.declined = named.keys() - self.chosen.keys()
-        self.given_units = _given_units(options.column_units)
+        self.given_units, self.motion_units = _given_units(options.column_units)
+        texts = {"acceleration": options.units, "velocity": options.pgv_units}
+        self.quantity_units = {name: given_unit(OPTION[name], text, name) for name, text in texts.items()}
         self.settings = typed_settings("--set", options.settings)
         self.fills = typed_settings("--fill", options.fill)
         self.set_columns = set(map(column_of, self.settings))
@@ -171,7 +181,7 @@ class Source:
         column, own = self.column(role), COLUMNS.get(role, Column())
         if column is None:
             return np.full(len(self), np.nan)
-        main, stated = STANDS_FOR.get(role, role), words_of(self.table.header(column)).unit
+        main, stated = STANDS_FOR.get(role, role), unit_in(self.table.header(column))
         given = self.given_units.get(role) or self.given_units.get(main)
         unit = given or (stated if stated in own.units else None) or own.unit
         try:
@@ -183,6 +193,11 @@ class Source:
         if main not in self.set_columns:
             self.note(role, column, unit)
         return values
+
+    def motion_unit(self, role: str) -> Unit:
+        """What --column-units gives for a column of motions or residuals: for itself, or for all of its kind."""
+        names = (role, family_of(role), role.partition("_")[0])
+        return next((self.motion_units[name] for name in names if name in self.motion_units), Unit())
 
     def texts(self, role: str) -> Texts:
         """A role's text, all empty if it has no column."""

@@ -13,7 +13,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.fitting.flatfile.motions import read_residuals
+from oq_ngmm.fitting.flatfile.amplitudes import read_residuals
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables import header_key
 

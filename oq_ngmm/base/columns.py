@@ -17,6 +17,7 @@ _UNIT_SIZES = (
     {"m/s": 1.0, "km/s": 1000.0, "ft/s": 0.3048},
     {"degrees": 1.0, "radians": 180 / np.pi},
 )
+RECIPROCAL = {"Hz": "s", "s": "Hz"}
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,20 @@ class Column:
         return f"outside {self.low:g}..{self.high:g}. {advice}"
 
     @property
-    def units(self) -> dict[str, float]:
-        """The units that a file may have it in, each with what turns it into `unit`."""
-        sizes = next((family for family in _UNIT_SIZES if self.unit in family), {})
-        return {unit: size / sizes[self.unit] for unit, size in sizes.items()}
+    def units(self) -> tuple[str, ...]:
+        """The units that a file may have it in."""
+        if self.unit in RECIPROCAL:
+            return self.unit, RECIPROCAL[self.unit]
+        return tuple(next((family for family in _UNIT_SIZES if self.unit in family), {}))
+
+    def converted(self, values: Floats, unit: str) -> Floats:
+        """Values that are in one of `units`, in `unit`. A period or frequency of 0 stands for none."""
+        if unit == self.unit:
+            return values
+        if unit in RECIPROCAL:
+            return 1 / np.where(values > 0, values, np.nan)
+        sizes = next(family for family in _UNIT_SIZES if self.unit in family)
+        return values * (sizes[unit] / sizes[self.unit])
 
     def wrapped(self, values: Floats) -> Floats:
         """Angles within -180..180. Rounded, so that 241.7 gives the very number that -118.3 does."""
@@ -111,6 +122,7 @@ COLUMNS = PARAMETERS | {
     "sensor_depth": Column("m"),
     **_named("longest_period shortest_period", Column("s")),
     **_named("lowest_frequency lowest_frequency_1 lowest_frequency_2 lowest_frequency_v", Column("Hz")),
+    **_named("highest_frequency highest_frequency_1 highest_frequency_2 highest_frequency_v", Column("Hz")),
     **_named("highpass_1 highpass_2 highpass_v lowpass_1 lowpass_2 lowpass_v", Column("Hz")),
     # The tables of the correlation models.
     "epi_dist": PARAMETERS["repi"],

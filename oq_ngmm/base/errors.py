@@ -11,7 +11,7 @@ IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 """Set in the environment while the command runs, so that its worker processes know too."""
 
 _SWITCHES = (
-    "disaggregate|untested-engine|"
+    "disaggregate|free-field|drop-outliers|untested-engine|"
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
@@ -58,7 +58,7 @@ def worded(message: str) -> str:
     """
     if IN_COMMAND in os.environ:
         return message
-    return re.sub(r"\} (?:columns|settings|fill)=\{", ", ", _FLAG.sub(_as_keyword, message))
+    return re.sub(r"\} (?:columns|column_units|settings|fill)=\{", ", ", _FLAG.sub(_as_keyword, message))
 
 
 class InputError(ValueError):

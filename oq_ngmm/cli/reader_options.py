@@ -75,7 +75,12 @@ class ScenarioOptions(TableOptions):
         False
     )
     column_units: Annotated[
-        list[str] | None, option("--column-units", "ROLE=UNIT", "A column's unit: Z1pt0=km. Repeatable.")
+        list[str] | None,
+        option(
+            "--column-units",
+            "ROLE=UNIT",
+            "A column's unit: Z1pt0=km, highpass_1=s, 'PGA=log10(cm/s2)'. Repeatable.",
+        ),
     ] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -110,6 +115,10 @@ class ReaderOptions(ScenarioOptions):
         list[str] | None,
         option("--where", "COLUMN=VALUE[,VALUE]", "Keep rows by any column: TectClass=Slab. Repeatable."),
     ] = None
+    free_field: Annotated[
+        bool,
+        typer.Option("--free-field", help="Leave out records in structures, below ground or triggered late."),
+    ] = False
     min_mag: Annotated[float | None, option("--min-mag", "M", "Keep magnitudes from this.")] = None
     max_mag: Annotated[float | None, option("--max-mag", "M", "Keep magnitudes up to this.")] = None
     min_distance: Annotated[float | None, option("--min-distance", "KM", "Keep distances from this.")] = None

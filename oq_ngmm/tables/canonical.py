@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import COLUMNS, PARAMETERS, TRUTH, UNKNOWN_NUMBERS, Column
-from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.tables.header import header_key, hemisphere_of
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Table
 
@@ -32,6 +33,23 @@ def _refuse_other_unit(table: Table, header: str, role: str, unit: str, values: 
         )
 
 
+def _from_north_and_east(table: Table, header: str, role: str, values: Floats) -> Floats:
+    """Degrees that a header counts to the south or west, with their signs turned."""
+    side = {"Lat": "s", "Lon": "w"}.get(role[-3:])
+    if side is None or hemisphere_of(header) != side:
+        return values
+    if (
+        side == "s"
+        and header_key(header).replace("latitude", "longitude").replace("lat", "lon") in table.keys
+    ):
+        return values  # beside lon_s, the s of lat_s is the station's or the source's
+    if (values < 0).any() and not (values > 0).any():
+        where = "south" if side == "s" else "west"
+        warn(f"{table.name}: {header} counts to the {where}, and is negative too. It is taken as {where}.")
+        return values
+    return -values
+
+
 def read_numbers(
     table: Table, header: str, role: str = "", unit: str | None = None, settled: bool = False
 ) -> Floats:
@@ -43,8 +61,7 @@ def read_numbers(
     values, unit = np.where(np.isin(values, column.unknown), np.nan, values), unit or column.unit
     if not settled:
         _refuse_other_unit(table, header, role, unit, values)
-    if unit != column.unit:
-        values = values * column.units[unit]
+    values = _from_north_and_east(table, header, role, column.converted(values, unit))
     table.refuse((values < column.low) | (values > column.high), header, column.outside)
     return column.wrapped(values)
 

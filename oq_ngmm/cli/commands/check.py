@@ -64,7 +64,7 @@ def command(
 
     Example: oq-ngmm check nga_west2.csv --backbone CampbellBozorgnia2014 -o clean.csv
     """
-    from oq_ngmm.fitting.flatfile import with_imts, with_residuals
+    from oq_ngmm.fitting.flatfile import warn_of_strays, with_imts, with_residuals
     from oq_ngmm.tables import write_csv
 
     if output:
@@ -82,6 +82,7 @@ def command(
             taken = {"component": component_of(parsed), "component_from": "the backbone"}
     elif imts or records.imts:
         records = with_imts(records, imts)
+    warn_of_strays(records)
     if output:
         said = {"component": records.component} if records.component else {}
         write_csv(records.table.assign(**said), output)

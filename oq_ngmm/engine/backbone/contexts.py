@@ -84,14 +84,32 @@ def _known_rows(gsim: Any, table: pd.DataFrame) -> Any:
     return table[required_columns(gsim)].notna().all(axis=1).to_numpy()
 
 
+def _passes_on(gsim: Any, ctx: Any, imt: Any) -> bool:
+    """Whether a wrapper gives an IMT that it does not declare as the GSIM inside it does.
+
+    GmpeIndirectAvgSA does so for SA. Other wrappers and versions would answer with the AvgSA of that period.
+    """
+    inner = getattr(gsim, "gmpe", None)
+    kinds = {kind.__name__ for kind in getattr(inner, "DEFINED_FOR_INTENSITY_MEASURE_TYPES", ())}
+    if imt.string.partition("(")[0] not in kinds:
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            outer_mean, inner_mean = (compute_gsim(each, ctx[:1], [imt])[0] for each in (gsim, inner))
+    except Exception:  # a GSIM may raise anything for an IMT that it lacks
+        return False
+    return bool(np.allclose(outer_mean, inner_mean))
+
+
 def checked_values(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
     """`compute_gsim` for a user's rows: NaN where the GSIM has no median, and its failures as our errors."""
     from openquake.hazardlib.imt import from_string
 
     parsed = [from_string(imt) for imt in imts]
     kinds = {kind.__name__ for kind in gsim.DEFINED_FOR_INTENSITY_MEASURE_TYPES}
-    for imt in imts:
-        if imt.partition("(")[0] not in kinds and "conditional_gmpe" not in getattr(gsim, "params", ()):
+    for imt, as_parsed in zip(imts, parsed, strict=True):
+        is_declared = imt.partition("(")[0] in kinds or "conditional_gmpe" in getattr(gsim, "params", ())
+        if not is_declared and not _passes_on(gsim, ctx, as_parsed):
             raise InputError(
                 f"{type(gsim).__name__} has no {imt}, only {', '.join(sorted(kinds))}. Choose with --imt."
             )

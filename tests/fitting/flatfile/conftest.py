@@ -1,5 +1,33 @@
+import json
+import shlex
+from pathlib import Path
+
 import pandas as pd
 import pytest
+
+CASES = {
+    path.stem: path
+    for folder in (Path(__file__).with_name("cases"), Path(__file__).parents[2] / "cases" / "flatfiles")
+    for path in folder.glob("*.csv")
+}
+
+
+@pytest.fixture
+def check(cli, tmp_path):
+    """The outcome of `check --json` for a case or a DataFrame, with its `summary`, `clean` table and `last` row."""
+
+    def call(case, options=""):
+        path = CASES[case] if isinstance(case, str) else tmp_path / "given.csv"
+        if not isinstance(case, str):
+            case.to_csv(path, index=False)
+        outcome = cli("check", path, *shlex.split(options), "--json", "-o", tmp_path / "clean.csv")
+        if outcome.code == 0:
+            outcome.summary = json.loads(outcome.out)
+            outcome.clean = pd.read_csv(tmp_path / "clean.csv")
+            outcome.last = outcome.clean.iloc[-1]
+        return outcome
+
+    return call
 
 
 @pytest.fixture

@@ -16,23 +16,6 @@ CASES = Path(__file__).with_name("cases")
 SLAB = "--units cm/s2 --imt PGA --backbone AbrahamsonEtAl2015SSlab --set backarc=0"
 
 
-@pytest.fixture
-def check(cli, tmp_path):
-    """The outcome of `check --json` for a case or a DataFrame, with its `summary` and `last` clean row."""
-
-    def call(case, options=""):
-        path = CASES / f"{case}.csv" if isinstance(case, str) else tmp_path / "given.csv"
-        if not isinstance(case, str):
-            case.to_csv(path, index=False)
-        outcome = cli("check", path, *options.split(), "--json", "-o", tmp_path / "clean.csv")
-        if outcome.code == 0:
-            outcome.summary = json.loads(outcome.out)
-            outcome.last = pd.read_csv(tmp_path / "clean.csv").iloc[-1]
-        return outcome
-
-    return call
-
-
 def case(name):
     return pd.read_csv(CASES / f"{name}.csv")
 

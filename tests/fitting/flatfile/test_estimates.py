@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from oq_ngmm.fitting.flatfile.units import rough_ln_pga
+from oq_ngmm.fitting.flatfile.rough import rough_ln_pga
 from oq_ngmm.geometry.estimates import estimate_columns
 
 

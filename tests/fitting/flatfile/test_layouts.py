@@ -160,7 +160,7 @@ def test_a_header_gives_its_imt_and_unit(header, imt, unit):
 
 @pytest.mark.parametrize(
     "header",
-    ["U_T90", "ln_PGA", "PGA_sigma", "SamplingRate", "SA(0)", "psa03", "psa10"],
+    ["U_T90", "sigma_ln_PGA", "EPGA", "PGA.1", "PGA_sigma", "SamplingRate", "SA(0)", "psa03", "psa10"],
 )
 def test_other_columns_are_no_motions(header):
     assert parse_header(header) is None

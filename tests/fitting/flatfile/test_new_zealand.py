@@ -117,7 +117,7 @@ def test_nzgmdbs_headers_give_the_same_records(raw):
     rows = raw.iloc[2000:2100]
     other = rows[list(names)].rename(columns=names)
     other = other.assign(PGV=100 * rows.PGV_RotD50, component="rotd50", mag_type="Mw", r_tvz=0, Vs30_std=0.3)
-    found = records_from_frame(other.assign(fmin_mean_Y=0.01, fmin_mean_Z=5.0, z_bor=20.0))
+    found = records_from_frame(other.assign(fmin_mean_Y=0.01, fmin_mean_Z=0.02, z_bor=20.0))
     assert (found.layout, found.component, found.imts) == ("nzgmdb", "RotD50", ("PGA", "PGV", "SA(5.0)"))
     assert not found.likely and not found.doubts
     expected = records_from_frame(rows).table
