@@ -10,17 +10,27 @@ from typing import Any, Unpack
 import oq_ngmm
 from oq_ngmm.api import Model
 from oq_ngmm.base.errors import warn
-from oq_ngmm.base.imts import period_of
+from oq_ngmm.base.imts import listed_imts, period_of
 from oq_ngmm.base.progress import counted
 from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
+from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.forms.trends import with_trend_notes
 from oq_ngmm.fitting.marginal.method import Problem, Solution
 from oq_ngmm.fitting.marginal.mode import find_mode
+from oq_ngmm.fitting.marginal.outliers import outliers_on_nodes
 from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
-from oq_ngmm.fitting.planning.dataset import Dataset, RecordsLike, prepare
+from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
+from oq_ngmm.fitting.planning.screening import (
+    Outlier,
+    as_dropped,
+    named,
+    outlier_warnings,
+    screening_plan,
+    without_outliers,
+)
 from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.terms import Values
@@ -51,16 +61,20 @@ def _with_fixed_lengths(
     return fixed, {"semivariograms": {name: each.to_dict() for name, each in found.items()}}, notes
 
 
-def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry) -> Iterator[Solution]:
+def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry, seeks_outliers: bool) -> Iterator[Solution]:
     """Each IMT's fit. A period starts from its neighbour's result."""
     ergodic_geometry = Geometry(plan.baseline("ergodic").spec, data.records, data.projection)
     start: Values | None = None
     for imt, response in data.responses.items():
         ergodic = find_mode(System(ergodic_geometry, imt, response)).values
         fixed, details, notes = _with_fixed_lengths(plan, data, geometry, imt)
-        fit, estimates, start = plan.method.solve(
-            Problem(fixed, imt, response, ergodic, bool(plan.form), start)
-        )
+        problem = Problem(fixed, imt, response, ergodic, bool(plan.form), start, seeks_outliers)
+        fit, estimates, start, shifts = plan.method.solve(problem)
+        if seeks_outliers:
+            if not plan.method.finds_outliers:
+                baseline = Geometry(screening_plan(plan).spec, data.records, data.projection)
+                shifts = outliers_on_nodes(find_mode(System(baseline, imt, response)).point)
+            details["outliers"] = named(shifts, data)
         start = start if period_of(imt) else None
         if plan.spec.hinges:
             details |= {f"{name}_ergodic_large": ergodic[f"{name}0_large"] for name in ("tau", "phi")}
@@ -69,9 +83,11 @@ def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry) -> Iterator[Solu
         )
 
 
-def _fit_alone(plan: Plan, data: Dataset, imt: str) -> Solution:
+def _fit_alone(plan: Plan, data: Dataset, imt: str, seeks_outliers: bool) -> Solution:
     geometry = Geometry(plan.spec, data.records, data.projection)
-    return next(_fit_in_turn(plan, replace(data, responses={imt: data.responses[imt]}), geometry))
+    return next(
+        _fit_in_turn(plan, replace(data, responses={imt: data.responses[imt]}), geometry, seeks_outliers)
+    )
 
 
 def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
@@ -85,13 +101,13 @@ def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
     return geometry
 
 
-def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
+def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outliers: bool = False) -> Model:
     """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
     geometry, imts = checked_geometry(plan, data), list(data.responses)
     if distribute:
-        results = spread(_fit_alone, [(plan, data, imt) for imt in imts], "Fitting")
+        results = spread(_fit_alone, [(plan, data, imt, seeks_outliers) for imt in imts], "Fitting")
     else:
-        results = list(counted("Fitting", _fit_in_turn(plan, data, geometry), len(imts)))
+        results = list(counted("Fitting", _fit_in_turn(plan, data, geometry, seeks_outliers), len(imts)))
     estimates = {imt: each.estimates for imt, each in zip(imts, results, strict=True)}
     backbone = plan.backbone and replace(
         plan.backbone,
@@ -117,6 +133,31 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False) -> Model:
         },
         branch_scheme=scheme_for(plan.spec, plan.method.posterior_kind),
     )
+
+
+def find_outliers(prepared: Prepared, distribute: bool = False) -> tuple[dict[str, list[Outlier]], Model]:
+    """Each IMT's outliers, and the fit that found them."""
+    model = fit_dataset(screening_plan(prepared.plan), prepared.data, distribute, seeks_outliers=True)
+    return {imt: each.details["outliers"] for imt, each in model.fits.items()}, model
+
+
+def _fit_without_outliers(
+    records: Records, plan: Plan, imts: list[str], distribute: bool
+) -> tuple[Model, Records]:
+    """The fit of the file less the rows that a first fit names, and its records. It lists those as dropped."""
+    prepared = prepare(records, plan, imts)
+    outliers, model = find_outliers(prepared, distribute)
+    if any(outliers.values()):
+        prepared = prepare(without_outliers(records, outliers), plan, imts)
+    elif screening_plan(prepared.plan) is prepared.plan:
+        return model, prepared.records
+    model = fit_dataset(prepared.plan, prepared.data, distribute, seeks_outliers=True)
+    dropped = as_dropped(outliers)
+    fits = {
+        imt: replace(each, details={**each.details, "outliers": [*dropped[imt], *each.details["outliers"]]})
+        for imt, each in model.fits.items()
+    }
+    return replace(model, fits=fits), prepared.records
 
 
 def _warn_of_notes(model: Model) -> None:
@@ -152,6 +193,7 @@ def fit(
         bandwidths: of MS-GWR, in km for events and stations; or "cv" (the default) or "gcv" to choose them.
         order: of MS-GWR's estimation, "SEC" by default.
         permutations: for each of MS-GWR's tests. By default they are not made.
+        drop_outliers: fit again without the records and events that the first fit names as outliers.
         distribute: spread the IMTs over the engine's workers, as OQ_DISTRIBUTE says.
 
     Returns:
@@ -164,7 +206,17 @@ def fit(
     >>> fit(example_records("PGA"), "BooreEtAl2014", model="station")
     <Model station on BooreEtAl2014: 300 records; PGA>
     """
-    plan, data, usable = prepare(records, make_plan(backbone, **choices), imts)
-    fitted = with_trend_notes(with_bounding_report(fit_dataset(plan, data, distribute)))
+    plan = make_plan(backbone, **choices)
+    records = as_records(records)
+    if plan.drop_outliers:
+        model, usable = _fit_without_outliers(records, plan, listed_imts(imts), distribute)
+    else:
+        plan, data, usable = prepare(records, plan, imts)
+        model = fit_dataset(plan, data, distribute, seeks_outliers=True)
+    fitted = with_trend_notes(with_bounding_report(model))
+    for message in outlier_warnings(
+        records, {imt: each.details["outliers"] for imt, each in model.fits.items()}
+    ):
+        warn(message)
     _warn_of_notes(fitted)
     return with_check_values(fitted, usable.table)

@@ -1,7 +1,7 @@
 """What a method is, and `--method marginal`, from which those of Gaussian processes start."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -11,6 +11,7 @@ from oq_ngmm.fitting.forms.coefficients import constant_coefficients, undetermin
 from oq_ngmm.fitting.marginal import limits
 from oq_ngmm.fitting.marginal.comparison import at_mode
 from oq_ngmm.fitting.marginal.mode import Mode, ModeOf, find_mode
+from oq_ngmm.fitting.marginal.outliers import Shift, outliers_on_nodes
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Values
@@ -31,6 +32,7 @@ class Problem:
     is_form: bool
     start: Values | None
     """A neighbouring period's hyperparameters."""
+    seeks_outliers: bool = False
 
 
 class Solution(NamedTuple):
@@ -39,6 +41,7 @@ class Solution(NamedTuple):
     fit: ImtFit
     estimates: Estimates
     start: Values | None = None
+    outliers: Sequence[Shift] = ()
 
 
 class Method(ABC):
@@ -48,6 +51,8 @@ class Method(ABC):
     posterior_kind = "gaussian_process"
     splits_sigma = True
     """Whether it fits τ0 and φ0, which may then change with magnitude."""
+    finds_outliers = False
+    """Whether it gives the records a joint distribution, by which it judges them."""
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         """Check the settings, and whatever else can fail, before any long work."""
@@ -89,13 +94,14 @@ class Marginal(Method):
     """The posterior of the terms at the hyperparameters' mode."""
 
     name = "marginal"
+    finds_outliers = True
 
     def solve(self, problem: Problem) -> Solution:
         mode = find_mode(System(problem.geometry, problem.imt, problem.response), problem.start)
+        outliers = outliers_on_nodes(mode.point) if problem.seeks_outliers else []
         fit = self.refine(fit_at_mode(problem, mode, mode.point.factor), mode)
-        return Solution(
-            fit, estimates_of(problem.geometry, mode.point.factor), mode.values if mode.converged else None
-        )
+        estimates = estimates_of(problem.geometry, mode.point.factor)
+        return Solution(fit, estimates, mode.values if mode.converged else None, outliers)
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         """The final fit of one IMT, given its fit at the mode."""

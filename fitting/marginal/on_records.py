@@ -16,6 +16,8 @@ from oq_ngmm.fitting.marginal.limits import check_records
 from oq_ngmm.fitting.marginal.method import Method, Problem, Solution, fit_at_mode
 from oq_ngmm.fitting.marginal.mode import maximise
 from oq_ngmm.fitting.marginal.objective import LogPosterior, RecordPoint
+from oq_ngmm.fitting.marginal.outliers import outliers_on_records
+from oq_ngmm.fitting.marginal.twins import first_of_twins
 from oq_ngmm.model.fitted import ON_RECORDS
 from oq_ngmm.solver.across_imts import estimates_of
 from oq_ngmm.solver.records import RecordFactor, RecordSystem
@@ -76,18 +78,35 @@ class OnRecords(Method):
     """The posterior of the terms at the hyperparameters' mode, exact on all the records."""
 
     name, posterior_kind = "marginal", ON_RECORDS
+    finds_outliers = True
 
     def check_size(self, geometry: Geometry, imt: str, response: Floats) -> None:
         check_records(imt, geometry.event_keys[~np.isnan(response)])
 
     def solve(self, problem: Problem) -> Solution:
-        system, start = RecordSystem(problem.geometry, problem.imt, problem.response), problem.start
+        # Twins would take the independent part of sigma to zero, and would vouch for each other. So only the
+        # first of each counts for the hyperparameters and for outliers. All of them count for the terms.
+        first = first_of_twins(problem.geometry, problem.response)
+        is_twin = first != np.arange(len(first))
+        system = RecordSystem(problem.geometry, problem.imt, np.where(is_twin, np.nan, problem.response))
+        start = problem.start
         if start is None and system.size > _CLUSTER:
             start = maximise(RecordObjective(list(_blocks(problem, system)))).values
         with progress(f"Fitting {problem.imt}", _USUAL_STEPS) as advance:
             mode = maximise(RecordObjective([system], advance), start)
         [factor] = mode.point.factors
+        shifts = outliers_on_records(factor) if problem.seeks_outliers else []
+        outliers = [each._replace(rows=np.flatnonzero(np.isin(first, each.rows))) for each in shifts]
+        evidence = laplace_evidence(mode)
+        details: dict[str, object] = {}
+        if is_twin.any():
+            evidence -= factor.log_likelihood
+            factor.release()
+            factor = RecordFactor(RecordSystem(problem.geometry, problem.imt, problem.response), mode.values)
+            evidence += factor.log_likelihood
+            details["twin_records"] = int(is_twin.sum())
         fit = fit_at_mode(problem, mode, factor)
-        details = {**fit.details, "comparison": {"log_marginal_likelihood": laplace_evidence(mode)}}
+        details = {**fit.details, **details, "comparison": {"log_marginal_likelihood": evidence}}
         fit = replace(fit, notes=(*fit.notes, *mode.notes_of_bounds()), details=details)
-        return Solution(fit, estimates_of(problem.geometry, factor), mode.values if mode.converged else None)
+        estimates = estimates_of(problem.geometry, factor)
+        return Solution(fit, estimates, mode.values if mode.converged else None, outliers)

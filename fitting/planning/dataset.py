@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
@@ -46,11 +46,14 @@ class Dataset:
     settings: Mapping[str, Setting]
     origin: Mapping[str, Any]
     """Where the records came from, and what was dropped or estimated on the way."""
+    lines: Ints
+    """Of the file, for each record."""
 
     def take(self, rows: Bools) -> "Dataset":
         """Some of the records."""
         responses = {imt: response[rows] for imt, response in self.responses.items()}
-        return replace(self, records=self.records[rows].reset_index(drop=True), responses=responses)
+        records = self.records[rows].reset_index(drop=True)
+        return replace(self, records=records, responses=responses, lines=self.lines[rows])
 
 
 def as_records(records: RecordsLike) -> Records:
@@ -166,5 +169,5 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     if plan.cell_file and plan.cell_paths:
         share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
         origin["paths_differ_by"] = share
-    data = Dataset(table, responses, projection, records.settings, origin)
+    data = Dataset(table, responses, projection, records.settings, origin, records.lines)
     return Prepared(replace(plan, spec=_spec_for(records, plan, projection)), data, records)

@@ -54,6 +54,7 @@ class Plan:
     cell_paths: Path | None = None
     hinges_by_default: bool = False
     """Whether the user left it to the records whether sigma changes with magnitude."""
+    drop_outliers: bool = False
 
     def with_hinges(self, hinges: tuple[float, float] | None) -> "Plan":
         """The plan with a sigma that changes between these magnitudes, or with one sigma."""
@@ -211,6 +212,7 @@ class FitKeywords(TypedDict, total=False):
     bandwidths: tuple[float, float] | str | None
     order: str | None
     permutations: int | None
+    drop_outliers: bool
 
 
 def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywords]) -> Plan:
@@ -249,6 +251,7 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         form_name,
         _region(tables, backbone),
         semivariogram=lengths,
+        drop_outliers=flag(choices.get("drop_outliers", False), "drop_outliers"),
         cell_file=cell_file,
         cell_paths=cell_paths,
         hinges_by_default=how.splits_sigma and _leaves_sigma_open(tables, spec),

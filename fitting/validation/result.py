@@ -9,6 +9,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.files import PathLike, write_text
+from oq_ngmm.fitting.planning.screening import Outlier
 from oq_ngmm.fitting.validation.folds import ID_COLUMN
 from oq_ngmm.fitting.validation.scores import Scores, gain, scores, slope
 from oq_ngmm.fitting.validation.wording import gain_sentence, large_sentence
@@ -40,6 +41,7 @@ class About(TypedDict):
     warnings: list[str]
     notes: list[str]
     large_magnitude: float
+    outliers: dict[str, list[Outlier]]
 
 
 class LargeScores(TypedDict):
@@ -117,8 +119,8 @@ class Validation:
             `model_sd` and the same for `station` and `ergodic`. `observed` is the residual, or the ln motion
             without a backbone. Then the event's `mag`, the `distance` in km (Rrup, else Rjb, else epicentral),
             the bare backbone's `backbone_mean` and `backbone_sd`, and the `place` where places are held out.
-        about: `model, backbone, form, method, by, folds, flatfile, sha256, warnings, notes` and
-            `large_magnitude`.
+        about: `model, backbone, form, method, by, folds, flatfile, sha256, warnings, notes`,
+            `large_magnitude`, and each IMT's `outliers`.
     """
 
     predictions: pd.DataFrame

@@ -11,14 +11,17 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.checks import choice
-from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.errors import InputError, warn, worded
+from oq_ngmm.base.imts import listed_imts
 from oq_ngmm.engine.runtime.parallel import spread
-from oq_ngmm.fitting.fitter import checked_geometry, fit_dataset
+from oq_ngmm.fitting.fitter import checked_geometry, find_outliers, fit_dataset
+from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.flatfile.residuals import backbone_sigmas
 from oq_ngmm.fitting.flatfile.selection import distances_km
-from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, prepare
+from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
+from oq_ngmm.fitting.planning.screening import as_dropped, outlier_warnings, without_outliers
 from oq_ngmm.fitting.validation.folds import (
     ID_COLUMN,
     Folds,
@@ -28,11 +31,12 @@ from oq_ngmm.fitting.validation.folds import (
     split_by_magnitude,
 )
 from oq_ngmm.fitting.validation.result import BASELINES, LARGE_MAGNITUDE, About, Validation
-from oq_ngmm.fitting.validation.wording import FLATTERED
+from oq_ngmm.fitting.validation.wording import FLATTERED, WITHOUT_OUTLIERS
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.tables.table import Texts
 
 
 def _imts_by_uninformed_terms(plan: Plan, training: Dataset) -> dict[tuple[str, ...], list[str]]:
@@ -133,12 +137,20 @@ def _labels(prepared: Prepared, by: str) -> pd.DataFrame:
     return labels.assign(place=places_of(table, prepared.data.projection)) if by == "place" else labels
 
 
-def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, distribute: bool) -> Validation:
-    plan, data, records = prepared
+def _folded(
+    prepared: Prepared, folds: Folds, by: str, large: float
+) -> tuple[pd.DataFrame, Texts, dict[str, Bools]]:
+    """The records' labels, each one's fold, and each fold's records. Refuses what would stop a later fold."""
     labels = _labels(prepared, by)
     fold = split_by_magnitude(labels, large) if by == "magnitude" else folds_of(labels, folds, by)
     masks = {name: np.asarray(fold == name) for name in sorted_ids(fold[fold != ""])}
-    _check_folds(plan, data, masks)
+    _check_folds(prepared.plan, prepared.data, masks)
+    return labels, fold, masks
+
+
+def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, distribute: bool) -> Validation:
+    plan, data, records = prepared
+    labels, fold, masks = _folded(prepared, folds, by, large)
     sigmas, notes = backbone_sigmas(records, plan.backbone) if plan.backbone else ({}, [])
     columns, warnings = _predict_all(plan, data, masks, distribute)
     tables = []
@@ -165,6 +177,7 @@ def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, dis
         "warnings": warnings,
         "notes": [FLATTERED, *notes] if plan.backbone else [],
         "large_magnitude": large,
+        "outliers": {},
     }
     return Validation(pd.concat(tables, ignore_index=True), about)
 
@@ -201,7 +214,7 @@ def validate(
         large: the magnitude from which an event is large. These events are also scored apart.
         imts: those to validate. By default, all in the file.
         distribute: spread the folds over the engine's workers, as OQ_DISTRIBUTE says.
-        choices: `model`, `form`, `method`, `config` and the rest, as `fit` takes them.
+        choices: `model`, `form`, `method`, `config`, `drop_outliers` and the rest, as `fit` takes them.
 
     Returns:
         Every held-out prediction, and their scores.
@@ -217,13 +230,29 @@ def validate(
     plan, by = make_plan(backbone, **choices), choice(by, "--by", ID_COLUMN)
     if isinstance(large, bool) or not isinstance(large, Real) or not -3 <= large <= 10:
         raise InputError(f"--large is {large!r}. Give a magnitude, such as 5.")
-    if by == "magnitude":
-        if folds is not None:
-            warn("--folds is not used with --by magnitude, which makes one split at --large.")
-        prepared = _for_small_events(plan, records, imts, large)
-    else:
-        prepared = prepare(records, plan, imts)
-    result = _cross_validate(prepared, 5 if folds is None else folds, by, float(large), distribute)
+    if by == "magnitude" and folds is not None:
+        warn("--folds is not used with --by magnitude, which makes one split at --large.")
+    records = as_records(records)
+    asked = listed_imts(imts)
+    folds = 5 if folds is None else folds
+
+    def prepared_from(kept: Records) -> Prepared:
+        return (
+            _for_small_events(plan, kept, asked, large) if by == "magnitude" else prepare(kept, plan, asked)
+        )
+
+    prepared = prepared_from(records)
+    _folded(prepared, folds, by, large)  # so that a mistake in the folds does not wait for a fit
+    outliers = find_outliers(prepared, distribute)[0]
+    drops = plan.drop_outliers and any(outliers.values())
+    if drops:
+        prepared = prepared_from(without_outliers(records, outliers))
+        outliers = as_dropped(outliers)
+    result = _cross_validate(prepared, folds, by, float(large), distribute)
+    result.about["outliers"] = outliers
+    result.about["warnings"] += map(worded, outlier_warnings(records, outliers))
+    if drops:
+        result.about["notes"].append(WITHOUT_OUTLIERS)
     for message in result.about["warnings"]:
         warn(message)
     return result

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from oq_ngmm.fitting.validation.scores import Gain, Scores, errors_by_chance
 
+WITHOUT_OUTLIERS = "The outliers are left out of the held-out records too, which flatters every score."
 FLATTERED = "A backbone that was itself fitted to these events is flattered: they are not new to it."
 
 _NEW = {

@@ -52,6 +52,10 @@ class FitOptions:
     permutations: Annotated[
         int | None, typer.Option(metavar="N", help="Make MS-GWR's tests, each with N permutations.")
     ] = None
+    drop_outliers: Annotated[
+        bool,
+        typer.Option("--drop-outliers", help="Fit again without the records that are named as outliers."),
+    ] = False
     distribute: Annotated[
         bool, typer.Option("--distribute", help="Spread the work over the engine's workers (OQ_DISTRIBUTE).")
     ] = False

@@ -47,6 +47,11 @@ def print_details(info: Mapping[str, Any]) -> None:
         rest = {name: value for name, value in fit.items() if name not in (*_BY_IMT, "hyperparameters")}
         for name, value in flattened(rest):
             print(f"  {name}: {value:.6g}" if isinstance(value, float) else f"  {name}: {value}")
+        for each in fit.get("outliers", ()):
+            what = f"event {each['eqid']}" + (f" at {each['ssn']}" if each["ssn"] else "")
+            fate = "dropped" if each["dropped"] else "kept"
+            lines = ", ".join(map(str, each["lines"]))
+            print(f"  Outlier, {fate}: {what}, {each['factor']:.3g} times its prediction, on line {lines}")
         for note in fit["warnings"]:
             print(f"  Warning: {note}")
 

@@ -62,10 +62,41 @@ def _carries_over(large: Mapping[str, Any]) -> bool:
     return bool(rival["model_gain"]["verdict"] == "gain" and large["slope"] + 2 * large["slope_se"] > 1)
 
 
+def _all_outliers(model: FittedModel) -> list[tuple[str, Mapping[str, Any]]]:
+    """Each with its IMT, the worst first."""
+    found = [(imt, each) for imt, fit in model.fits.items() for each in fit.details.get("outliers", ())]
+    return sorted(found, key=lambda pair: -abs(pair[1]["sds"]))
+
+
+def _outliers(model: FittedModel) -> PageTable | None:
+    """A row for each record or event, at its worst IMT. None for a bundle that was not searched for them."""
+    if not any("outliers" in fit.details for fit in model.fits.values()):
+        return None
+    rows: dict[tuple[str, int], list[Any]] = {}
+    for imt, each in _all_outliers(model):
+        lines = ", ".join(map(str, each["lines"][:5])) + " and more" * (len(each["lines"]) > 5)
+        key = each["eqid"], each["lines"][0] if each["ssn"] else -1
+        row = [
+            lines,
+            each["eqid"],
+            each["ssn"] or "all",
+            imt,
+            each["factor"],
+            fixed(each["sds"], 1),
+            each["dropped"],
+            0,
+        ]
+        rows.setdefault(key, row)[-1] += 1
+    header = ["line", "event", "station", "worst IMT", "observed ÷ predicted", "sds off", "dropped", "IMTs"]
+    return PageTable(header, list(rows.values()))
+
+
 def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None) -> Iterator[str]:
     yield from (f"At {imt}, {note}" for note in model.fits[imt].notes)
     if failed := [other for other, fit in model.fits.items() if not fit.converged and other != imt]:
         yield f"The fit did not converge at {', '.join(failed)}."
+    if kept := {line for _, each in _all_outliers(model) if not each["dropped"] for line in each["lines"]}:
+        yield f"The fit includes outliers, in {len(kept):,} of its records. See the table of them."
     if validation is None:
         yield "This report has no cross-validation, so it does not show that the model predicts new earthquakes better."
     elif found := validation["imts"].get(imt):
@@ -283,6 +314,7 @@ def write_report(
         ),
         budget=residual_figures.plot_variance_budget(model, imt),
         residuals=residual_figures.plot_residuals(model, imt),
+        outliers=_outliers(model),
         traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
         and fit_figures.plot_traces(model, imt),
         diagnostics=facts_table({key: each for key, each in fit.details.items() if key != "coefficients"}),
