@@ -97,7 +97,7 @@ def _refuse_negative(source: Source, imt: str, column: Written, finding: Finding
     numbers = column.numbers
     if column.signed or column.unit.log or (numbers < 0).sum() <= max(0.2 * np.isfinite(numbers).sum(), 1):
         return
-    if not finding.advice and abs(known_median(numbers)) < 1 and np.nanstd(numbers) < 2:
+    if not finding.advice and abs(known_median(numbers)) < 1 and _LEAST_SIGMA < np.nanstd(numbers) < 2:
         mend = f'If they are residuals, give --column "res_{imt}={column.header}".'
         finding = finding._replace(advice=f"If they are signed peaks, take the signs off. {mend}")
     raise InputError(finding.message(source.name))

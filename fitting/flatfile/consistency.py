@@ -52,10 +52,13 @@ def _check_ids(records: Records) -> None:
     pairs = _first_rows(pd.Series(events * len(records) + stations))
     if (repeated := pairs != np.arange(len(records))).any():
         row = int(repeated.argmax())
+        traces = (
+            " If they are single traces, name the column of their directions with --column component=NAME."
+        )
         warn(
             f"{records.source}: repeated records of one event at one station, such as lines "
             f"{records.lines[pairs[row]]} and {records.lines[row]} ({repeated.sum():,} in all). "
-            "They differ, so all are kept."
+            f"They differ, so all are kept.{traces if repeated.mean() >= 0.5 else ''}"
         )
 
 

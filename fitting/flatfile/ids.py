@@ -1,9 +1,12 @@
 """Ids of events, stations and records, as text."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.fitting.flatfile.source import Source
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Texts
@@ -38,12 +41,24 @@ def _stations(source: Source, lon: Floats, lat: Floats) -> Texts:
     return np.array([joined[pair] for pair in pairs], dtype=object)
 
 
+def _refuse_channels(source: Source, stations: Texts) -> None:
+    """With the channel in a station's id, each trace would pass for a record, and the vertical for a horizontal."""
+    ids = set(pd.unique(stations))
+    for vertical in sorted(each for each in ids if re.search(r"[\W_](?:[BEHS][HNLG])?Z$", each)):
+        if not ids.isdisjoint(vertical[:-1] + direction for direction in "EN12"):
+            raise InputError(
+                f"{source.name}: station ids such as {vertical!r} name single traces. Move the channel to a column "
+                "called component."
+            )
+
+
 def read_ids(source: Source, places: dict[str, Floats]) -> dict[str, Texts]:
     """`eqid`, `ssn` (the network and station, where the file has both) and `rsn` if there is one."""
     ids = {
         "eqid": _known(source.texts("eqid"), places["eqLon"], places["eqLat"]),
         "ssn": _stations(source, places["staLon"], places["staLat"]),
     }
+    _refuse_channels(source, ids["ssn"])
     if source.has("rsn"):
         ids["rsn"] = source.texts("rsn")
     return ids

@@ -31,6 +31,7 @@ _HEADER = re.compile(
     (?:{_GAP}[(\[/,]?\s*(?P<unit>[^()\[\]]+?)\s*[)\]]?)?""",
     re.VERBOSE,
 )
+_MARK_AFTER_UNIT = re.compile(rf"(.+)[\s_-]+({MARK_PATTERN})$")
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def parse_header(header: str) -> ImtHeader | None:
     """
     text = " ".join(unicodedata.normalize("NFKC", header[:200]).lower().split())
     log, text = split_logarithm(joined_directions(text))
-    match = _HEADER.fullmatch(re.sub(r"rot[ _-]?d[ _-]?(?=\d)", "rotd", text))
+    text = re.sub(r"rot[ _-]?d[ _-]?(?=\d)", "rotd", text)
+    match = _HEADER.fullmatch(text) or _HEADER.fullmatch(_MARK_AFTER_UNIT.sub(r"\2 \1", text))
     if match is None:
         return None
     if re.fullmatch(r"0\d+", match["sa"] or match["t"] or "") or re.search(r"sa\d\d+$", match[0]):

@@ -68,7 +68,8 @@ def _find_columns(source: Source) -> dict[str, dict[str, list[str]]]:
     headers = {column: header for column in table.columns if (header := parse_header(table.header(column)))}
     # gmprocess writes both the true and the pseudo-acceleration, which is what GSIMs predict.
     pseudo = {header for column, header in headers.items() if "psa" in column.lower()}
-    linear = {(each.imt, each.component == "residual") for each in headers.values() if not each.log}
+    plain = [each for each in headers.values() if not each.log and each.component not in ("vertical", "v")]
+    linear = {(each.imt, each.component == "residual") for each in plain}
     taken = {*source.chosen, *source.declined}
     by_mark: dict[str, dict[str, list[str]]] = {}
     for column, header in headers.items():

@@ -114,6 +114,10 @@ def trace_rows(source: Source, record: Ints, rows: Bools) -> TraceRows:
             f"{source.name}: {column} mixes the components {', '.join(sorted(present)[:8])}, which make no "
             f'pair of horizontals. Rename them like H1, H2 and Z, or select one, as in --where "{column}={best}".'
         )
+    if "3" in marks:
+        warn(
+            f"{source.name}: {column} 3 is taken for the vertical. If it is not, name the traces H1, H2 and Z."
+        )
     left_out = {}
     if name in paired:
         left_out["second horizontal, joined to the first"] = np.isin(

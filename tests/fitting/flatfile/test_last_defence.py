@@ -159,6 +159,23 @@ def test_the_vertical_is_not_taken_beside_horizontals_that_make_no_pair(check):
         assert refused.code == 2 and named in refused.err
 
 
+def test_a_direction_may_follow_the_unit_or_a_logarithm(check):
+    table = case("enz")
+    after_unit = table.rename(columns=lambda name: name.replace("PGA_", "PGA (g) "))
+    logarithms = table.assign(ln_PGA_E=np.log(table.pop("PGA_E")), ln_PGA_N=np.log(table.pop("PGA_N")))
+    assert [check(each).clean["PGA"][0] for each in (after_unit, logarithms)] == approx(
+        [0.0371] * 2, abs=5e-5
+    )
+
+
+def test_traces_do_not_pass_for_records(check):
+    rows = case("long")
+    channels = rows.pop("component")
+    assert "--column component=NAME" in check(rows).err
+    refused = check(rows.assign(ssn=rows["ssn"] + ".HN" + channels))
+    assert refused.code == 2 and "'S0.HNZ'" in refused.err
+
+
 def test_every_row_of_a_file_of_traces_is_accounted_for(check):
     rows = case("long")
     found = check(rows[(rows["ssn"] != "S5") | (rows["component"] != "N")])
