@@ -8,6 +8,7 @@ median must be the one that the residuals were taken from, and the one that `pre
 """
 
 import contextlib
+import inspect
 import sys
 import tempfile
 import warnings
@@ -20,6 +21,7 @@ import pandas as pd
 from every_parameter import Flatfile, flatfile, in_the_engine, shipped_trees
 from openquake.hazardlib import valid
 from openquake.hazardlib.gsim import get_available_gsims
+from openquake.hazardlib.gsim.base import gsim_aliases
 from processes import print_header, print_row
 
 from oq_ngmm.api import load
@@ -35,6 +37,7 @@ from oq_ngmm.model.backbone import Backbone
 TOLERANCE = 1e-4
 """In ln median. The engine's contexts keep some parameters in single precision."""
 AGREES = "agrees"
+_ARGUMENTS = {"gmpe_name": '"BooreEtAl2014"', "branch": 2, "sgn": 1, "d_sigma": 100, "kappa0": 0.03}
 OUR_ESTIMATE = "with our estimate of an unknown depth"
 
 
@@ -97,9 +100,19 @@ def _outcome(text: str, folder: Path, bundle: Path) -> tuple[str, float, str]:
     return f"{AGREES}, {_with_unknown_depths(gsim, file, bundle)}", gaps[worst], ""
 
 
+def _with_arguments(name: str, cls: Any) -> str:
+    """A class as a tree writes it, with a value for each required argument that we have one for."""
+    parameters = inspect.signature(cls.__init__).parameters.values()
+    required = [each.name for each in parameters if each.default is each.empty and each.name in _ARGUMENTS]
+    if not required or name in gsim_aliases:
+        return name
+    return "\n".join([f"[{name}]", *(f"{each} = {_ARGUMENTS[each]}" for each in required)])
+
+
 def _all_gsims() -> dict[str, Path]:
     """Each one's text, and the folder of its files."""
-    found = {name: Path() for name in get_available_gsims() if name != "NonErgodicGMPE"}
+    found = {_with_arguments(name, cls): Path() for name, cls in get_available_gsims().items()}
+    del found["NonErgodicGMPE"]
     for _, path in shipped_trees():
         for model in read_tree(path).root.iter("uncertaintyModel"):
             text = valid.to_toml(model)

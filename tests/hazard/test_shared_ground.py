@@ -62,7 +62,7 @@ def test_another_term_that_is_called_site_does_not_draw_the_ground():
     ] == pytest.approx(0.3 * np.sqrt(2), rel=0.06)
 
 
-@pytest.mark.engine
+@pytest.mark.slow
 def test_a_released_bundle_of_full_beside_type2_is_warned_of(full, type2, tmp_path):
     job = copy_job(CASES / "jobs" / "two_regions", tmp_path / "job") / "job.ini"
     type2.save(tmp_path / "type2.h5")

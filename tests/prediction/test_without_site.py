@@ -37,6 +37,7 @@ def assert_none_is(model, mean, covariance):
     assert branches.std(axis=1) == approx(sd, rel=0.06)
 
 
+@pytest.mark.slow
 def test_full_keeps_the_regions_correction_for_vs30_with_its_uncertainty(full_model):
     table = pd.concat([full_model.records, ON_ROCK], ignore_index=True)
     dense = full.Dense(
