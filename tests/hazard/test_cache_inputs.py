@@ -7,6 +7,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+from openquake import baselib
 
 from support.engine import edit_job, ours, qa_jobs, small_job, write_tree
 from support.site_studies import assert_branches_equal_the_engines, poes_in, study, with_site_model
@@ -38,7 +39,8 @@ def sidecar_job(folder, bundle):
     job = small_job(folder, bundle, [ours(branch=1), ours(branch=2)], **ONE_IMT)
     (folder / "sources.xml").write_text(GRIDDED)
     write_gridded(folder / "sources.hdf5", 0.005)
-    (folder / "source_logic_tree.xml").unlink()
+    if baselib.__version__.startswith("3.23."):  # which needs a tree of sources
+        return job
     return edit_job(job, source_model_logic_tree_file=None, source_model_file="sources.xml")
 
 
@@ -56,7 +58,8 @@ def with_sidecar(folder, bundle):
     job = sidecar_job(folder, bundle)
     (folder / "places.csv").write_text("lon,lat\n-118.25,34.05\n")
     numbers = {"sources.hdf5": "f/magnitude", "places.csv": r",34\.(\d+)"}
-    return edit_job(job, sites=None, sites_csv="places.csv"), numbers, {"sources.xml", "gmpe_logic_tree.xml"}
+    without_numbers = {"sources.xml", "source_logic_tree.xml", "gmpe_logic_tree.xml"}
+    return edit_job(job, sites=None, sites_csv="places.csv"), numbers, without_numbers
 
 
 def with_trees_and_a_site_model(folder, bundle):
@@ -149,11 +152,9 @@ def test_new_ruptures_in_a_file_beside_the_source_model_give_the_engines_curves(
 
 
 def test_another_openquake_cfg_gives_the_engines_curves(small_bundle, tmp_path, monkeypatch):
-    from openquake.baselib import config
-
     job = site_model_job(tmp_path / "job", small_bundle)
     study(job, 2, cache=tmp_path / "cache")
     before = poes_in(tmp_path / "out")
-    monkeypatch.setitem(config.performance, "pointsource_distance", "1")
+    monkeypatch.setitem(baselib.config.performance, "pointsource_distance", "1")
     assert_branches_equal_the_engines(job, 2, cache=tmp_path / "cache")
     assert not np.array_equal(poes_in(tmp_path / "out"), before)

@@ -5,7 +5,8 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from openquake.hazardlib.contexts import RmapMaker
+from openquake import baselib
+from openquake.hazardlib import contexts
 
 from support.engine import curves, ours, run_job, write_tree
 from support.site_studies import assert_close, poes_in, study
@@ -14,6 +15,7 @@ from support.source_mix import GROUPS, mixed_job
 
 pytestmark = pytest.mark.engine
 
+IS_3_23 = baselib.__version__.startswith("3.23.")
 _NAMES = list(GROUPS)
 ORDERS = {
     "multi-fault first": _NAMES,
@@ -29,12 +31,13 @@ SINGLE_PRECISION = 3e-7
 
 def run_as_on_workers(job):
     """The engine's run. Each task gets a copy of the context maker: in one process they share it, and crash."""
-    start = RmapMaker.__init__
+    task = contexts.PmapMaker if IS_3_23 else contexts.RmapMaker
+    start = task.__init__
 
     def with_a_copy(self, maker, *arguments):
         start(self, pickle.loads(pickle.dumps(maker)), *arguments)
 
-    with mock.patch.object(RmapMaker, "__init__", with_a_copy):
+    with mock.patch.object(task, "__init__", with_a_copy):
         return run_job(job)
 
 
@@ -52,7 +55,12 @@ def test_every_type_of_source_in_one_region_gives_the_engines_curves(
     small_bundle, tmp_path, order, parameters
 ):
     gsims = [ours(branch=1), ours(branch=2), "AbrahamsonEtAl2014"]  # which needs Rx, Ry0, dip and width
-    job = mixed_job(tmp_path / "job", small_bundle, ORDERS[order], gsims, **parameters)
+    names = ORDERS[order]
+    if (
+        IS_3_23 and "infer_occur_rates" in parameters
+    ):  # it cannot join those rates and probabilities in a group
+        names = [name for name in names if name != "non-parametric"]
+    job = mixed_job(tmp_path / "job", small_bundle, names, gsims, **parameters)
     expected = run_as_on_workers(job)["hcurves-stats"][:]
     np.testing.assert_allclose(study(job, 2).stacked("curves"), expected, rtol=1e-3, atol=SINGLE_PRECISION)
 
