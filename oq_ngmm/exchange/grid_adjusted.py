@@ -11,6 +11,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike, atomic_path
 from oq_ngmm.exchange.coefficients import coefficient_at, moments, nodes_at, unit_design
 from oq_ngmm.exchange.maps import MAX_POINTS, Region, extent
+from oq_ngmm.geometry.basin_depths import BACKBONE, described
 from oq_ngmm.geometry.projection import KM_A_DEGREE
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent
@@ -111,3 +112,9 @@ def write_grid_adjusted(
             f"The file for GridAdjustedGMPE lacks the model's {' and '.join(left_out)}, so its medians "
             f"are not the model's.{mend} NonErgodicGMPE has every term."
         )
+    for column, rule in model.backbone.unknown_depths.items() if model.backbone else ():
+        if rule != BACKBONE:
+            warn(
+                f"The terms are relative to the backbone with an unknown {column} {described(rule, column)}. "
+                "GridAdjustedGMPE will not fill it in so: give every site its depth."
+            )
