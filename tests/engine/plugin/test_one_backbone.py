@@ -137,7 +137,7 @@ def test_bundles_that_filled_unknown_depths_in_different_ways_are_not_merged(rec
 
 
 def test_an_export_for_the_engines_own_gsim_says_what_stood_for_unknown_depths(cli, tmp_path):
-    outcome = cli("export", OF_0_2, "-o", tmp_path, "--format", "grid-adjusted", "--h3-resolution", 3)
+    outcome = cli("export", OF_0_2, "-o", tmp_path, "--format", "grid_adjusted", "--h3-resolution", 3)
     assert "unknown Z2pt5 from Vs30 (Campbell and Bozorgnia 2014, California)" in outcome.err
 
 
