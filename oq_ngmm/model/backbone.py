@@ -11,6 +11,8 @@ from oq_ngmm.geometry.basin_depths import DepthRule
 class CheckValues:
     """What a backbone gave for a few scenarios when it was fitted. None stands where it gave no number."""
 
+    text: str
+    """That of the backbone which gave them. They say nothing of another that a program puts in its place."""
     engine: str
     """The engine's version."""
     scenarios: Mapping[str, Sequence[Setting]]

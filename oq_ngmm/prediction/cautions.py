@@ -91,16 +91,21 @@ def _stations_named(
     """The stations of the `wrong` sites with both values, less those that were named before."""
     given, fitted = _at_stations(model, scenarios, name)
     station = scenarios.sites_and_stations[1]
+    unit = _TOLERANCES[name][2]
 
-    def told(value: float) -> str:
-        return "unknown" if np.isnan(value) else f"{value:.4g} {_TOLERANCES[name][2]}"
+    def told(given: float, fitted: float) -> str:
+        if np.isnan(given):
+            return f"unknown given, {fitted:.4g} {unit} fitted"
+        if np.isnan(fitted):
+            return f"{given:.4g} {unit} given, unknown fitted"
+        return f"{given:.4g} {unit} given, {fitted:.4g} fitted"
 
     named = []
     for site in np.flatnonzero(wrong):
         if (name, station[site]) not in said:
             said.add((name, station[site]))
             ssn = model.stations.table["ssn"].iloc[station[site]]
-            named.append(f"{ssn} ({told(given[site])} given, {told(fitted[site])} fitted)")
+            named.append(f"{ssn} ({told(given[site], fitted[site])})")
     return _listed(named)
 
 

@@ -78,8 +78,8 @@ def test_an_edited_value_fails_the_checksum(copy):
 
 def test_a_newer_or_foreign_file_is_refused_as_such(copy, cli):
     with h5py.File(copy, "r+") as file:
-        file.attrs["format_version"] = 2
-    assert "format version 2, and this oq-ngmm reads up to 1" in cli("info", copy).err
+        file.attrs["format_version"] = 3
+    assert "format version 3, and this oq-ngmm reads up to 2" in cli("info", copy).err
     h5py.File(copy, "w").close()
     assert "an HDF5 file of another program" in cli("info", copy).err
     copy.write_text("eqid,ssn\n")

@@ -80,6 +80,7 @@ def with_check_values(model: M, records: pd.DataFrame) -> M:
     scenarios = _scenarios(model.backbone, records)
     ln_medians, sigmas = tried_values(build_gsim(model.backbone), scenarios, imts)[:2]
     check = CheckValues(
+        text=model.backbone.text,
         engine=_engine_version(),
         scenarios={str(name): scenarios[name].tolist() for name in scenarios},
         ln_medians=_stored(ln_medians, imts),
@@ -138,7 +139,8 @@ def _greatest_drift(
         return None
     known: dict[str, dict[tuple[str, bool], Drift]] = model.memory.setdefault("drifts", {})
     fitted = {name for imt in imts for name, _ in period_weights(model, imt)}
-    for check in model.backbone.checks:
+    own_checks = [check for check in model.backbone.checks if check.text == model.backbone.text]
+    for check in own_checks:
         for imt in fitted.intersection(check.ln_medians).difference(known):
             known[imt] = _drifts_at(model.backbone, check, imt)
     bearing = (
