@@ -27,6 +27,8 @@ class ImtInfo(TypedDict):
     hyperparameters: dict[str, dict[str, float]]
     converged: bool
     warnings: list[str]
+    outliers: NotRequired[list[dict[str, Any]]]
+    twin_records: NotRequired[int]
 
 
 class ModelInfo(TypedDict):

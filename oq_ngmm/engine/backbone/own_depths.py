@@ -48,7 +48,7 @@ def _medians(gsim: Any, column: str, depths: Floats, place: str) -> Floats:
     table = table.assign(**{name: depths_by(place, name, vs30) for name in DEPTHS})
     table[column] = depths.ravel()
     medians = tried_values(gsim, with_defaults(gsim, table), _imts_to_try(gsim))[0]
-    return medians.reshape(-1, *depths.shape)
+    return np.asarray(medians.reshape(-1, *depths.shape))
 
 
 @functools.lru_cache(maxsize=64)
