@@ -101,6 +101,14 @@ def _passes_on(gsim: Any, ctx: Any, imt: Any) -> bool:
     return bool(np.allclose(outer_mean, inner_mean))
 
 
+def _undeclared(error: Exception) -> str | None:
+    """The site parameter that a GSIM looked for in vain, if that is why it failed."""
+    from openquake.hazardlib.site import site_param_dt
+
+    name = str(error).removeprefix("recarray has no attribute ")
+    return name if isinstance(error, AttributeError) and name in site_param_dt else None
+
+
 def checked_values(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
     """`compute_gsim` for a user's rows: NaN where the GSIM has no median, and its failures as our errors."""
     from openquake.hazardlib.imt import from_string
@@ -117,6 +125,11 @@ def checked_values(gsim: Any, ctx: Any, imts: Sequence[str]) -> Floats:
         with np.errstate(all="ignore"):  # branches not taken; a result that is no number is caught later
             values = compute_gsim(gsim, ctx, parsed)
     except Exception as error:  # a GSIM may raise anything outside its range
+        if parameter := _undeclared(error):
+            raise InputError(
+                f"{type(gsim).__name__} reads the site parameter {parameter} without declaring it, so the engine "
+                "cannot run it on its own. Check its arguments, or choose another form of it."
+            ) from error
         raise InputError(
             f"{type(gsim).__name__} cannot be evaluated for {', '.join(imts)} at magnitudes {ctx['mag'].min():g} to "
             f"{ctx['mag'].max():g} ({type(error).__name__}: {error}). Keep to its range: choose the periods "

@@ -238,6 +238,13 @@ def test_the_reader_knows_every_parameter_of_every_gsim():
     assert required <= set(map(parameter_of, PARAMETERS))
 
 
+def test_a_backbone_that_reads_what_it_does_not_declare_is_refused_for_that(frame, monkeypatch):
+    backbone = Backbone("BooreEtAl2014")
+    monkeypatch.setattr(type(build_gsim(backbone)), "REQUIRES_SITES_PARAMETERS", frozenset())
+    with pytest.raises(InputError, match="reads the site parameter vs30 without declaring it"):
+        with_residuals(records_from_frame(frame), backbone)
+
+
 def test_a_stored_setting_completes_records_that_lack_its_column(frame):
     records = records_from_frame(frame.drop(columns="Vs30"))
     stored = with_residuals(records, Backbone("BooreEtAl2014", settings={"vs30": 400.0}))
