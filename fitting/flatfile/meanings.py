@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from oq_ngmm.fitting.flatfile.traces import joined_directions
-from oq_ngmm.tables.header import hemisphere_of
+from oq_ngmm.tables.hemispheres import hemisphere_of
 
 _UNITS = {
     "km/s": r"km (?:per )?s(?:ec)?|kmps",
@@ -20,6 +20,7 @@ _UNITS = {
     "Hz": r"hz",
     "s": r"s|secs?|seconds?",
 }
+_PER_SECOND = re.compile(r"(?<=[(\[])(?:(?:1|c|cycles?) ?(?:/|per) ?s(?:ec(?:ond)?)?|s(?:ec)?\^?[-−]1|cps)\b")
 _FILLERS = re.compile(
     r" (?:selected|for|analysis|preferred|pref|final|used|of|the|to|in|(?<!slip )angle|value|wgs84)(?= )"
 )
@@ -171,6 +172,7 @@ def words_of(header: str) -> Words:
     """
     text = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", header[:200]))
     text = joined_directions(_WORD_ENDS.sub(" ", text).lower())
+    text = _PER_SECOND.sub("hz", text)
     text = re.sub(r"(?<=z\d)[_,](?=\d)", ".", text)
     text = " ".join(re.findall(r"(?:[^\W_]|(?<=\d)\.(?=\d))+", text)) + " "
     if hemisphere_of(header) and re.search("lat|lon|lng", text):
@@ -191,7 +193,7 @@ def unit_in(header: str) -> str | None:
     ('s', 's', None)
     """
     text, unit = words_of(header)
-    if unit is None and re.search(r"period|^tc? ?(?:hp|lp|max|min|high|low)", text):
+    if unit is None and re.search(r"period(?!.*freq)|^tc? ?(?:hp|lp|max|min|high|low)", text):
         return "s"
     return unit or ("Hz" if re.search(r"freq|^f ?(?:min|max)", text) else None)
 

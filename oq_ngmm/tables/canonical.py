@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import COLUMNS, PARAMETERS, TRUTH, UNKNOWN_NUMBERS, Column
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.tables.header import header_key, hemisphere_of
+from oq_ngmm.tables.hemispheres import hemisphere_of, letters_name_places
 from oq_ngmm.tables.notation import UNKNOWN_WORDS
 from oq_ngmm.tables.table import Table
 
@@ -38,11 +38,8 @@ def _from_north_and_east(table: Table, header: str, role: str, values: Floats) -
     side = {"Lat": "s", "Lon": "w"}.get(role[-3:])
     if side is None or hemisphere_of(header) != side:
         return values
-    if (
-        side == "s"
-        and header_key(header).replace("latitude", "longitude").replace("lat", "lon") in table.keys
-    ):
-        return values  # beside lon_s, the s of lat_s is the station's or the source's
+    if side == "s" and letters_name_places(table.columns):
+        return values
     if (values < 0).any() and not (values > 0).any():
         where = "south" if side == "s" else "west"
         warn(f"{table.name}: {header} counts to the {where}, and is negative too. It is taken as {where}.")

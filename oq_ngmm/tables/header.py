@@ -24,18 +24,6 @@ def header_key(name: str) -> str:
     return ".".join(re.sub(r"[\W_]", "", part) for part in parts)
 
 
-def hemisphere_of(header: str) -> str:
-    """The letter n, s, e or w that follows the latitude or longitude in a header, if any.
-
-    >>> hemisphere_of("Station Latitude (°S)"), hemisphere_of("evLonW"), hemisphere_of("s_lat")
-    ('s', 'w', '')
-    """
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", re.sub("[º˚]", " ", header))
-    text = " ".join(words).lower()
-    match = re.search(r"\b(north|south|east|west)\b|(?:lat|lon|lng|deg).* ([nsew])(?: deg\w*)?$", text)
-    return (match[1] or match[2])[0] if match else ""
-
-
 def is_blank(cells: Sequence[str]) -> bool:
     """Whether a row holds nothing but spaces, or the end-of-file mark of DOS."""
     return not (cells and cells[0].strip(" \t\xa0\x1a")) and not "".join(cells).strip(" \t\xa0\x1a")
