@@ -10,7 +10,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.fitting.flatfile.imt_headers import stated_unit
 from oq_ngmm.fitting.flatfile.plausibility import Fault, Judge, Trial, Weight, Written
-from oq_ngmm.fitting.flatfile.units import OPTION, SCALES, Unit, family_of, quantity_of
+from oq_ngmm.fitting.flatfile.units import NEVER_GUESSED, OPTION, SCALES, Unit, family_of, quantity_of
 
 _Reading = dict[str, Trial]
 
@@ -42,7 +42,10 @@ class Finding(NamedTuple):
 def _units_of(imt: str, column: Written) -> list[Unit]:
     """Those that options can give a column. None undoes a logarithm in its header."""
     logs = ("ln", "log10") if stated_unit(column.header, imt).log else ("", "ln", "log10")
-    return [Unit(linear, log) for log in logs for linear in SCALES[quantity_of(imt)]]
+    linears = [
+        each for each in SCALES[quantity_of(imt)] if each not in NEVER_GUESSED or each == column.unit.linear
+    ]
+    return [Unit(linear, log) for log in logs for linear in linears]
 
 
 def _changes(judge: Judge, reading: _Reading, faults: list[Fault]) -> Iterator[_Reading]:

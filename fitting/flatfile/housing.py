@@ -96,9 +96,11 @@ def read_housing(source: Source) -> Housing:
     """The marks of every column that has any. `--free-field` is refused for a file that has none."""
     found = Housing({}, {})
     if source.has("sensor_depth"):
-        found.marked[f"{_BELOW_GROUND}, by {source.column('sensor_depth')}"] = (
-            source.numbers("sensor_depth") > SURFACE_M
-        )
+        column = source.column("sensor_depth")
+        depth_m = source.numbers("sensor_depth")
+        found.marked[f"{_BELOW_GROUND}, by {column}"] = depth_m > SURFACE_M
+        # Up in a structure, or down a borehole in a file that counts upwards.
+        found.marked[f"{_OFF_GROUND}, by {column}"] = depth_m < -SURFACE_M
     for role, column in list(_columns(source)):
         if role == "storeys":
             found.marked[f"{_IN_STRUCTURE}, by {column}"] = (

@@ -20,6 +20,7 @@ from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
 _PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
 _SCALE = re.compile(r"c?m(?:w\w{0,3}|l\w{0,2}|b\w{0,3}|s\w?|[dcj]|jma)?")
+_BEFORE_CONVERSION = re.compile(r"orig(?!in(?!al))|conver|input|native")
 _NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")
 
 
@@ -41,7 +42,14 @@ def _find_magnitude_type(source: Source) -> None:
     for column in source.ignored():
         if re.search("mag|^m(?![a-z])|typ|scale|unit", column.lower()):
             texts = {text.lower() for text in pd.unique(source.table.texts(column))} - UNKNOWN_TEXTS
-            if texts - {"m"} and all(map(_SCALE.fullmatch, texts)):
+            if not (texts - {"m"} and all(map(_SCALE.fullmatch, texts))):
+                continue
+            if _BEFORE_CONVERSION.search(column.lower()):
+                warn(
+                    f"{source.name}: {column} is taken for the scale of the magnitudes before they were converted "
+                    f'to Mw. If they were not, give --column "mag_type={column}".'
+                )
+            else:
                 source.guessed.setdefault("mag_type", column)
 
 

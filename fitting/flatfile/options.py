@@ -46,7 +46,7 @@ class FlatfileOptions:
     Attributes:
         columns: role → the file's column, as in {"ssn": "STATID", "res_SA(1.0)": "resid"}. An empty name
             says that the file has no such column.
-        units: of accelerations: g, %g, cm/s2 or m/s2, or ln or log10 of one, as in log10(cm/s2). By default,
+        units: of accelerations: g, %g, mg, m/s2, cm/s2 or mm/s2, or ln or log10 of one, as in log10(cm/s2). By default,
             the header's or the layout's.
         pgv_units: cm/s, m/s or mm/s.
         settings: parameter → one value for every row.

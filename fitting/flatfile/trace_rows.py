@@ -39,20 +39,26 @@ class TraceRows:
     left_out: dict[str, Bools] = field(default_factory=dict)
 
 
+def _tells_apart(codes: Ints, record: Ints) -> bool:
+    """Whether many records have rows with different labels."""
+    labelled = pd.DataFrame({"record": record, "code": codes}).drop_duplicates()
+    return len(labelled) > 1.3 * len(np.unique(record))
+
+
 def _column(source: Source, record: Ints, rows: Bools) -> str | None:
     """The column of components: by its name, or as the one whose values tell a record's rows apart."""
     if source.has("component") or "component" in source.declined:
         return source.column("component")
-    records = len(np.unique(record[rows]))
-    has_repeats = records < 0.75 * rows.sum()
+    has_repeats = len(np.unique(record[rows])) < 0.75 * rows.sum()
     for column in source.ignored():
         is_named = _HEADER.fullmatch(words_of(source.table.header(column)).text)
         if not (is_named or has_repeats) or parse_header(column):
             continue
         codes, labels = pd.factorize(source.table.texts(column)[rows])
         marks = {mark_of(label)[1] for label in labels[:200]}
-        differs = len(np.unique(record[rows] * len(labels) + codes)) > 1.3 * records
-        is_telling = is_named or (len(labels) <= 30 and marks & {"vertical", "v", "e", "RotD50"})
+        differs = _tells_apart(codes, record[rows])
+        is_few = len(labels) <= 30 or None not in marks
+        is_telling = is_named or (is_few and marks & {"vertical", "v", "e", "RotD50"})
         if (differs and is_telling) or (is_named and marks == {"vertical"}):
             return column
     return None
@@ -99,7 +105,8 @@ def trace_rows(source: Source, record: Ints, rows: Bools) -> TraceRows:
         "vertical": rows & (traces["kind"] == "vertical").to_numpy()
     }
     names = tuple(name for name in offered if offered[name].any())
-    if len(marks) <= 1:
+    # Labels that we do not know are still different components, if they tell a record's rows apart.
+    if len(marks) <= 1 and (names or not _tells_apart(codes[rows], record[rows])):
         if present and not names and source.options.component is None:
             warn(f"{source.name}: {column} is {present[0]!r}, which is no known component. Give --component.")
         return TraceRows(column, next((name for name in names if name != HORIZONTAL), None), names)

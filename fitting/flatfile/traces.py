@@ -21,9 +21,9 @@ _OTHERS = {
     "residual": "residual resid res",
     "RotD0": "rotd00 rotd0",
     HORIZONTAL: "horizontal horiz hor hz h",
-    "1": "1 h1 hor1 horizontal1 comp1",
-    "2": "2 h2 hor2 horizontal2 comp2",
-    "3": "3 comp3",
+    "1": "1 h1 hor1 horizontal1 comp1 ch1",
+    "2": "2 h2 hor2 horizontal2 comp2 ch2",
+    "3": "3 comp3 ch3",
     "n": "n ns sn north northsouth",
     "e": "e ew we eo east eastwest",
     "l": "l long longitudinal r rad radial",
@@ -34,6 +34,11 @@ _OTHERS = {
 }
 _MARKS = {word: mark for mark, words in (_COMPONENTS | _OTHERS).items() for word in words.split()}
 _CHANNEL = "[behs][hnlg][enz123]"
+_AXES = {
+    "ns": "n(?:orth)?[-/._ ]s(?:outh)?",
+    "ew": "e(?:ast)?[-/._ ]w(?:est)?",
+    "ud": "up?[-/._ ]d(?:own)?",
+}
 MARK_PATTERN = "|".join([_CHANNEL, *sorted(_MARKS, key=len, reverse=True)])
 HORIZONTAL_PAIRS = (
     *(("1", "2"), ("u", "v"), ("n", "e"), ("x", "y"), ("0", "90"), ("l", "t"), ("fn", "fp")),
@@ -43,8 +48,10 @@ HORIZONTAL_PAIRS = (
 
 
 def joined_directions(text: str) -> str:
-    """A header in lower case, with N-S, E/W and U.D as one word each."""
-    return re.sub(r"(?<![a-z])(?:(n)[-/._ ](s)|(e)[-/._ ](w)|(u)[-/._ ](d))(?![a-z])", r"\1\2\3\4\5\6", text)
+    """A header in lower case, with N-S, E/W and U.D as one word each, also where they are spelled out."""
+    for word, pattern in _AXES.items():
+        text = re.sub(f"(?<![a-z]){pattern}(?![a-z])", word, text)
+    return text
 
 
 def mark_of(text: str) -> tuple[str, str | None]:
@@ -52,7 +59,11 @@ def mark_of(text: str) -> tuple[str, str | None]:
 
     >>> mark_of("HNE"), mark_of("N-S"), mark_of("RotD50"), mark_of("140"), mark_of("N45W")
     (('hn', 'e'), ('', 'n'), ('', 'RotD50'), ('', '90'), ('', '90'))
+    >>> mark_of("NZ.WEL.20.HN1")
+    ('nz.wel.20.hn', '1')
     """
+    if stream := re.fullmatch(rf".+[._]{_CHANNEL}", text.lower()):
+        return stream[0][:-1], _MARKS[stream[0][-1]]
     key = re.sub(r"[\W_]", "", text.lower().replace(".0", ""))
     if re.fullmatch(_CHANNEL, key):
         return key[:2], _MARKS[key[2]]

@@ -11,7 +11,14 @@ from oq_ngmm.base.errors import InputError
 G_CM_S2 = 980.665
 _G_S = {"g.s": 1.0, "cm/s": 1 / G_CM_S2, "m/s": 100 / G_CM_S2}
 SCALES = {
-    "acceleration": {"g": 1.0, "%g": 0.01, "cm/s2": 1 / G_CM_S2, "m/s2": 100 / G_CM_S2},
+    "acceleration": {
+        "g": 1.0,
+        "%g": 0.01,
+        "cm/s2": 1 / G_CM_S2,
+        "m/s2": 100 / G_CM_S2,
+        "mg": 0.001,
+        "mm/s2": 0.1 / G_CM_S2,
+    },
     "velocity": {"cm/s": 1.0, "m/s": 100.0, "mm/s": 0.1},
     "CAV": _G_S,
     "IA": {"m/s": 1.0, "cm/s": 0.01},
@@ -20,6 +27,8 @@ SCALES = {
     "other": {"": 1.0},
 }
 """What turns each unit into OpenQuake's, which is the first."""
+NEVER_GUESSED = ("mg", "mm/s2")
+"""Rare units, which a header or an option must state. No check can tell mg from cm/s2, which is 2 % larger."""
 OPTION = {"acceleration": "--units", "velocity": "--pgv-units"}
 """What gives the unit of all the columns of a quantity."""
 LN_OF_BASE = {"ln": 1.0, "log10": float(np.log(10)), "log": float(np.log(10))}
@@ -27,7 +36,11 @@ LN_OF_BASE = {"ln": 1.0, "log10": float(np.log(10)), "log": float(np.log(10))}
 
 _SPELLINGS = {"gal": "cm/s2", "pctg": "%g", "percentg": "%g", "cms2": "cm/s2", "ms2": "m/s2", "cms": "cm/s"}
 _SPELLINGS |= {"ms": "m/s", "mps": "m/s", "cmps": "cm/s"} | dict.fromkeys(("gs", "g-s", "g·s", "g/s"), "g.s")
-_LOG = re.compile(r"(?P<log10>log[ _]?\(?10\)?|^lg)|(?P<ln>log_?e(?![a-z])|natural[ _]log|ln)|(?P<log>log)")
+_SPELLINGS |= {"milli-g": "mg", "millig": "mg", "mms2": "mm/s2"}
+_LN = r"(?<!(?<![a-z])[behs])ln"  # but not that of a channel like HLN
+_LOG = re.compile(
+    rf"(?P<log10>log[ _]?\(?10\)?|^lg)|(?P<ln>log_?e(?![a-z])|natural[ _]log|{_LN})|(?P<log>log)"
+)
 _BRACKETED = re.compile(r"^[ _]*[(\[](.*)[)\]]")
 
 

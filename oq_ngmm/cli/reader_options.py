@@ -104,7 +104,11 @@ class ReaderOptions(ScenarioOptions):
 
     units: Annotated[
         str | None,
-        option("--units", "g|%g|cm/s2|m/s2", "Of accelerations. Default: the header's, or the layout's."),
+        option(
+            "--units",
+            "UNIT",
+            "Of accelerations: g, %g, mg, m/s2, cm/s2 or mm/s2. Default: the header's, or the layout's.",
+        ),
     ] = None
     pgv_units: Annotated[str | None, option("--pgv-units", "cm/s|m/s|mm/s", "Of PGV.")] = None
     component: Annotated[

@@ -125,7 +125,18 @@ def test_motions_that_belong_to_other_rows_are_known_by_their_slope(check):
 
 
 @pytest.mark.parametrize(
-    "names", ["E N Z", "X Y Z", "L T V", "1 2 UD", "E N U", "HNE HNN HNZ", "E-W N-S U-D"]
+    "names",
+    [
+        "E N Z",
+        "X Y Z",
+        "L T V",
+        "1 2 UD",
+        "E N U",
+        "HNE HNN HNZ",
+        "HLE HLN HLZ",
+        "E-W N-S U-D",
+        "East-West North-South Up-Down",
+    ],
 )
 def test_three_traces_give_the_geometric_mean_of_the_horizontals(check, names):
     table = case("enz").rename(
@@ -176,6 +187,31 @@ def test_traces_do_not_pass_for_records(check):
     assert refused.code == 2 and "'S0.HNZ'" in refused.err
 
 
+@pytest.mark.parametrize("header", ["channel", "stream"])
+def test_a_streams_whole_name_gives_its_direction(check, header):
+    rows = case("long")
+    rows[header] = "NZ." + rows["ssn"] + ".20.HN" + rows.pop("component")
+    found = check(rows)
+    assert (found.summary["records"], found.err) == (6, "")
+    assert found.clean["PGA"][0] == approx((0.04103 * 0.03357) ** 0.5)
+
+
+@pytest.mark.parametrize("options", ["", "--component geomean"])
+def test_traces_in_another_language_are_refused_and_not_taken_for_records(check, options):
+    refused = check(case("long").replace({"component": {"E": "DB", "N": "KG", "Z": "DUSEY"}}), options)
+    assert refused.code == 2 and "DB, DUSEY, KG" in refused.err
+
+
+@pytest.mark.parametrize(("unit", "per_g"), [("mg", 1000), ("mm/s2", 10 * G)])
+def test_a_rare_unit_is_read_where_it_is_stated_and_is_never_advised(check, unit, per_g):
+    right = case("records").drop(columns="SA(1.0)")
+    bare = right.assign(PGA=right["PGA"] * per_g)
+    for found in check(bare.rename(columns={"PGA": f"PGA ({unit})"})), check(bare, f"--units {unit}"):
+        assert found.err == ""
+        assert found.clean["PGA"].to_numpy() == approx(right["PGA"].to_numpy())
+    assert "cm/s2" in advice_in(check(right.assign(PGA=right["PGA"] * G)))
+
+
 def test_every_row_of_a_file_of_traces_is_accounted_for(check):
     rows = case("long")
     found = check(rows[(rows["ssn"] != "S5") | (rows["component"] != "N")])
@@ -207,19 +243,34 @@ def test_the_advice_for_a_vertical_backbone_leads_to_the_vertical(check):
 
 def test_south_and_west_are_negative(check):
     assert check("south").clean.loc[0, ["eqLat", "staLat"]].tolist() == [-34.2873, -33.5773]
+    assert check(case("south").assign(longest_usable_period_s=10)).clean.loc[0, "staLat"] == -33.5773
     for lat, lon in (
         ("sta_lat_S", "sta_lon_W"),
         ("Station Latitude (deg S)", "Station Longitude [°W]"),
         ("StaLatSouth", "West longitude of station"),
+        ("Station Latitude (+S, -N)", "Station Longitude (+W -E)"),
     ):
         table = scenarios_from_frame(pd.DataFrame({lat: [33.5], lon: [70.6]})).table
         assert table.loc[0, ["staLat", "staLon"]].tolist() == [-33.5, -70.6]
 
 
 @pytest.mark.parametrize(
-    ("lat", "lon"), [("Site Lat (°N)", "Site Lon (°E)"), ("lat_s", "lon_s"), ("s_lat", "s_lon")]
+    ("lat", "lon"),
+    [
+        ("Site Lat (°N)", "Site Lon (°E)"),
+        ("lat_s", "lon_s"),
+        ("Lat_S", "Long_S"),
+        ("s_lat", "s_lon"),
+        ("lat_s_dec", "lon_w84"),
+        ("Latitude (+N, -S)", "Longitude (+E, -W)"),
+        ("Latitude (N+, S-)", "Longitude (W = -)"),
+        ("Latitude (south negative)", "Longitude (negative for west)"),
+        ("Latitude (N/S)", "Longitude (E/W)"),
+        ("Latitude N/S +/-", "Longitude (E/W, west < 0)"),
+        ("Latitude of the station's sensor", "Longitude (-180 W to 180 E)"),
+    ],
 )
-def test_other_letters_turn_no_sign(lat, lon):
+def test_other_letters_and_notes_on_the_usual_signs_turn_no_sign(lat, lon):
     found = scenarios_from_frame(
         pd.DataFrame({lat: [33.5], lon: [70.6]}), columns={"staLat": lat, "staLon": lon}
     )
@@ -242,6 +293,16 @@ def test_a_corner_in_seconds_is_a_period(check):
     assert check(bare, "--column-units highpass_1=s").summary["imts"] == kept
     in_hertz = bare.assign(highpass=0.3).rename(columns={"highpass": "HP N-S"})
     assert check(in_hertz).summary["imts"] == kept
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["High-pass (1/s)", "highpass [s^-1]", "HP (s⁻¹)", "HP (cycles/sec)", "long_period_corner_frequency"],
+)
+def test_a_corner_per_second_is_a_frequency(check, header):
+    table = case("corner_period").drop(columns="high_pass_period").assign(**{header: 0.3})
+    found = check(table, f'--column "highpass_1={header}"')
+    assert found.summary["imts"] == ["PGA", "SA(0.2)", "SA(1.0)"]
 
 
 def test_fourier_spectra_and_average_accelerations_keep_to_the_usable_band(check):
@@ -282,6 +343,18 @@ def test_a_local_magnitude_does_not_pass_as_mw(check, header):
     refused = check(table)
     assert refused.code == 2 and f"no moment magnitudes, by {header}" in refused.err
     assert check(table, "--ml-as-mw").summary["estimated"] == {"mag taken as ML, on request": 12}
+
+
+def test_the_scale_that_a_magnitude_was_converted_from_drops_no_row_and_is_named(check):
+    table = case("m_type").rename(columns={"M_type": "original_magnitude_type"})
+    found = check(table)
+    assert found.summary["records"] == 12 and '--column "mag_type=original_magnitude_type"' in found.err
+    assert check(table, "--column mag_type=original_magnitude_type").code == 2
+
+
+def test_a_borehole_whose_depth_counts_upwards_is_not_free_field(frame):
+    found = records_from_frame(frame.assign(sensor_depth=[0, -120] * 3), free_field=True)
+    assert found.dropped == {"not at ground level, by sensor_depth": 3}
 
 
 def test_m_is_offered_before_ml(check):
