@@ -64,6 +64,7 @@ def test_a_job_without_our_gsim_gives_the_same_bytes_with_the_plugin_and_without
         minimum_distance=5,
         max_sites_disagg=1,
         sites="-118 34, -118.2 34.3",
+        concurrent_tasks=0,  # the engine sums several tasks in single precision, in the order in which they arrive
     )
     write_tree(job.parent / "gmpe_logic_tree.xml", [synthetic.BACKBONE, "AkkarEtAlRjb2014"])
     without = (
