@@ -12,6 +12,7 @@ from oq_ngmm.api import Model
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import listed_imts, period_of
 from oq_ngmm.base.progress import counted
+from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
@@ -24,7 +25,6 @@ from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
 from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import (
-    Outlier,
     as_dropped,
     named,
     outlier_warnings,

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, TypedDict
 
 import numpy as np
 
+from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.outliers import Shift
@@ -13,18 +13,6 @@ from oq_ngmm.fitting.planning.dataset import Dataset
 from oq_ngmm.fitting.planning.plan import Plan
 
 _MOST_SAID = 10
-
-
-class Outlier(TypedDict):
-    """A record, or a whole event, whose motion is `factor` times what the other records predict, or `sds` off."""
-
-    kind: Literal["record", "event"]
-    lines: list[int]
-    eqid: str
-    ssn: str | None
-    factor: float
-    sds: float
-    dropped: bool
 
 
 Outliers = Mapping[str, Sequence[Outlier]]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.files import PathLike, write_text
-from oq_ngmm.fitting.planning.screening import Outlier
+from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.fitting.validation.folds import ID_COLUMN
 from oq_ngmm.fitting.validation.scores import Scores, gain, scores, slope
 from oq_ngmm.fitting.validation.wording import gain_sentence, large_sentence

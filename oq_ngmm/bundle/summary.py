@@ -1,7 +1,7 @@
 """What `info` tells of a bundle."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 import numpy as np
 
@@ -10,6 +10,18 @@ from oq_ngmm.base.columns import Setting
 from oq_ngmm.bundle.format import format_version_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.priors import Sort
+
+
+class Outlier(TypedDict):
+    """A record, or a whole event, whose motion is `factor` times what the other records predict, or `sds` off."""
+
+    kind: Literal["record", "event"]
+    lines: list[int]
+    eqid: str
+    ssn: str | None
+    factor: float
+    sds: float
+    dropped: bool
 
 
 class ImtInfo(TypedDict):
@@ -27,7 +39,7 @@ class ImtInfo(TypedDict):
     hyperparameters: dict[str, dict[str, float]]
     converged: bool
     warnings: list[str]
-    outliers: NotRequired[list[dict[str, Any]]]
+    outliers: NotRequired[list[Outlier]]
     twin_records: NotRequired[int]
 
 

@@ -138,6 +138,7 @@ def test_after_each_input_file_changes_a_warm_run_equals_a_fresh_one(make, small
         before = fresh
 
 
+@pytest.mark.slow
 def test_a_job_with_a_site_model_gives_the_engines_curves_cold_and_warm(small_bundle, tmp_path):
     job = site_model_job(tmp_path / "job", small_bundle)
     for _ in "cold", "warm":
@@ -151,6 +152,7 @@ def test_new_ruptures_in_a_file_beside_the_source_model_give_the_engines_curves(
     assert_branches_equal_the_engines(job, 2, cache=tmp_path / "cache")
 
 
+@pytest.mark.slow
 def test_another_openquake_cfg_gives_the_engines_curves(small_bundle, tmp_path, monkeypatch):
     job = site_model_job(tmp_path / "job", small_bundle)
     study(job, 2, cache=tmp_path / "cache")

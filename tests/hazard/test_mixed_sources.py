@@ -41,6 +41,7 @@ def run_as_on_workers(job):
         return run_job(job)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "parameters"),
     [
