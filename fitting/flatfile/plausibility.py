@@ -166,10 +166,13 @@ class Judge:
         if trial.unit.log == "log":
             text = f"{column.header} holds logarithms, but does not say whether ln or log10."
             yield Fault((trial.imt,), Weight.IMPOSSIBLE, text)
-        if negative > 1 and not (trial.unit.log or column.signed):
-            share = negative / np.isfinite(numbers).sum()
+        share = negative / max(np.isfinite(numbers).sum(), 1)
+        # One negative number may be a slip, unless there are few.
+        if (negative > 1 or share >= 0.05) and not (trial.unit.log or column.signed):
             text = f"{share:.0%} of {column.header} is negative. Motions must be amplitudes, not logarithms."
-            yield Fault((trial.imt,), Weight.IMPOSSIBLE if share > 0.2 else Weight.HINT, text)
+            yield Fault(
+                (trial.imt,), Weight.IMPOSSIBLE if negative > 1 and share > 0.2 else Weight.HINT, text
+            )
         ln_motions = self._ln_motions(trial)
         if np.isfinite(ln_motions).sum() >= 5 and np.nanstd(ln_motions) < _LEAST_SCATTER:
             yield Fault((trial.imt,), Weight.HINT, f"{self._named(trial)} varies less than motions do.")

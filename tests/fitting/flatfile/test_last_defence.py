@@ -80,6 +80,12 @@ def test_where_the_numbers_cannot_tell_two_readings_apart_neither_is_advised(che
     assert "if so" not in refused.err
 
 
+def test_one_negative_number_in_ten_is_evidence_of_logarithms(check, data):
+    table = pd.read_csv(data / "flatfiles/gmprocess_rotd50.csv")
+    refused = check(table.assign(PGV=np.log(table["PGV"])))
+    assert refused.code == 2 and "10% of PGV is negative" in refused.err and "ln(cm/s)" in refused.err
+
+
 def test_residuals_in_log10_are_converted_or_doubted(check):
     residuals = np.random.default_rng(1).normal(0, 0.65, 450)
     table = case("records").drop(columns=["PGA", "SA(1.0)"]).assign(res_PGA=residuals / np.log(10))
