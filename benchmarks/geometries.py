@@ -59,7 +59,7 @@ def main() -> None:
     from oq_ngmm.fitting.planning.dataset import as_records, projection_of
     from oq_ngmm.model.presets import PRESETS
     from oq_ngmm.model.spec import Spec
-    from oq_ngmm.solver.system import Geometry
+    from oq_ngmm.solver.geometry import Geometry
 
     print("| geometry | records | events | stations | crossed cells | latent values of type2 |")
     print("|---|---|---|---|---|---|")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.api import Model
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.posterior.truncated import TruncatedPosterior
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
@@ -40,8 +40,7 @@ def with_bounding_report(model: Model) -> Model:
         batch = Batch(model, model.records[~np.isnan(fit.response)], by_id=True)
         cells = batch.posterior.means(imt, term, batch.designs[model.spec.terms.index(term)].nodes)
         free, bounded = (
-            BranchGroup(batch, [imt], Options(bound_attenuation=bound), 0).values(imt)
-            for bound in (False, True)
+            BranchGroup(batch, [imt], Options().group(0), bound).values(imt) for bound in (False, True)
         )
         shift = float((bounded - free).mean())
         report = {"cells": len(cells), "amplifying_cells": int((cells + backbone.at(imt) > 0).sum())}

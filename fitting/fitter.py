@@ -13,15 +13,15 @@ from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import listed_imts, period_of
 from oq_ngmm.base.progress import counted
 from oq_ngmm.bundle.summary import Outlier
+from oq_ngmm.draws.schemes import scheme_for
 from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.forms.trends import with_trend_notes
-from oq_ngmm.fitting.marginal.method import Problem, Solution
 from oq_ngmm.fitting.marginal.mode import find_mode
-from oq_ngmm.fitting.marginal.outliers import outliers_on_nodes
-from oq_ngmm.fitting.marginal.semivariogram import semivariograms, spatial_part
+from oq_ngmm.fitting.marginal.outliers import outliers_of
+from oq_ngmm.fitting.method import Problem, Solution
 from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import (
@@ -31,12 +31,13 @@ from oq_ngmm.fitting.planning.screening import (
     screening_plan,
     without_outliers,
 )
+from oq_ngmm.fitting.planning.semivariogram import semivariograms, spatial_part
 from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.terms import Values
-from oq_ngmm.posterior.schemes import scheme_for
 from oq_ngmm.solver.across_imts import correlations_from
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.geometry import Geometry
 
 
 def _with_fixed_lengths(
@@ -47,7 +48,7 @@ def _with_fixed_lengths(
         return geometry, {}, []
     station = Geometry(plan.baselines["station"], data.records, data.projection)
     found = semivariograms(
-        geometry, plan.semivariogram, find_mode(System(station, imt, data.responses[imt])).point.factor
+        geometry, plan.semivariogram, find_mode(system_of(station, imt, data.responses[imt])).point.factor
     )
     lengths = {spatial_part(t).length: found[t.name].length_km for t in plan.spec.terms if t.name in found}
     fixed = copy.copy(geometry)
@@ -66,14 +67,14 @@ def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry, seeks_outliers: 
     ergodic_geometry = Geometry(plan.baseline("ergodic").spec, data.records, data.projection)
     start: Values | None = None
     for imt, response in data.responses.items():
-        ergodic = find_mode(System(ergodic_geometry, imt, response)).values
+        ergodic = find_mode(system_of(ergodic_geometry, imt, response)).values
         fixed, details, notes = _with_fixed_lengths(plan, data, geometry, imt)
         problem = Problem(fixed, imt, response, ergodic, bool(plan.form), start, seeks_outliers)
         fit, estimates, start, shifts = plan.method.solve(problem)
         if seeks_outliers:
             if not plan.method.finds_outliers:
                 baseline = Geometry(screening_plan(plan).spec, data.records, data.projection)
-                shifts = outliers_on_nodes(find_mode(System(baseline, imt, response)).point)
+                shifts = outliers_of(find_mode(system_of(baseline, imt, response)).point.factor)
             details["outliers"] = named(shifts, data)
         start = start if period_of(imt) else None
         if plan.spec.hinges:
@@ -131,7 +132,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
             **{name: version(name) for name in ("openquake.engine", "numpy", "scipy")},
             **data.origin,
         },
-        branch_scheme=scheme_for(plan.spec, plan.method.posterior_kind),
+        branch_scheme=scheme_for(plan.spec),
     )
 
 

@@ -19,7 +19,6 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_text
 from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
-from oq_ngmm.base.keys import distinct
 from oq_ngmm.base.machine import available_memory
 from oq_ngmm.fitting.flatfile import with_columns
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, unknown_axes
@@ -29,8 +28,7 @@ from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.solver.records import within_root
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.tables import write_csv
 
 _SMALL_AND_LARGE = {
@@ -217,6 +215,7 @@ def simulate(
         preset = PRESETS[choice(model, "The model", PRESETS)]
         model = Spec(model, preset, hinges=HINGES if any(term.large for term in preset) else None)
     spec = model if isinstance(model, Spec) else Spec("custom", tuple(model))
+    spec.check_names()
     records = as_records(geometry)
     spec = spec.without(unknown_axes(records, spec))
     values, seed = _true_values(spec, scales), whole(seed, "seed", 0)
@@ -235,20 +234,23 @@ def simulate(
 
     parts, coefficients = {}, {}
     for term in spec.terms:
-        design = term.design(layout.scenarios, exact=True).scaled(spec.for_large(term, values, layout.mag))
+        design = layout.exact_designs[term.name].scaled(
+            spec.amplitude(term, values, layout.mag, layout.scenarios)
+        )
         field = _field(term, design.nodes, values, normals(len(design.nodes)))
         field *= [term.applies_to(imt) for imt in names]
         parts[term.name] = design.matrix @ field
-        if term.axis_kernels:
+        if term.is_product:
             continue
         lon, lat = projection.to_degrees(design.nodes.points[:, :2])
         places = {"lon": lon, "lat": lat} if term.varies else {"lon": np.nan, "lat": np.nan}
         coefficients[term.name] = pd.DataFrame(places | dict(zip(names, field.T, strict=True)))
     parts["adjustment"] = sum(parts.values(), np.zeros((len(table), len(names))))
-    event_of_row, events = distinct(layout.event_keys)
-    tau = spec.aleatory.at(values, layout.mag, layout.scenarios).tau.value
-    parts["dB0"] = tau[:, None] * normals(len(events))[event_of_row]
-    parts["dWS0"] = within_root(layout, values) @ normals(len(table))
+    event = layout.event_of_row
+    tau = spec.aleatory.between_sd(values, layout.mag, layout.scenarios).value
+    parts["dB0"] = tau[:, None] * normals(int(event.max()) + 1)[event]
+    within_root = spec.aleatory.within_covariance(values, layout.mag, layout.scenarios, event, as_root=True)
+    parts["dWS0"] = within_root @ normals(len(table))
     residuals = parts["adjustment"] + parts["dB0"] + parts["dWS0"]
     return Simulation(
         table.assign(**{f"res_{imt}": residuals[:, index] for index, imt in enumerate(names)}),

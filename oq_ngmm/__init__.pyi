@@ -10,9 +10,6 @@ from oq_ngmm.exchange.export import export as export
 from oq_ngmm.exchange.maps import grid_over as grid_over
 from oq_ngmm.exchange.maps import term_maps as term_maps
 from oq_ngmm.hazard.result import HazardResult as HazardResult
-from oq_ngmm.model.axes import Along as Along
-from oq_ngmm.model.axes import Azimuth as Azimuth
-from oq_ngmm.model.axes import Event as Event
 from oq_ngmm.model.kernels import Constant as Constant
 from oq_ngmm.model.kernels import Exponential as Exponential
 from oq_ngmm.model.kernels import Independent as Independent
@@ -23,6 +20,9 @@ from oq_ngmm.model.locations import Epicentre as Epicentre
 from oq_ngmm.model.locations import Everywhere as Everywhere
 from oq_ngmm.model.locations import Midpoint as Midpoint
 from oq_ngmm.model.locations import Station as Station
+from oq_ngmm.model.off_map import Along as Along
+from oq_ngmm.model.off_map import Azimuth as Azimuth
+from oq_ngmm.model.off_map import Event as Event
 from oq_ngmm.model.predictors import Depth as Depth
 from oq_ngmm.model.predictors import LogDistance as LogDistance
 from oq_ngmm.model.predictors import LogVs30 as LogVs30

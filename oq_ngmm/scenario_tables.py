@@ -12,11 +12,11 @@ from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.machine import check_memory
+from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, site_file_cautions
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
@@ -139,7 +139,7 @@ def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, options:
             f"A covariance is given for up to {MAX_COVARIANCE_ROWS:,} scenarios, not {len(table):,}. "
             "Branches carry the same correlation for any number."
         )
-    matrices = 3 if model.spec.on_records else 6  # at the peak
+    matrices = 4  # at the peak
     check_memory(
         8 * matrices * len(table) ** 2,
         f"The covariance of {len(table):,} scenarios",

@@ -25,7 +25,8 @@ from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.imported import kriging_arrays
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.geometry import Geometry
 
 NOTABLE_MISFIT = 0.02
 """The rms, in ln motion, between the tables' medians at the records and ours."""
@@ -128,7 +129,7 @@ class ImportedImt:
             baseline = Spec("ergodic", constant_part(spec) if from_scratch else ERGODIC)
             scenarios: Scenarios = self.geometry.scenarios
             ergodic = find_mode(
-                System(Geometry(baseline, scenarios.columns, scenarios.projection), self.imt, response)
+                system_of(Geometry(baseline, scenarios.columns, scenarios.projection), self.imt, response)
             ).values
         return ImtFit(response, values, sds, ergodic["tau0"], ergodic["phi0"], arrays=self._arrays(values))
 

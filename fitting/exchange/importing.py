@@ -36,7 +36,7 @@ from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.posterior.imported import with_any_magnitude
 from oq_ngmm.solver.across_imts import with_correlations
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 
 Omits = str | Mapping[str, float]
 

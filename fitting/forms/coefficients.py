@@ -6,8 +6,7 @@ import numpy as np
 
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.solver.records import RecordFactor
-from oq_ngmm.solver.system import Factor
+from oq_ngmm.solver.interface import Factor
 
 Coefficients = dict[str, dict[str, float]]
 """`value` and `sd` by term."""
@@ -16,12 +15,13 @@ _WIDE = 3.0  # in ln motion: a prior so wide that it must not show in prediction
 _UNDETERMINED = 0.3  # of the prior's sd
 
 
-def constant_coefficients(factor: Factor | RecordFactor) -> Coefficients:
+def constant_coefficients(factor: Factor) -> Coefficients:
     """The posterior of the part of each coefficient that is the same everywhere."""
     found = {}
-    for term in factor.system.spec.terms_at(factor.system.imt):
+    for term in factor.system.terms:
         if term.has(Constant):
-            prior, (pull, information) = term.variance(factor.values, Constant), factor.along_constant(term)
+            prior = term.variance(factor.values, Constant)
+            pull, information = factor.along_constant(term)
             variance = max(prior - prior**2 * information, 0)
             found[term.name] = {"value": term.mean + prior * pull, "sd": float(np.sqrt(variance))}
     return found

@@ -9,8 +9,9 @@ from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.integration.reduced import ReducedLikelihood
 from oq_ngmm.fitting.marginal.mode import Mode
-from oq_ngmm.fitting.marginal.warp import Warp, log_prior_mass
 from oq_ngmm.fitting.mcmc.importance import Ellipsoid, Points, adaptive_rounds
+from oq_ngmm.fitting.mcmc.warp import Warp, log_prior_mass
+from oq_ngmm.solver.nodes.system import on_nodes
 
 ROUND = 64
 _RADIUS = 1.1  # of a central composite design, over the root of its dimension
@@ -23,7 +24,7 @@ class Surface:
         self.objective = objective = mode.objective
         self.warp = Warp(objective.priors.values())
         self.laplace = self._laplace(mode)
-        self._likelihood = ReducedLikelihood(objective.system)
+        self._likelihood = ReducedLikelihood(on_nodes(objective.system))
         self._log_mass = log_prior_mass(objective.priors.values())
 
     def _laplace(self, mode: Mode) -> Ellipsoid:

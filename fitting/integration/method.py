@@ -15,6 +15,7 @@ from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.spec import Spec
+from oq_ngmm.solver.nodes.system import on_nodes
 
 FEWEST_EFFECTIVE = 60
 
@@ -33,6 +34,7 @@ class Integrate(Marginal):
     """Settings: `design` ("grid" or "ccd"), `points` of the grid, and `resume`."""
 
     name = "integrate"
+    fits_any_model = False
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         given = known_keys(settings, "[integrate]", ("design", "points", "resume"))
@@ -48,7 +50,7 @@ class Integrate(Marginal):
             raise InputError(f'{count} hyperparameters are too many for "ccd". Take design = "grid".')
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
-        system = mode.objective.system
+        system = on_nodes(mode.objective.system)
         if not mode.objective.names:  # nothing to integrate over
             return super().refine(fit, mode)
         key = {"method": "integrate", **vars(self)} if self.resume and system.size >= _WORTH_KEEPING else None

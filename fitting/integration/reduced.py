@@ -8,15 +8,16 @@ import numpy as np
 from scipy import linalg
 
 from oq_ngmm.model.terms import Values
-from oq_ngmm.solver.system import Factor, System
+from oq_ngmm.solver.nodes.factor import NodeFactor
+from oq_ngmm.solver.nodes.system import NodeSystem
 
 _RIDGE = 1e-9  # of the diagonal of Z'Z, which is singular: it moves a log likelihood by about 1e-8 a record
 
 
 class ReducedLikelihood:
-    """`Factor(system, values).log_likelihood`, several times faster when it is needed many times."""
+    """`NodeFactor(system, values).log_likelihood`, several times faster when it is needed many times."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: NodeSystem) -> None:
         self.system = system
         if system.spec.hinges is not None:  # the records' weights then change with the hyperparameters
             return
@@ -33,13 +34,13 @@ class ReducedLikelihood:
     def __call__(self, values: Values) -> float:
         system, phi = self.system, values["phi0"]
         if system.spec.hinges is not None:
-            return Factor(system, values).log_likelihood
+            return NodeFactor(system, values).log_likelihood
         covariance = np.multiply(self._inverse, phi**2, out=self._work)
         for block in system.blocks:
             covariance[block.span, block.span] += system.prior(block, values).T
         root, failed = linalg.lapack.dpotrf(covariance, lower=True, overwrite_a=True, clean=False)
         if failed:  # rounding, at values far in a prior's tail
-            return Factor(system, values).log_likelihood
+            return NodeFactor(system, values).log_likelihood
         white = linalg.solve_triangular(root, self._coefficients, lower=True, check_finite=False)
         log_root = np.log(root.diagonal()).sum() + (len(system.y) - system.size) * np.log(phi)
         return float(-log_root - (self._squares / phi**2 + white @ white) / 2 - self._constant)

@@ -17,7 +17,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.machine import cache_folder
 from oq_ngmm.bundle.container import arrays_under, read_container, write_container
 from oq_ngmm.model.fitted import ImtFit
-from oq_ngmm.solver.system import System
+from oq_ngmm.solver.nodes.system import NodeSystem
 
 KEPT_DAYS = 30
 
@@ -25,12 +25,19 @@ _KIND = "oq-ngmm finished IMT"
 _FIELDS = ("values", "sds", "converged")
 
 
-def _path(system: System, settings: Mapping[str, Any]) -> Path:
+def _path(system: NodeSystem, settings: Mapping[str, Any]) -> Path:
     """Named by everything that the result depends on."""
     facts = [oq_ngmm.__version__, system.imt, system.spec.to_dict(), settings]
     digest = hashlib.sha256(json.dumps(facts, default=repr).encode())
     matrix, nodes = system.matrix, [block.design.nodes for block in system.blocks]
-    arrays: list[Any] = [system.y, system.mag, system.event_keys, matrix.data, matrix.indices, matrix.indptr]
+    arrays: list[Any] = [
+        system.y,
+        system.mag,
+        system.geometry.event_keys[system.rows],
+        matrix.data,
+        matrix.indices,
+        matrix.indptr,
+    ]
     for array in (*arrays, *(each.points for each in nodes), *(each.own for each in nodes)):
         digest.update(np.ascontiguousarray(array).tobytes())
     return cache_folder() / "fits" / f"{digest.hexdigest()[:32]}.h5"
@@ -55,7 +62,7 @@ def _write(path: Path, fit: ImtFit) -> None:
 
 
 def _kept(
-    blank: ImtFit, system: System, settings: Mapping[str, Any], work: Callable[[ImtFit], ImtFit]
+    blank: ImtFit, system: NodeSystem, settings: Mapping[str, Any], work: Callable[[ImtFit], ImtFit]
 ) -> ImtFit:
     path = _path(system, settings)
     if path.is_file():
@@ -79,7 +86,7 @@ def _kept(
 
 
 def refined(
-    fit: ImtFit, system: System, key: Mapping[str, Any] | None, work: Callable[[ImtFit], ImtFit]
+    fit: ImtFit, system: NodeSystem, key: Mapping[str, Any] | None, work: Callable[[ImtFit], ImtFit]
 ) -> ImtFit:
     """The marginal fit with what `work` adds to it. With a `key`, the method's settings, that is kept.
 

@@ -1,82 +1,39 @@
-"""What a method is, and `--method marginal`, from which those of Gaussian processes start."""
+"""`--method marginal`, from which the other methods of Gaussian processes start."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import replace
+from typing import Any
 
-from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.checks import known_keys
+import numpy as np
+
+from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients, undetermined
-from oq_ngmm.fitting.marginal import limits
+from oq_ngmm.fitting.marginal.clusters import clusters_of
 from oq_ngmm.fitting.marginal.comparison import at_mode
-from oq_ngmm.fitting.marginal.mode import Mode, ModeOf, find_mode
-from oq_ngmm.fitting.marginal.outliers import Shift, outliers_on_nodes
+from oq_ngmm.fitting.marginal.mode import Mode, find_mode, maximise
+from oq_ngmm.fitting.marginal.objective import Objective
+from oq_ngmm.fitting.marginal.outliers import outliers_of
+from oq_ngmm.fitting.marginal.twins import first_of_twins
+from oq_ngmm.fitting.method import Method, Problem, Solution
 from oq_ngmm.model.fitted import ImtFit
-from oq_ngmm.model.spec import Spec
-from oq_ngmm.model.terms import Values
-from oq_ngmm.solver.across_imts import Estimates, estimates_of
-from oq_ngmm.solver.records import RecordFactor
-from oq_ngmm.solver.system import Factor, Geometry, System
+from oq_ngmm.solver.across_imts import estimates_of
+from oq_ngmm.solver.choice import factorise, system_of
+from oq_ngmm.solver.interface import Factor, System
+
+_USUAL_STEPS = 5
 
 
-@dataclass(frozen=True)
-class Problem:
-    """One IMT to fit."""
-
-    geometry: Geometry
-    imt: str
-    response: Floats
-    ergodic: Values
-    """The sigmas of the ergodic baseline."""
-    is_form: bool
-    start: Values | None
-    """A neighbouring period's hyperparameters."""
-    seeks_outliers: bool = False
+def _mode_of(problem: Problem, system: System) -> Mode:
+    start = problem.start
+    if not system.has_dear_steps:
+        return find_mode(system, start)
+    if start is None and (clusters := clusters_of(system, problem.response)):
+        start = maximise(Objective(system, clusters)).values
+    with progress(f"Fitting {problem.imt}", _USUAL_STEPS) as advance:
+        return maximise(Objective(system, advance=advance), start)
 
 
-class Solution(NamedTuple):
-    """One IMT's fit, what ties it to the others, and where the next period may start."""
-
-    fit: ImtFit
-    estimates: Estimates
-    start: Values | None = None
-    outliers: Sequence[Shift] = ()
-
-
-class Method(ABC):
-    """A method with its settings. It must pickle, since it may go to a worker."""
-
-    name: ClassVar[str]
-    posterior_kind = "gaussian_process"
-    splits_sigma = True
-    """Whether it fits τ0 and φ0, which may then change with magnitude."""
-    finds_outliers = False
-    """Whether it gives the records a joint distribution, by which it judges them."""
-
-    def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
-        """Check the settings, and whatever else can fail, before any long work."""
-        known_keys(settings, f"[{self.name}]", ())
-
-    def adapted(self, spec: Spec) -> Spec:
-        """The model as this method fits it."""
-        return spec
-
-    def for_prediction(self) -> Self:
-        """The method less the work that changes no prediction."""
-        return self
-
-    def check_size(self, geometry: Geometry, imt: str, response: Floats) -> None:
-        """Refuse an IMT that has too few records, or too many for the machine."""
-        limits.check_size(System(geometry, imt, response))
-
-    @abstractmethod
-    def solve(self, problem: Problem) -> Solution:
-        """Fit one IMT."""
-
-
-def fit_at_mode(problem: Problem, mode: ModeOf[Any, Any], factor: Factor | RecordFactor) -> ImtFit:
-    """One IMT's fit with its hyperparameters at their mode."""
+def _fit_at_mode(problem: Problem, mode: Mode, factor: Factor) -> ImtFit:
+    """One IMT's fit with its hyperparameters at their mode. `factor` is that of all its records."""
     notes = mode.notes()
     details: dict[str, Any] = {
         "latent_values": factor.system.size,
@@ -85,25 +42,49 @@ def fit_at_mode(problem: Problem, mode: ModeOf[Any, Any], factor: Factor | Recor
     }
     if problem.is_form:
         details["coefficients"] = constant_coefficients(factor)
-        notes += undetermined(factor.system.spec.terms_at(problem.imt), mode.values, details["coefficients"])
-    sigmas = problem.ergodic["tau0"], problem.ergodic["phi0"]
-    return ImtFit(problem.response, mode.values, mode.sds, *sigmas, mode.converged, tuple(notes), {}, details)
+        notes += undetermined(factor.system.terms, mode.values, details["coefficients"])
+    if n_twins := factor.system.n_records - mode.objective.system.n_records:
+        details["twin_records"] = n_twins
+    return ImtFit(
+        problem.response,
+        mode.values,
+        mode.sds,
+        tau_ergodic=problem.ergodic["tau0"],
+        phi_ergodic=problem.ergodic["phi0"],
+        converged=mode.converged,
+        notes=tuple(notes),
+        details=details,
+    )
 
 
 class Marginal(Method):
     """The posterior of the terms at the hyperparameters' mode."""
 
     name = "marginal"
+    fits_any_model = True
     finds_outliers = True
 
     def solve(self, problem: Problem) -> Solution:
-        mode = find_mode(System(problem.geometry, problem.imt, problem.response), problem.start)
-        outliers = outliers_on_nodes(mode.point) if problem.seeks_outliers else []
-        fit = self.refine(fit_at_mode(problem, mode, mode.point.factor), mode)
-        estimates = estimates_of(problem.geometry, mode.point.factor)
-        return Solution(fit, estimates, mode.values if mode.converged else None, outliers)
+        geometry = problem.geometry
+        # Beside correlated parts, twins would take the independent part of sigma to zero, and would vouch for each
+        # other. So only the first of each counts for the hyperparameters and for outliers. All count for the terms.
+        row = np.arange(geometry.n_records)
+        first = first_of_twins(geometry, problem.response) if geometry.spec.within_event else row
+        is_twin = first != row
+        mode = _mode_of(
+            problem, system_of(geometry, problem.imt, np.where(is_twin, np.nan, problem.response))
+        )
+        factor = mode.point.factor
+        shifts = outliers_of(factor) if problem.seeks_outliers else []
+        outliers = [shift._replace(rows=np.flatnonzero(np.isin(first, shift.rows))) for shift in shifts]
+        if is_twin.any():
+            factor.release()
+            factor = factorise(system_of(geometry, problem.imt, problem.response), mode.values)
+        fit = _fit_at_mode(problem, mode, factor)
+        estimates = estimates_of(factor)
+        return Solution(self.refine(fit, mode), estimates, mode.values if mode.converged else None, outliers)
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         """The final fit of one IMT, given its fit at the mode."""
-        details = {**fit.details, "comparison": at_mode(mode)}
+        details = {**fit.details, "comparison": at_mode(mode, fit.details["log_likelihood"])}
         return replace(fit, notes=(*fit.notes, *mode.notes_of_bounds()), details=details)

@@ -2,31 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import optimize
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.fitting.marginal.objective import LogPosterior, Objective, P, Point
+from oq_ngmm.fitting.marginal.objective import Objective, Point
 from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Values
-from oq_ngmm.solver.system import System
+from oq_ngmm.solver.interface import System
 
 MAX_STEPS = 60
 _LONGEST_STEP = 1.0
 _UNCONSTRAINED = 0.8  # of the prior's own width
 
 
-T = TypeVar("T", bound=LogPosterior[Any, Any])
-
-
 @dataclass(frozen=True)
-class ModeOf(Generic[T, P]):
+class Mode:
     """The most probable log hyperparameters, and their covariance under Laplace's approximation."""
 
-    objective: T
-    point: P
+    objective: Objective
+    point: Point
     covariance: Floats
     converged: bool
     steps: int
@@ -50,9 +46,11 @@ class ModeOf(Generic[T, P]):
 
     def at_bounds(self) -> list[str]:
         """The estimated hyperparameters that a bound holds."""
-        values, priors = self.values, self.objective.priors.items()
+        values = self.values
         return [
-            name for name, p in priors if any(math.isclose(values[name], end) for end in (p.lower, p.upper))
+            name
+            for name, prior in self.objective.priors.items()
+            if math.isclose(values[name], prior.lower) or math.isclose(values[name], prior.upper)
         ]
 
     def notes_of_bounds(self) -> list[str]:
@@ -61,13 +59,14 @@ class ModeOf(Generic[T, P]):
 
     def notes(self) -> list[str]:
         """What a user should be wary of, whatever the method."""
-        notes, spec = [], self.objective.system.spec
+        notes = []
+        spec = self.objective.system.spec
         if not self.converged:
             notes.append(
                 f"the fit did not converge in {self.steps} steps, so do not rely on it. Look for outliers, "
                 "or fix some hyperparameters in FIT.toml."
             )
-        if spec.on_records:  # its many parts are meant to rest on their priors where the records say little
+        if not spec.is_plain:  # its many parts are meant to rest on their priors where the records say little
             return notes
         for name, prior in self.objective.priors.items():
             if spec.sort_of(name) is Sort.LENGTH and name not in self.at_bounds():
@@ -77,10 +76,7 @@ class ModeOf(Generic[T, P]):
         return notes
 
 
-Mode = ModeOf[Objective, Point]
-
-
-def _first_guess(objective: LogPosterior[Any, Any], start: Values | None) -> Floats:
+def _first_guess(objective: Objective, start: Values | None) -> Floats:
     guess = {name: prior.mode() for name, prior in objective.priors.items()}
     guess |= {name: value for name, value in (start or {}).items() if name in guess and value > 0}
     return np.asarray(np.log(np.array(list(guess.values()))).clip(objective.lower, objective.upper))
@@ -96,7 +92,7 @@ def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
     return precision
 
 
-def _newton_step(objective: LogPosterior[Any, Any], x: Floats, gradient: Floats, precision: Floats) -> Floats:
+def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
     """The best step within the bounds, limited in each hyperparameter on its own.
 
     Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
@@ -105,36 +101,45 @@ def _newton_step(objective: LogPosterior[Any, Any], x: Floats, gradient: Floats,
     sizes = np.sqrt(np.abs(precision.diagonal()))
     eigenvalues, vectors = np.linalg.eigh(precision / np.outer(sizes, sizes))
     root = sizes[:, None] * vectors * np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))
-    limits = np.maximum(objective.lower - x, -_LONGEST_STEP), np.minimum(objective.upper - x, _LONGEST_STEP)
-    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), limits, "bvls").x)
+    least = np.maximum(objective.lower - x, -_LONGEST_STEP)
+    most = np.minimum(objective.upper - x, _LONGEST_STEP)
+    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x)
+
+
+def _uphill(objective: Objective, point: Point, step: Floats) -> Point | None:
+    """The first point along a step, shortened if need be, that is higher. None if there is none."""
+    for share in 0.4 ** np.arange(8):
+        trial = objective.at(np.clip(point.x + share * step, objective.lower, objective.upper))
+        if trial.log_posterior > point.log_posterior:
+            return trial
+        trial.release()
+    return None
 
 
 def find_mode(system: System, start: Values | None = None) -> Mode:
-    """The mode of a model that is solved on its nodes."""
+    """The mode of one IMT's records."""
     return maximise(Objective(system), start)
 
 
-def maximise(objective: T, start: Values | None = None) -> ModeOf[T, Any]:
+def maximise(objective: Objective, start: Values | None = None) -> Mode:
     """Maximise the log marginal posterior, from `start` or else from the priors' modes."""
     point = objective.at(_first_guess(objective, start))
     if not objective.names:
-        return ModeOf(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
+        return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
     gradient, precision = objective.derivatives(point)
     moves: list[tuple[Floats, Floats]] = []
     converged = False
     while len(moves) < MAX_STEPS:
         step = _newton_step(objective, point.x, gradient, _corrected(precision, moves))
-        if converged := bool(gradient @ step < objective.tolerance):
+        converged = bool(gradient @ step < objective.tolerance)
+        if converged:
             break
         point.release()
-        for shrink in 0.4 ** np.arange(8):
-            trial = objective.at(np.clip(point.x + shrink * step, objective.lower, objective.upper))
-            if trial.log_posterior > point.log_posterior:
-                break
-            trial.release()
-        else:
+        higher = _uphill(objective, point, step)
+        if higher is None:
             break
-        move, previous, point = trial.x - point.x, gradient, trial
-        gradient, precision = objective.derivatives(point)
-        moves.append((move, previous - gradient))
-    return ModeOf(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)
+        new_gradient, precision = objective.derivatives(higher)
+        moves.append((higher.x - point.x, gradient - new_gradient))
+        point = higher
+        gradient = new_gradient
+    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.keys import distinct
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 
 TOGETHER_KM = 0.1
 NEARLY_EQUAL = 0.1

@@ -11,7 +11,7 @@ from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct
 from oq_ngmm.fitting.forms.coefficients import Coefficients
-from oq_ngmm.fitting.marginal.method import Method, Problem, Solution
+from oq_ngmm.fitting.method import Method, Problem, Solution
 from oq_ngmm.fitting.msgwr.bandwidths import CANDIDATES_KM, choose_bandwidths
 from oq_ngmm.fitting.msgwr.permutation import permutation_tests
 from oq_ngmm.fitting.msgwr.settings import MsgwrSettings, configured_msgwr
@@ -21,7 +21,7 @@ from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.posterior.msgwr import Regression, Sources, Surfaces
 from oq_ngmm.solver.across_imts import Estimates
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 
 
 def _check_rank(imt: str, regression: Regression) -> None:

@@ -6,8 +6,9 @@ from typing import Any
 
 from oq_ngmm.base.checks import choice, flag, known_keys, number, whole
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.model.axes import Location
 from oq_ngmm.model.kernels import Constant, Kernel, SquaredExponential, Sum
-from oq_ngmm.model.locations import Epicentre, Everywhere, Location, Station
+from oq_ngmm.model.locations import Epicentre, Everywhere, Station
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.posterior.msgwr import ORDERS, Bandwidths
 

@@ -1,7 +1,7 @@
 """FIT.toml: a model's terms, priors, fixed values, cells and sigma options."""
 
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,17 @@ from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.model.terms import Term
 from oq_ngmm.tables.delimited import marked_encoding
 
-SPEC_KEYS = ("terms", "without", "distance", "cells", "sigma", "priors", "fixed", "backbone_attenuation")
+SPEC_KEYS = (
+    "terms",
+    "without",
+    "distance",
+    "cells",
+    "sigma",
+    "priors",
+    "fixed",
+    "backbone_attenuation",
+    "solver",
+)
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -66,6 +76,31 @@ def _with_cells(terms: Sequence[Term], table: object) -> list[Term]:
     return changed
 
 
+def _attenuation(spec: Spec, config: Mapping[str, Any]) -> BackboneAttenuation | None:
+    if "backbone_attenuation" not in config:
+        return spec.backbone_attenuation
+    given = known_keys(
+        config["backbone_attenuation"], "[backbone_attenuation]", ("coefficients", "beyond_km")
+    )
+    if len(given) < 2:
+        raise InputError(
+            "[backbone_attenuation] needs coefficients by IMT, and beyond_km (0, or 80 for CB14)."
+        )
+    return BackboneAttenuation(**given)
+
+
+def _hinges(spec: Spec, config: Mapping[str, Any], set_names: Collection[str]) -> Any:
+    """Those of [sigma]. Without, setting a hyperparameter that only large events have asks for the usual ones."""
+    sigma = known_keys(config.get("sigma", {}), "[sigma]", ("hinges",))
+    hinges = sigma.get("hinges")
+    if "hinges" not in sigma:
+        of_large_events = replace(spec, hinges=HINGES).hyperparameters.keys() - spec.hyperparameters.keys()
+        hinges = bool(spec.hinges) or not of_large_events.isdisjoint(set_names)
+    if isinstance(hinges, bool):
+        return (spec.hinges or HINGES) if hinges else None
+    return hinges
+
+
 def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     """A spec with FIT.toml's changes. Its [[terms]] join the spec's, and replace those of the same name."""
     listed, without = config.get("terms", []), config.get("without", [])
@@ -84,24 +119,14 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     fixed = {name: number(value, name, least=0) for name, value in _by_name(config.get("fixed", {}), "fixed")}
     for name in sorted(priors.keys() & fixed.keys()):
         raise InputError(f"{name} has both a prior and a fixed value. Keep one.")
-    attenuation = spec.backbone_attenuation
-    if "backbone_attenuation" in config:
-        given = known_keys(
-            config["backbone_attenuation"], "[backbone_attenuation]", ("coefficients", "beyond_km")
-        )
-        if len(given) < 2:
-            raise InputError(
-                "[backbone_attenuation] needs coefficients by IMT, and beyond_km (0, or 80 for CB14)."
-            )
-        attenuation = BackboneAttenuation(**given)
-    hinges = known_keys(config.get("sigma", {}), "[sigma]", ("hinges",)).get("hinges", spec.hinges)
-    hinges = (spec.hinges or HINGES if hinges else None) if isinstance(hinges, bool) else hinges
-    overrides = {**spec.overrides, **priors, **fixed}
-    return replace(
+    solver = known_keys(config.get("solver", {}), "[solver]", ("route",))
+    unset = replace(
         spec,
         terms=tuple(terms),
-        overrides=overrides,
-        hinges=hinges,
-        backbone_attenuation=attenuation,
         within_event=(),
+        overrides={},
+        backbone_attenuation=_attenuation(spec, config),
+        route=solver.get("route", spec.route),
     )
+    overrides = {**spec.overrides, **priors, **fixed}
+    return replace(unset, hinges=_hinges(unset, config, overrides), overrides=overrides)

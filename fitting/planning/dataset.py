@@ -96,7 +96,7 @@ def unknown_axes(records: Records, spec: Spec) -> list[str]:
         term.name: name
         for term in spec.all_terms
         for name in unknown
-        if term.axis_kernels and name in term.location.columns
+        if term.is_product and name in term.location.columns
     }
     for term, name in lacking.items():
         warn(f"{records.source} has no {name}, so the term {term} is left out.")

@@ -2,12 +2,11 @@
 
 import importlib
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any
 
 from oq_ngmm.base.checks import choice
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.fitting.marginal.method import Method
-from oq_ngmm.fitting.marginal.on_records import OnRecords
+from oq_ngmm.fitting.method import Method
 from oq_ngmm.model.spec import Spec
 
 METHODS = {
@@ -21,12 +20,13 @@ METHODS = {
 
 def method_named(name: str, spec: Spec, settings: Mapping[str, Any]) -> Method:
     """A method, ready to run."""
-    module, cls = METHODS[choice(name, "The method", METHODS)].split(":")
-    if spec.on_records and name != "marginal":
+    module, class_name = METHODS[choice(name, "The method", METHODS)].split(":")
+    method: type[Method] = getattr(importlib.import_module(module), class_name)
+    if not (method.fits_any_model or spec.is_plain):
         raise InputError(
             f"--method {name} cannot fit {spec.name}, whose kernels are products over axes or change for large "
             "events. Leave it out, or fit --model type2."
         )
-    if spec.on_records:
-        return OnRecords(spec, settings)
-    return cast(Method, getattr(importlib.import_module(module), cls)(spec, settings))
+    if not method.fits_any_model and spec.route != "auto":
+        raise InputError(f"--method {name} has its own way to solve a model. Leave out [solver].")
+    return method(spec, settings)

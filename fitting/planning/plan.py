@@ -14,10 +14,11 @@ from oq_ngmm.engine.backbone.building import parse_backbone, region_of
 from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
 from oq_ngmm.fitting.forms.joining import constant_part, fully_saturated, joined, with_listed
 from oq_ngmm.fitting.forms.published import FORMS
-from oq_ngmm.fitting.marginal.method import Marginal, Method
-from oq_ngmm.fitting.marginal.semivariogram import chosen_terms
+from oq_ngmm.fitting.marginal.method import Marginal
+from oq_ngmm.fitting.method import Method
 from oq_ngmm.fitting.planning.config import SPEC_KEYS, configured, read_config
 from oq_ngmm.fitting.planning.methods import METHODS, method_named
+from oq_ngmm.fitting.planning.semivariogram import chosen_terms
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.locations import Cells
@@ -189,9 +190,19 @@ def _baselines(spec: Spec, from_scratch: bool) -> dict[str, Spec]:
 
 
 def _leaves_sigma_open(tables: Mapping[str, Any], spec: Spec) -> bool:
-    """A `Spec` says for itself, and a value or a prior of τ0 or φ0 means one sigma."""
-    chosen = isinstance(tables.get("model"), Spec) or "hinges" in tables.get("sigma", {})
-    return not (chosen or spec.overrides.keys() & spec.aleatory.hyperparameters().keys())
+    """Whether it is left to the records whether sigma changes with magnitude.
+
+    A `Spec` says for itself, and a value or a prior of τ0 or φ0 means one sigma.
+    """
+    if isinstance(tables.get("model"), Spec) or "hinges" in tables.get("sigma", {}) or spec.hinges:
+        return False
+    given = sorted(spec.overrides.keys() & {"tau0", "phi0"})
+    if given and any(term.large for term in spec.terms):
+        warn(
+            f"With {' and '.join(given)} set, the model has one sigma, and no factors for large events. To keep "
+            "them, give hinges = true under [sigma]."
+        )
+    return not given
 
 
 def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
@@ -232,6 +243,7 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         spec = configured(_base_spec(tables.get("model"), "terms" in tables, coefficients), tables)
         if not spec.terms:
             raise InputError("The model has no terms.")
+        spec.check_names()
         own = _OWN_METHOD.get(spec.name, method)
         if own == "msgwr" and (method not in ("marginal", own) or "semivariogram" in tables):
             raise InputError("MS-GWR is fitted by least squares. Leave out --method and [semivariogram].")

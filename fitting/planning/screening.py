@@ -8,7 +8,7 @@ import numpy as np
 from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.marginal.method import Marginal
-from oq_ngmm.fitting.marginal.outliers import Shift
+from oq_ngmm.fitting.method import Shift
 from oq_ngmm.fitting.planning.dataset import Dataset
 from oq_ngmm.fitting.planning.plan import Plan
 

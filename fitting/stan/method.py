@@ -19,16 +19,16 @@ from oq_ngmm.fitting.integration.resuming import refined
 from oq_ngmm.fitting.marginal.comparison import over_draws
 from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode
-from oq_ngmm.fitting.marginal.warp import Warp
 from oq_ngmm.fitting.mcmc import cmdstan
 from oq_ngmm.fitting.mcmc.chains import Diagnostics, diagnose
+from oq_ngmm.fitting.mcmc.warp import Warp
 from oq_ngmm.fitting.stan.flow import Flow, fitted_flow
 from oq_ngmm.fitting.stan.stan_data import StanData
 from oq_ngmm.fitting.stan.truncation import room_below, with_cells
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.posterior.truncated import cell_cap
-from oq_ngmm.solver.system import Block, System
+from oq_ngmm.solver.nodes.system import Block, NodeSystem, on_nodes
 
 PROGRAM = Path(__file__).with_name("terms.stan")
 
@@ -75,6 +75,7 @@ class Stan(Marginal):
     """A chain moves in coordinates that a short integration has made round, so it needs almost no warm-up."""
 
     name = "stan"
+    fits_any_model = False
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         self.settings = StanSettings(
@@ -92,8 +93,11 @@ class Stan(Marginal):
         cmdstan.find_cmdstan()
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
-        system, settings = mode.objective.system, self.settings
-        cells = system.block_of(system.spec.cell_term()) if settings.truncate_cells else None
+        system = on_nodes(mode.objective.system)
+        settings = self.settings
+        cells = None
+        if settings.truncate_cells and system.spec.cell_term() in system.terms:
+            cells = system.block_of(system.spec.cell_term())
         if not mode.objective.names and cells is None:  # nothing to sample
             return super().refine(fit, mode)
         key = asdict(replace(settings, parallel_chains=None))
@@ -101,7 +105,7 @@ class Stan(Marginal):
         work = partial(self._sampled, mode, cells, "coefficients" in fit.details)
         return refined(fit, system, key if settings.resume else None, work)
 
-    def _parallel_chains(self, system: System) -> int:
+    def _parallel_chains(self, system: NodeSystem) -> int:
         needed, free = 8 * _MATRICES_A_CHAIN * system.size**2, available_memory()
         if needed > free or system.size > _MOST_LATENT_VALUES:
             raise InputError(
@@ -110,7 +114,7 @@ class Stan(Marginal):
             )
         return self.settings.parallel_chains or min(self.settings.chains, available_cores(), free // needed)
 
-    def _run(self, system: System, data: Mapping[str, Any], variables: list[str]) -> cmdstan.Samples:
+    def _run(self, system: NodeSystem, data: Mapping[str, Any], variables: list[str]) -> cmdstan.Samples:
         settings, generator = self.settings, np.random.default_rng(self.settings.seed)
         sizes = {"z": data["D"], "v": data["C"]}
         return cmdstan.sample(
@@ -134,7 +138,9 @@ class Stan(Marginal):
         )
 
     def _sampled(self, mode: Mode, cells: Block | None, is_form: bool, fit: ImtFit) -> ImtFit:
-        objective, system, settings = mode.objective, mode.objective.system, self.settings
+        objective = mode.objective
+        system = on_nodes(objective.system)
+        settings = self.settings
         self._parallel_chains(system)
         cap = cell_cap(system.spec, system.imt) - cells.term.mean if cells and cells.term else 0.0
         room = None if cells is None else room_below(mode, cells, cap)

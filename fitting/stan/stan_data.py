@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.fitting.marginal.objective import Objective
-from oq_ngmm.fitting.marginal.warp import KNOTS, SPACING, Warp
+from oq_ngmm.fitting.mcmc.warp import KNOTS, SPACING, Warp
 from oq_ngmm.fitting.stan.flow import Flow
 from oq_ngmm.model.kernels import Constant, Part, Spatial
 from oq_ngmm.model.priors import FAMILIES
-from oq_ngmm.solver.system import Block
+from oq_ngmm.solver.nodes.system import Block, on_nodes
 
 _SIGMAS = ("tau0", "tau0_large", "phi0", "phi0_large")
 _SMOOTHNESS = (0.5, 1, 1.5, 2.5, math.inf)
@@ -52,12 +52,13 @@ class StanData:
 
     def __init__(self, objective: Objective, neighbours: int = 0, cells: Block | None = None) -> None:
         self.objective, self.neighbours, self.cells = objective, neighbours, cells
-        used = (block for block in objective.system.blocks if len(block.kept))
-        self.blocks = sorted(used, key=lambda block: (block is cells, len(block.kept)))
+        self.system = on_nodes(objective.system)
+        used = (block for block in self.system.blocks if block.size)
+        self.blocks = sorted(used, key=lambda block: (block is cells, block.size))
         self.orders = [spread_order(block.design.nodes.points) for block in self.blocks]
 
     def _records(self) -> dict[str, Any]:
-        system = self.objective.system
+        system = self.system
         matrix = sparse.hstack(
             [block.design.matrix[:, order] for block, order in zip(self.blocks, self.orders, strict=True)],
             format="csr",
@@ -73,7 +74,7 @@ class StanData:
         }
 
     def _nodes(self) -> dict[str, Any]:
-        system, rows, node, pair = self.objective.system, [], 0, 0
+        system, rows, node, pair = self.system, [], 0, 0
         pieces: dict[str, list[Any]] = {
             key: [] for key in ("points", "own", "event", "event_share", "neighbours")
         }
@@ -82,8 +83,9 @@ class StanData:
             pairs = size * (size + 1) // 2
             rows.append([node + 1, node + size, pair + 1, pair + pairs, int(block.holds_events)])
             node, pair = node + size, pair + pairs
-            events = system.event_keys[order] if block.holds_events else nodes.own
-            mag = system.event_mag[order] if block.holds_events else np.zeros(size)
+            first_rows = system.rows[system.row_of_event_node]
+            events = system.geometry.event_keys[first_rows][order] if block.holds_events else nodes.own
+            mag = system.geometry.mag[first_rows][order] if block.holds_events else np.zeros(size)
             pieces["points"].append(np.pad(nodes.points, ((0, 0), (0, 3 - nodes.points.shape[1]))))
             pieces["own"].append(np.unique(nodes.own, return_inverse=True)[1])
             pieces["event"].append(np.unique(events, return_inverse=True)[1])

@@ -19,6 +19,18 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
+def halves(count: int) -> list[slice]:
+    """Two slices that cover `count` rows."""
+    return [slice(0, count // 2), slice(count // 2, count)]
+
+
+def rows_of_each(number: Ints) -> list[Ints]:
+    """The rows that have the number 0, those that have 1, and so on, each in rising order."""
+    if not len(number):
+        return []
+    return np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
+
+
 def joined(blocks: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """Many small record arrays of one type as one flat array, much sooner than by `np.concatenate`."""
     return np.frombuffer(bytearray().join(block.tobytes() for block in blocks), blocks[0].dtype)

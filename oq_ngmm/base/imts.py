@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Iterable
+from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from oq_ngmm.base.errors import InputError
 
@@ -26,15 +28,42 @@ def why_unsupported(text: str) -> str | None:
     return f"{text.strip()} is not supported. These are: {', '.join(_PLAIN.values())}, SA(T), AvgSA(T), EAS(f), FAS(f)."
 
 
-def canonical_imt(text: str) -> str:
-    """The engine's spelling of an IMT.
+class Imt(NamedTuple):
+    """An IMT. As text, it has the engine's spelling."""
 
-    >>> canonical_imt("sa(1)"), canonical_imt("pga")
-    ('SA(1.0)', 'PGA')
+    kind: str
+    """Like "PGA", "SA" or "EAS"."""
+    number: float = 0.0
+    """What stands in its brackets: a period in seconds, or a frequency in Hz for a Fourier spectrum. 0 if none."""
+
+    @property
+    def is_fourier(self) -> bool:
+        """Whether it is an ordinate of a Fourier spectrum."""
+        return self.kind in ("EAS", "FAS")
+
+    @property
+    def period(self) -> float | None:
+        """In seconds, or None if it has none."""
+        if not self.number:
+            return None
+        return 1 / self.number if self.is_fourier else self.number
+
+    def __str__(self) -> str:
+        if not self.number:
+            return self.kind
+        return f"{self.kind}({self.number:.6f})" if self.is_fourier else f"{self.kind}({self.number})"
+
+
+@cache
+def parse_imt(text: str) -> Imt:
+    """The IMT that some text names, in any case.
+
+    >>> parse_imt("eas(2)").period
+    0.5
     """
     upper = text.strip().upper()
     if upper in _PLAIN:
-        return _PLAIN[upper]
+        return Imt(_PLAIN[upper])
     match = _WITH_NUMBER.fullmatch(upper)
     try:
         number = float(match[2]) if match else math.nan
@@ -43,22 +72,26 @@ def canonical_imt(text: str) -> str:
     if match is None or not 0 < number < math.inf:
         unknown = f"{text!r} is not an IMT. Write it as OpenQuake does: PGA, PGV, SA(0.2)."
         raise InputError(why_unsupported(text) or unknown)
-    if match[1] in ("EAS", "FAS"):
-        return f"{match[1]}({number:.6f})"
-    return f"{_PLAIN.get(match[1], match[1])}({number})"
+    return Imt(_PLAIN.get(match[1], match[1]), number)
+
+
+def canonical_imt(text: str) -> str:
+    """The engine's spelling of an IMT.
+
+    >>> canonical_imt("sa(1)"), canonical_imt("pga")
+    ('SA(1.0)', 'PGA')
+    """
+    return str(parse_imt(text))
 
 
 def period_of(imt: str) -> float | None:
-    """The period in seconds of a canonical SA(T), and None for any other IMT."""
-    return float(imt[3:-1]) if imt.startswith("SA(") else None
+    """The period in seconds of a canonical SA(T), and None for any other text."""
+    return parse_imt(imt).period if imt.startswith("SA(") else None
 
 
 def central_period(imt: str) -> float | None:
-    """The period in seconds of a canonical SA(T) or AvgSA(T), or 1 / f of EAS(f) or FAS(f). None for any other."""
-    match = _WITH_NUMBER.fullmatch(imt.upper())
-    if match is None:
-        return None
-    return 1 / float(match[2]) if match[1] in ("EAS", "FAS") else float(match[2])
+    """The period in seconds of SA(T) or AvgSA(T), or 1 / f of EAS(f) or FAS(f). None for any other text."""
+    return parse_imt(imt).period if _WITH_NUMBER.fullmatch(imt.upper()) else None
 
 
 def listed_imts(imts: str | Iterable[str] | None) -> list[str]:
@@ -67,16 +100,16 @@ def listed_imts(imts: str | Iterable[str] | None) -> list[str]:
 
 
 def sorted_imts(imts: Iterable[str]) -> list[str]:
-    """Distinct canonical IMTs: those without a period by name, then SA by period."""
-    return sorted({canonical_imt(imt) for imt in imts}, key=lambda imt: (period_of(imt) or 0.0, imt))
+    """Distinct canonical IMTs: by kind with SA last, and within a kind by rising period or frequency."""
+    parsed = {parse_imt(canonical_imt(imt)) for imt in imts}
+    return [str(imt) for imt in sorted(parsed, key=lambda imt: (imt.kind == "SA", imt))]
 
 
 def between_periods(imt: str, known: Iterable[str]) -> dict[str, float]:
     """The two known periods on either side of an IMT, with its weights in log period. Empty if there are none."""
     period = period_of(imt) or math.nan
-    for (short, below), (long, above) in pairwise(
-        sorted((t, name) for name in known if (t := period_of(name)))
-    ):
+    by_period = sorted((each, name) for name in known if (each := period_of(name)))
+    for (short, below), (long, above) in pairwise(by_period):
         if short < period < long:
             share = math.log(period / short) / math.log(long / short)
             return {below: 1 - share, above: share}

@@ -9,13 +9,13 @@ from oq_ngmm.base.checks import json_values
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpack_container
+from oq_ngmm.draws.schemes import SCHEMES, scheme_of
 from oq_ngmm.geometry.basin_depths import BACKBONE, CALIFORNIA, DEPTHS, JAPAN, rules_in
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.model.backbone import Backbone, CheckValues
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.posterior.interface import KINDS
-from oq_ngmm.posterior.schemes import BY_ROLE, first_scheme, scheme_of
+from oq_ngmm.posterior.kinds import KINDS
 
 KIND = "oq-ngmm bundle"
 FORMAT_VERSION = 2
@@ -88,8 +88,7 @@ def _backbone(meta: Any, arrays: Arrays) -> Backbone | None:
 
 
 def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
-    schemes = first_scheme(meta["posterior_kind"]), BY_ROLE
-    if meta["branch_scheme"] not in schemes or meta["posterior_kind"] not in KINDS:
+    if meta["branch_scheme"] not in SCHEMES or meta["posterior_kind"] not in KINDS:
         raise InputError("its kind of posterior or of branches is newer than this release. Upgrade oq-ngmm.")
     fits = {
         imt: ImtFit(

@@ -11,11 +11,12 @@ from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.shared_ids import displaced_stations, with_shared_ids
+from oq_ngmm.draws.schemes import scheme_of
 from oq_ngmm.geometry.basin_depths import DepthRule, described
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.fitted import ON_RECORDS, FittedModel
+from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
-from oq_ngmm.posterior.schemes import scheme_of
+from oq_ngmm.posterior.kinds import KINDS
 from oq_ngmm.solver.across_imts import with_correlations
 
 M = TypeVar("M", bound=FittedModel)
@@ -28,7 +29,7 @@ def _must_agree(model: FittedModel) -> dict[str, Any]:
         "sigma by magnitude (fit both with hinges = false under [sigma], or with the same hinges)": model.spec.hinges,
         "model (terms, priors or sigma options)": spec
         | {"backbone_attenuation": attenuation and attenuation.beyond_km},
-        "method": (model.method, model.posterior_kind),
+        "method": (model.method, KINDS[model.posterior_kind]),
         "projection (fit them with the same --crs)": model.projection,
     }
 
@@ -135,7 +136,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         raise InputError(
             f"The bundles differ in their component ({', '.join(known)}), so they cannot be merged."
         )
-    if first.posterior_kind not in ("gaussian_process", "truncated_process", ON_RECORDS):
+    if first.posterior_kind in ("msgwr", "imported"):
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."
         )

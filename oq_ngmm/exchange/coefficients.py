@@ -12,8 +12,8 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Cells, Epicentre, Station
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.interface import posterior_of
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.posterior.kinds import posterior_of
+from oq_ngmm.prediction.imt_functions import fitted_imt
 
 _POINTS_AT_ONCE = 2048
 _FAR_KM = 1e12
@@ -114,7 +114,7 @@ def coefficient_at(
     """
     terms = {each.name: each for each in model.spec.terms}
     term = terms[choice(term if isinstance(term, str) else term.name, "The term", terms)]
-    if term.axis_kernels:
+    if term.is_product:
         raise InputError(
             f"The term {term.name} varies with {' and '.join(term.axes)}, not one place. `predict` gives it."
         )

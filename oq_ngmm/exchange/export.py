@@ -17,7 +17,7 @@ from oq_ngmm.exchange.ngmm_results import check_tabular, result_tables
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Cells
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.tables import write_csv
 
 FORMATS = ("ngmm_tools", "csv", "geojson", "grid_adjusted")

@@ -34,7 +34,7 @@ def gridded_terms(model: FittedModel, with_constant: bool = False) -> list[Term]
     """
     if model.backbone is None:
         raise InputError("GridAdjustedGMPE adds terms to a GSIM, and this model was fitted from scratch.")
-    if model.spec.on_records:
+    if not model.spec.is_plain:
         raise InputError(
             f"GridAdjustedGMPE cannot hold {model.spec.name}, whose terms change with the path and the magnitude. "
             "Use NonErgodicGMPE."

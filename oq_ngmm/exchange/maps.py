@@ -11,7 +11,7 @@ from oq_ngmm.base.checks import number
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 
 Region = tuple[float, float, float, float]
 """West, south, east and north in degrees. It crosses 180° if the west is the greater."""
@@ -107,11 +107,11 @@ def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.Data
     imt = fitted_imt(model, imt)
     lon, lat = (grid or grid_over(model)).points()
     columns = {"lon": lon, "lat": lat}
-    if products := [term.name for term in model.spec.terms if term.axis_kernels]:
+    if products := [term.name for term in model.spec.terms if term.is_product]:
         warn(
             f"The maps lack {', '.join(products)}, which one place does not fix. `predict` gives every term."
         )
-    for term in (term for term in model.spec.terms_at(imt) if not term.axis_kernels):
+    for term in (term for term in model.spec.terms_at(imt) if not term.is_product):
         names = [f"{term.name}_{top:g}km" for top in layers_of(term)] or [term.name]
         for layer, name in enumerate(names):
             columns[f"{name}_mean"], columns[f"{name}_sd"] = coefficient_at(model, term, imt, lon, lat, layer)

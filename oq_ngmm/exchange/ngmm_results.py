@@ -16,7 +16,8 @@ from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
+from oq_ngmm.prediction.event_terms import event_terms
 
 PERCENTILES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
@@ -31,7 +32,7 @@ def check_tabular(model: FittedModel) -> None:
     """Raise if the tables cannot hold a model."""
     if not posterior_of(model).is_process:
         raise InputError("The tables of ngmm_tools hold Gaussian processes, and MS-GWR is none.")
-    if model.spec.on_records:
+    if not model.spec.is_plain:
         raise InputError(
             f"The tables of ngmm_tools have no place for the products of kernels in {model.spec.name}. Use `predict`."
         )
@@ -117,7 +118,7 @@ def result_tables(model: FittedModel, imt: str) -> dict[str, pd.DataFrame]:
             info = cell_info(model, term.location, design).filter(_CELL_COLUMNS)
             tables["catten"] = info.assign(c_a_erg=own, **_columns({"c_cap": (mean + own, sd)}))
     left = total_residuals(model, imt)[usable] - predicted
-    between = posterior_of(model).event_terms(imt, left)
+    between = event_terms(model, imt, left)
     tables["coefficients"] = ids.assign(**_columns(found))
     tables["residuals"] = ids.assign(
         nerg_mu=predicted, res_tot=left, res_between=between, res_within=left - between

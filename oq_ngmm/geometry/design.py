@@ -1,12 +1,13 @@
 """A design matrix together with the places that its columns stand for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, vectorised
-from oq_ngmm.base.keys import Keys, text_key
+from oq_ngmm.base.keys import Keys, distinct, join, text_key
 
 _NO_FACTORS = np.zeros(0)
 _REGION = np.uint64(text_key("(the region as a whole)"))
@@ -25,8 +26,24 @@ class Nodes:
     axes: tuple["Nodes", ...] = ()
     """For a product of axes, where each node lies on each."""
 
+    @classmethod
+    def product_of(cls, axes: Sequence["Nodes"]) -> "Nodes":
+        """The nodes that lie at these positions, given for each axis."""
+        keys = join(*(axis.key for axis in axes))
+        return cls(np.hstack([axis.points for axis in axes]), keys, keys, tuple(axes))
+
     def __len__(self) -> int:
         return len(self.key)
+
+    @property
+    def on_axes(self) -> tuple["Nodes", ...]:
+        """Where the nodes lie on each of their axes, be it only one."""
+        return self.axes or (self,)
+
+    def levels(self) -> tuple[Ints, "Nodes"]:
+        """Each node's number among the distinct ones, and those."""
+        level, first = distinct(self.key)
+        return level, self.take(first)
 
     @property
     def regional(self) -> Bools:
@@ -49,6 +66,11 @@ class Design:
 
     matrix: "scipy.sparse.csr_array"
     nodes: Nodes
+
+    @property
+    def n_rows(self) -> int:
+        """The number of scenarios."""
+        return int(self.matrix.shape[0])
 
     def take(self, rows: Ints | slice) -> tuple["Design", Ints]:
         """Some rows with only the nodes that they touch, and those nodes' old numbers."""
@@ -85,6 +107,16 @@ class Design:
             np.append(self.nodes.key, _REGION),
         )
         return Design(rows_matrix(matrix.data, columns, matrix.indptr, len(nodes)), nodes)
+
+    def beside(self, other: "Design") -> "Design":
+        """The same rows with another design's nodes after its own, for a location that is no product."""
+        matrix = scipy.sparse.hstack([self.matrix, other.matrix], format="csr")
+        nodes = Nodes(
+            np.vstack([self.nodes.points, other.nodes.points]),
+            np.append(self.nodes.own, other.nodes.own),
+            np.append(self.nodes.key, other.nodes.key),
+        )
+        return Design(rows_matrix(matrix.data, matrix.indices, matrix.indptr, len(nodes)), nodes)
 
     def emptied(self) -> "Design":
         """The same rows with no node, as for a term that is left out."""

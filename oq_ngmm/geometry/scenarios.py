@@ -27,6 +27,11 @@ class Places:
     index: Ints
     nodes: Nodes
 
+    @property
+    def points(self) -> Floats:
+        """Of each scenario."""
+        return self.nodes.points[self.index]
+
 
 class Scenarios:
     """Columns with the names of a flatfile, and their geometry in a projection.

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, spans
 from oq_ngmm.engine.jobs.tiles import Bins, FamilyRuptures, RuptureFacts, Ruptures, SiteRuptures, Tile
 from oq_ngmm.hazard.exceedance import Medians, SigmaFactors, normal_tables, scaled_sigma
-from oq_ngmm.hazard.families import Draws, announce, branches_of
+from oq_ngmm.hazard.families import draws_in_turn
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
 from oq_ngmm.prediction.coverage import outside_records
 
@@ -234,9 +234,7 @@ class Contributions:
     def of_branches(self, adjustments: Sequence[Adjustment], groups: Sequence[int], total: int) -> Tally:
         """What some groups of branches 1 to `total` add to their mean."""
         tally, imts = self.empty(), self._tile.settings.imts
-        announce(adjustments, groups, total)
-        for number in groups:
-            draws = Draws(self._tile, adjustments, branches_of(number, total))
+        for draws in draws_in_turn(self._tile, adjustments, groups, total):
             for family, imt in self._each_family():
                 weights, name = np.full(draws.count, 1 / total), imts[imt]
                 versions = _Versions(draws.whole(family, name), weights, draws.scales(family, name))

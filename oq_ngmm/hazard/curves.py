@@ -10,7 +10,7 @@ from oq_ngmm.base.arrays import Floats, Ints, spans, vectorised
 from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.hazard.amplification import on_soil
 from oq_ngmm.hazard.exceedance import Exceedance, Medians, SigmaFactors
-from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, announce, branches_of, origins_in
+from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, draws_in_turn, origins_in
 from oq_ngmm.hazard.pairs import Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, ln_motions
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
@@ -245,9 +245,8 @@ class Curves:
     def blocks(self, pairing: Pairing, groups: Sequence[int]) -> Iterator[BranchCurves]:
         """Some groups of the branches."""
         settings = self.tile.settings
-        announce(self.adjustments, groups, pairing.branches)
-        for branches in (branches_of(number, pairing.branches) for number in groups):
-            draws, numbers = Draws(self.tile, self.adjustments, branches), np.array(branches)
+        for draws in draws_in_turn(self.tile, self.adjustments, groups, pairing.branches):
+            numbers = np.array(draws.branches)
             rates = self._rates(partial(self._noted, draws), draws.count, draws.scales)
             poes = self._mean(rates, draws.count).astype(np.float32)
             yield BranchCurves(
@@ -255,7 +254,7 @@ class Curves:
                 poes,
                 self._mean(rates, draws.count, on_rock=True) if settings.amplification else poes,
                 self._pairs(rates, pairing.realizations(numbers)) if len(settings.weights) > 1 else None,
-                self._alone(draws) if branches[0] <= SHARE_BRANCHES else None,
+                self._alone(draws) if numbers[0] <= SHARE_BRANCHES else None,
             )
 
     def along(self, branches: Sequence[int], paths: TreePaths) -> Iterator[Floats]:

@@ -1,24 +1,25 @@
 """The branches of a tile's non-ergodic models, as adjustments of its ruptures' medians and factors on their sigmas."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.cache import FACTORS
+from oq_ngmm.draws.deviates import GROUP, Group, run_of
 from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.hazard.exceedance import Medians, SigmaFactors
-from oq_ngmm.posterior.cache import FACTORS
-from oq_ngmm.posterior.deviates import GROUP, Group
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, drawn_shifts
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup, position
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
+from oq_ngmm.prediction.options import Options
 
 ORIGINS = ("source", "site", "path", "constant", "scaling", "backbone")
-"""Among which the spread is shared out: the families of terms, and the branches on the median and on sigma."""
+"""Among which the spread is shared out: the origins of terms, and the branches on the median and on sigma."""
 
 _FIRST_QUICK = 16  # the groups before it hold the first 1,024 branches, which keep every digit of the GSIM's
 _MOST_IMTS = 8
@@ -30,7 +31,7 @@ def imt_runs(tile: Tile) -> list[slice]:
 
     def fit_together(some: Sequence[str]) -> bool:
         needed = {
-            (model, fitted) for model in models for imt in some for fitted, _ in period_weights(model, imt)
+            (model, fitted) for model in models for imt in some for fitted in imt_function(model, imt).weights
         }
         nbytes = sum(posterior_of(model).factor_bytes(fitted) for model, fitted in needed)
         return len(some) <= _MOST_IMTS and nbytes <= FACTORS.limit
@@ -55,7 +56,7 @@ def adjustments_of(tile: Tile) -> list[Adjustment]:
 
 def origins_in(tile: Tile) -> set[str]:
     """Those in which the branches differ."""
-    found = {term.family for family in tile.families for term in family.model.spec.terms}
+    found = {term.origin for family in tile.families for term in family.model.spec.terms}
     for options in (family.options for family in tile.families):
         found |= {"site"} if options.own_sites else set()
         found |= {"backbone"} if options.median_sd or options.sigma_cv else set()
@@ -67,42 +68,45 @@ def branches_of(group: int, total: int) -> range:
     return range(group * GROUP + 1, min((group + 1) * GROUP, total) + 1)
 
 
-def announce(adjustments: Sequence[Adjustment], groups: Sequence[int], total: int) -> None:
-    """Tell the posteriors which groups are coming."""
-    for each in adjustments:
-        seed, stream = each.options.seed, each.options.stream
-        each.batch.posterior.expect(
-            [
-                Group(
-                    seed,
-                    number,
-                    tuple(range(len(branches_of(number, total)))),
-                    stream,
-                    number >= _FIRST_QUICK,
-                )
-                for number in groups
-            ]
-        )
+def _group_of(options: Options, branches: Sequence[int]) -> Group:
+    """That of some branches, which must all be of one."""
+    number = position(branches[0])[0]
+    columns = tuple(position(branch)[1] for branch in branches)
+    return options.group(number, columns, quick=number >= _FIRST_QUICK)
+
+
+def draws_in_turn(
+    tile: Tile, adjustments: Sequence[Adjustment], groups: Sequence[int], total: int
+) -> Iterator["Draws"]:
+    """Some groups of branches 1 to `total`. Each knows which come after it."""
+    by_group = [branches_of(number, total) for number in groups]
+    runs = [run_of(_group_of(each.options, branches) for branches in by_group) for each in adjustments]
+    for index, branches in enumerate(by_group):
+        yield Draws(tile, adjustments, branches, [run[index] for run in runs])
 
 
 class Draws:
-    """Some branches of one group, in every family."""
+    """Some branches of one group, in every family. `groups` has each family's, if they are part of a run."""
 
-    def __init__(self, tile: Tile, adjustments: Sequence[Adjustment], branches: Sequence[int]) -> None:
-        self._tile, self._adjustments, self.count = tile, adjustments, len(branches)
-        self._at = number, columns = position(branches[0])[0], tuple(position(each)[1] for each in branches)
+    def __init__(
+        self,
+        tile: Tile,
+        adjustments: Sequence[Adjustment],
+        branches: Sequence[int],
+        groups: Sequence[Group] = (),
+    ) -> None:
+        self._tile = tile
+        self._adjustments = adjustments
+        self.branches = branches
+        self.count = len(branches)
+        self._at = position(branches[0])[0], tuple(position(branch)[1] for branch in branches)
+        groups = groups or [_group_of(each.options, branches) for each in adjustments]
         made: dict[Any, BranchGroup] = {}
         self._groups = []
-        for each in adjustments:
+        for each, group in zip(adjustments, groups, strict=True):
             if (key := (each.batch, each.options.of_draws)) not in made:
                 made[key] = BranchGroup(
-                    each.batch,
-                    tile.settings.imts,
-                    each.options,
-                    number,
-                    columns,
-                    remember=False,
-                    quick=number >= _FIRST_QUICK,
+                    each.batch, tile.settings.imts, group, each.options.bound_attenuation, remember=False
                 )
             self._groups.append(made[key])
 
@@ -124,7 +128,7 @@ class Draws:
     def only(self, origin: str, family: int, imt: str) -> Medians:
         """The same, with all but one origin at their means."""
         adjustment, group = self._adjustments[family], self._groups[family]
-        names = [term.name for term in group.batch.model.spec.terms if term.family == origin]
+        names = [term.name for term in group.batch.model.spec.terms if term.origin == origin]
         mean = adjustment.mean(imt)[:, None]
 
         def values(rows: slice) -> Floats:

@@ -11,6 +11,8 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import counted
+from oq_ngmm.cache import empty_caches
+from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.engine.runtime import parallel
 from oq_ngmm.hazard import contributions
@@ -21,9 +23,7 @@ from oq_ngmm.hazard.families import imt_runs
 from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
 from oq_ngmm.hazard.summary import SiteSummary, summarise
-from oq_ngmm.posterior.cache import empty_caches
-from oq_ngmm.posterior.deviates import GROUP
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
 
 if TYPE_CHECKING:
     from oq_ngmm.engine.jobs.job import JobPart

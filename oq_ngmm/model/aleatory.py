@@ -1,174 +1,185 @@
 """The aleatory part of a model: δB0 between events and δWS0 within them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Floats, Ints, rows_of_each
 from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model import amplitudes
+from oq_ngmm.model.amplitudes import LEVELS_OFF, Amplitude, Columns, Hinges, Sd, Values, product_of
 from oq_ngmm.model.priors import Hyperparameter, Prior, Sort
-from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.model.terms import Term
 
 HINGES = (4.5, 5.5)
 """The magnitudes between which sigma changes, unless the user gives others."""
 
-LEVELS_OFF = 6.0
-"""The magnitude from which the independent part of a correlated δWS0 stays the same."""
+_TAU = Hyperparameter(Sort.SCALE, Prior("lognormal", (-1.0, 0.3)))
+_PHI = Hyperparameter(Sort.NOISE, Prior("lognormal", (-0.8, 0.4)))
+# Beside correlated parts, which take much of both.
+_TAU_BESIDE_PARTS = Hyperparameter(Sort.SCALE, Prior("lognormal", (-1.4, 0.5)))
+_INDEPENDENT_REST = Hyperparameter(Sort.NOISE, Prior("lognormal", (-1.6, 1.0)))
 
-FACTOR = Hyperparameter(Sort.FACTOR, Prior("lognormal", (0.0, 0.15)))
-"""Close to 1, since a few large events would otherwise be overfitted."""
-
-Columns: TypeAlias = Scenarios | pd.DataFrame
-
-_PRIORS = {
-    "tau0": Hyperparameter(Sort.SCALE, Prior("lognormal", (-1.0, 0.3))),
-    "phi0": Hyperparameter(Sort.NOISE, Prior("lognormal", (-0.8, 0.4))),
-}
-
-
-@dataclass(frozen=True)
-class Sd:
-    """A standard deviation in each record, and its derivative by the logarithm of each hyperparameter."""
-
-    value: Floats
-    slopes: Mapping[str, Floats]
-
-    @classmethod
-    def of(cls, values: Values, powers: Mapping[str, Floats]) -> "Sd":
-        """A product of hyperparameters, each to its own power in each record."""
-        value = np.prod([values[name] ** power for name, power in powers.items()], axis=0)
-        return cls(value, {name: power * value for name, power in powers.items()})
-
-
-@dataclass(frozen=True)
-class Noise:
-    """δB0 and δWS0 of some records, at given hyperparameters."""
-
-    tau: Sd
-    phi: Sd
-
-    @property
-    def variance(self) -> Floats:
-        """Of δWS0."""
-        return self.phi.value**2
-
-    def solve(self, records: Floats) -> Floats:
-        """The inverse of δWS0's covariance, times one column or many."""
-        return np.asarray((records.T / self.variance).T)
-
-    def draw(self, of_event: Floats, of_record: Floats) -> tuple[Floats, Floats]:
-        """δB0 and δWS0, from standard normals that have a row a record."""
-        return self.tau.value * of_event, self.phi.value * of_record
-
-    def event_terms(self, event: Ints, residuals: Floats) -> Floats:
-        """The mean of δB0 in each record, given each record's event number and δB0 + δWS0."""
-        sums, sizes = np.bincount(event, residuals)[event], np.bincount(event)[event]
-        return np.asarray(self.tau.value**2 * sums / (self.variance + sizes * self.tau.value**2))
+_HEADLINE_KM = 50.0
 
 
 @dataclass(frozen=True)
 class Aleatory:
-    """Independent events and records, whose sds go linearly to those of large events between two hinges."""
+    """δB0, parts of δWS0 that an event's records share, and an independent rest. Each sd is a product of amplitudes.
 
-    hinges: tuple[float, float] | None
+    Methods take the hyperparameters, one magnitude for each scenario, and the scenarios' other columns.
+    """
+
+    hinges: Hinges | None
+    of_events: tuple[Amplitude, ...]
+    """Of δB0."""
+    of_records: tuple[Amplitude, ...]
+    """Of the independent part of δWS0."""
     parts: tuple[Term, ...] = ()
     """The parts of δWS0 that are correlated among an event's records."""
+    of_parts: tuple[Amplitude, ...] = ()
+    """What multiplies each of those."""
+
+    @classmethod
+    def independent(cls, hinges: Hinges | None) -> "Aleatory":
+        """Independent events and records, whose sds go linearly to those of large events between the hinges."""
+        if hinges is None:
+            return cls(None, (amplitudes.scale("tau0", _TAU),), (amplitudes.scale("phi0", _PHI),))
+        return cls(
+            hinges, (amplitudes.hinged("tau0", _TAU, hinges),), (amplitudes.hinged("phi0", _PHI, hinges),)
+        )
+
+    @classmethod
+    def correlated(cls, hinges: Hinges | None, parts: tuple[Term, ...], distance: str) -> "Aleatory":
+        """With parts that an event's records share.
+
+        The rest's sd is a power of magnitude and of distance, both held within bounds so that it cannot grow
+        near the source, where records are few and hazard is made.
+        """
+        of_events = [amplitudes.scale("tau0", _TAU_BESIDE_PARTS)]
+        of_records = [
+            amplitudes.scale("independent.scale", _INDEPENDENT_REST),
+            amplitudes.per_distance("independent.per_distance", distance),
+        ]
+        of_parts = []
+        if hinges:
+            of_events.append(amplitudes.for_large("between_event", hinges))
+            of_parts.append(amplitudes.for_large("within_event", hinges))
+            of_records += [amplitudes.per_magnitude("independent.per_magnitude"), *of_parts]
+        return cls(hinges, tuple(of_events), tuple(of_records), parts, tuple(of_parts))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """Those that a scenario must have. One without a magnitude is taken for a small event."""
-        return ()
-
-    def large(self, word: str | None, mag: Floats) -> dict[str, Floats]:
-        """The factor for large events that a word names, with its power at each magnitude."""
-        return {f"large.{word}": self.share_large(mag)} if word and self.hinges else {}
+        return tuple(name for amplitude in (*self.of_events, *self.of_records) for name in amplitude.columns)
 
     def hyperparameters(self) -> dict[str, Hyperparameter]:
-        """With their default priors."""
-        return _PRIORS | {f"{name}_large": each for name, each in _PRIORS.items() if self.hinges}
+        """With their default priors. Those of small events come first."""
+        found: dict[str, Hyperparameter] = {}
+        for amplitude in (*self.of_events, *self.of_records):
+            found |= amplitude.hyperparameters
+        for part in self.parts:
+            found |= part.hyperparameters()
+        by_size = (
+            "tau0_large",
+            "phi0_large",
+            "independent.per_magnitude",
+            "large.between_event",
+            "large.within_event",
+        )
+        return {name: found[name] for name in sorted(found, key=lambda name: _rank_in(by_size, name))}
 
     def share_large(self, mag: Floats) -> Floats:
         """0 below the first hinge, and 1 above the second."""
-        return np.zeros(mag.shape) if self.hinges is None else np.interp(mag, self.hinges, (0.0, 1.0))
+        return amplitudes.share_large(self.hinges, mag)
 
-    def at(self, values: Mapping[str, float | Floats], mag: Floats, columns: Columns | None = None) -> Noise:
-        """For events of these magnitudes. Arrays of hyperparameters broadcast against them."""
-        large = self.share_large(mag)
-        shares = {"": 1 - large, "_large": large} if self.hinges else {"": 1 - large}
+    def between_sd(self, values: Values, mag: Floats, columns: Columns) -> Sd:
+        """τ0."""
+        return product_of(self.of_events, values, mag, columns)
 
-        def sd(name: str) -> Sd:
-            slopes = {name + end: share * values[name + end] for end, share in shares.items()}
-            return Sd(np.asarray(sum(slopes.values())), slopes)
+    def independent_sd(self, values: Values, mag: Floats, columns: Columns) -> Sd:
+        """Of the part of δWS0 that is a record's own. Where there is no other, it is φ0."""
+        return product_of(self.of_records, values, mag, columns)
 
-        return Noise(sd("tau0"), sd("phi0"))
+    def part_sd(self, part: Term, values: Values, mag: Floats, columns: Columns) -> Sd:
+        """Of one of the correlated parts."""
+        return part.scale_in(values, len(mag)) * product_of(self.of_parts, values, mag, columns)
 
     def sigmas(self, values: Values, mag: Floats, columns: Columns) -> tuple[Floats, Floats]:
-        """τ and φ of some scenarios, as the engine takes them: φ² sums all the parts within an event."""
-        noise = self.at(values, mag, columns)
-        parts = (self.part_sd(values, part, mag).value ** 2 for part in self.parts)
-        return noise.tau.value, np.sqrt(sum(parts, noise.variance))
+        """τ0 and φ0, as the engine takes them: φ0² sums all the parts within an event."""
+        within_variance = self.independent_sd(values, mag, columns).value ** 2
+        for part in self.parts:
+            within_variance += self.part_sd(part, values, mag, columns).value ** 2
+        return self.between_sd(values, mag, columns).value, np.sqrt(within_variance)
 
-    def part_sd(self, values: Values, part: Term, mag: Floats) -> Sd:
-        """Of one of the correlated parts."""
-        return Sd.of(values, {part.parts[0].scale: np.ones(len(mag)), **self.large("within_event", mag)})
+    def within_covariances(
+        self, values: Values, mag: Floats, scenarios: Scenarios, events: Iterable[Ints]
+    ) -> Iterator[Floats]:
+        """The covariance of δWS0 among the rows of each event in turn."""
+        independent_sd = self.independent_sd(values, mag, scenarios).value
+        sds = [self.part_sd(part, values, mag, scenarios).value for part in self.parts]
+        designs = [part.design(scenarios, exact=True) for part in self.parts]
+        for rows in events:
+            covariance = np.diag(independent_sd[rows] ** 2)
+            for part, sd, design in zip(self.parts, sds, designs, strict=True):
+                nodes = design.nodes.take(design.matrix.indices[rows])
+                covariance += np.outer(sd[rows], sd[rows]) * part.parts[0].correlation(values, nodes, nodes)
+            yield covariance
+
+    def within_covariance(
+        self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints, as_root: bool = False
+    ) -> "scipy.sparse.csr_array":
+        """The covariance of δWS0 among all the scenarios, whose events are numbered from 0.
+
+        With `as_root` it is its Cholesky factor, which turns standard normals into δWS0.
+        """
+        if not self.parts:
+            sd = self.independent_sd(values, mag, scenarios).value
+            return scipy.sparse.csr_array(scipy.sparse.diags(sd if as_root else sd**2))
+        events = rows_of_each(event)
+        blocks = []
+        for covariance in self.within_covariances(values, mag, scenarios, events):
+            blocks.append(scipy.sparse.csr_array(np.linalg.cholesky(covariance) if as_root else covariance))
+        by_event = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks, format="csr"))
+        back = np.argsort(np.concatenate(events))
+        return by_event[back][:, back]
+
+    def event_terms(
+        self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints, totals: Floats
+    ) -> Floats:
+        """The mean of δB0 in each scenario, given its event's number and δB0 + δWS0."""
+        # With Φ the covariance of δWS0 in one event: τ² 1'Φ⁻¹ totals / (1 + τ² 1'Φ⁻¹ 1).
+        within = scipy.sparse.csc_matrix(self.within_covariance(values, mag, scenarios, event))
+        weights = np.atleast_1d(scipy.sparse.linalg.spsolve(within, np.ones(len(totals))))
+        between_variance = self.between_sd(values, mag, scenarios).value ** 2
+        weighted_sum = np.bincount(event, weights * totals)[event]
+        precision = np.bincount(event, weights)[event]
+        return np.asarray(between_variance * weighted_sum / (1 + between_variance * precision))
 
     def typical(self, values: Values, mag: Floats, records: pd.DataFrame) -> tuple[Floats, Floats]:
-        """τ and φ at these magnitudes, with φ² averaged over the distances of some records."""
+        """τ0 and φ0 at these magnitudes, with φ0² averaged over the distances of some records."""
         if not self.columns:
             return self.sigmas(values, mag, records)
         mags, index = np.unique(mag.round(3), return_inverse=True)
-        pairs = [self.sigmas(values, np.full(len(records), each), records) for each in mags]
-        tau, phi = np.sqrt(np.mean(np.square(pairs), axis=2)).T
+        sigmas = [self.sigmas(values, np.full(len(records), each), records) for each in mags]
+        tau, phi = np.sqrt(np.mean(np.square(sigmas), axis=2)).T
         return tau[index], phi[index]
 
     def headline(self, values: Values) -> dict[str, float]:
         """τ0 and φ0 at 50 km: those of small events, and of large ones if they have their own."""
-        at = pd.DataFrame({"Rrup": [50.0] * 2, "Rjb": 50.0})
         small, large = self.hinges or HINGES
-        tau, phi = self.sigmas(values, np.array([small, max(large, LEVELS_OFF)]), at)
-        ends = ("", "_large")[: 2 if self.hinges else 1]
-        return {
-            f"{name}{end}": float(sd[i])
-            for i, end in enumerate(ends)
-            for name, sd in (("tau0", tau), ("phi0", phi))
-        }
-
-
-@dataclass(frozen=True)
-class CorrelatedAleatory(Aleatory):
-    """δB0, parts of δWS0 that an event's records share, and an independent rest.
-
-    The rest's sd is a power of magnitude and of distance, both held within bounds so that it cannot grow
-    near the source, where records are few and hazard is made.
-    """
-
-    distance: str = "Rrup"
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (self.distance,)
-
-    def hyperparameters(self) -> dict[str, Hyperparameter]:
-        found = {
-            "tau0": Hyperparameter(Sort.SCALE, Prior("lognormal", (-1.4, 0.5))),
-            "independent.scale": Hyperparameter(Sort.NOISE, Prior("lognormal", (-1.6, 1.0))),
-            "independent.per_distance": FACTOR,
-        }
-        for part in self.parts:
-            found |= part.hyperparameters()
-        by_size = ("independent.per_magnitude", "large.between_event", "large.within_event")
-        return found | dict.fromkeys(by_size if self.hinges else (), FACTOR)
-
-    def at(self, values: Mapping[str, Any], mag: Floats, columns: Columns | None = None) -> Noise:
-        assert columns is not None
-        one, km = np.ones(len(mag)), np.asarray(columns[self.distance], float)
-        powers = {"independent.scale": one, "independent.per_distance": np.log(km.clip(20, 100) / 50) / 2}
+        mags = np.array([small, max(large, LEVELS_OFF)])
+        distances = pd.DataFrame({"Rrup": [_HEADLINE_KM] * 2, "Rjb": _HEADLINE_KM})
+        tau, phi = self.sigmas(values, mags, distances)
+        found = {"tau0": float(tau[0]), "phi0": float(phi[0])}
         if self.hinges:
-            powers |= {
-                "independent.per_magnitude": mag.clip(4, LEVELS_OFF) - 5,
-                **self.large("within_event", mag),
-            }
-        return Noise(Sd.of(values, {"tau0": one, **self.large("between_event", mag)}), Sd.of(values, powers))
+            found |= {"tau0_large": float(tau[1]), "phi0_large": float(phi[1])}
+        return found
+
+
+def _rank_in(last: tuple[str, ...], name: str) -> int:
+    """Sorts the names in `last` after all others, in that order."""
+    return last.index(name) if name in last else -1

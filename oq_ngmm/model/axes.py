@@ -1,31 +1,88 @@
-"""Locations that are products of axes, like `Epicentre() * Station()`, and the axes that are no place."""
+"""What a coefficient can vary with: a location, an axis, and a product of axes like `Epicentre() * Station()`."""
 
-from abc import abstractmethod
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.base.checks import build_named
+from oq_ngmm.base.checks import Named
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.keys import distinct, join, text_keys
+from oq_ngmm.base.keys import distinct, join
 from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
 from oq_ngmm.geometry.scenarios import Places, Scenarios
-from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Location, Midpoint, Station, one_each
-from oq_ngmm.model.predictors import PREDICTORS, Depth, LogDistance, LogVs30, Magnitude, Predictor
+from oq_ngmm.model.kernels import Part, Spatial
+from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.roles import Role
 
-RADIUS = 180 / np.pi
-"""Of the circle of azimuths, on which a short chord is then an angle in degrees."""
-
-KNOT_SPACING = 1 / 24
-SHORTEST_LOG_DISTANCE = 0.1
-"""The least length on the axis of ln distance. Down to it, the knots give a coefficient to 1e-3 of its sd."""
-
-_OFFSETS = np.arange(-2, 4)
+MOST_AXES = 4
 
 
-def _places_at(points: Floats) -> Places:
+@dataclass(frozen=True)
+class Location(Named, ABC):
+    """The base of the table of locations. Each shares a scenario among nodes, in shares that sum to 1."""
+
+    on_map: ClassVar[bool] = True
+    """Whether its nodes are places, in km of the projection."""
+    along_path: ClassVar[bool] = False
+    """Whether a scenario touches several nodes between its source and its site."""
+    places: ClassVar[tuple[str, ...]] = ()
+    """The columns that say where a scenario lies."""
+
+    @property
+    @abstractmethod
+    def role(self) -> Role:
+        """What it belongs to."""
+
+    @property
+    def name(self) -> str:
+        """What it is called in the names of hyperparameters."""
+        return self.kind
+
+    @property
+    def factors(self) -> tuple["Location", ...]:
+        """What it is a product of."""
+        return (self,)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it needs."""
+        return self.places
+
+    @abstractmethod
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        """Each scenario's shares of the nodes. `skipped` is the share of each path's start that does not count."""
+
+    def exact(self, scenarios: Scenarios, skipped: Floats | None = None) -> Design:
+        """As `shares`, with no interpolation between knots."""
+        return self.shares(scenarios, skipped)
+
+    def correlation(self, kernel: Spatial, distances: Floats, length: float) -> Floats:
+        """A kernel's correlation between nodes at these distances."""
+        return kernel.correlation(distances / length)
+
+    def correlation_slope(
+        self, kernel: Spatial, distances: Floats, length: float, correlation: Floats
+    ) -> Floats:
+        """The derivative of that correlation by ln(length)."""
+        return kernel.slope(distances / length, correlation)
+
+    def __mul__(self, other: "Location") -> "Location":
+        return Axes((self, other))
+
+
+def one_each(places: Places) -> Design:
+    """The design in which each scenario has its own place and no other."""
+    n_rows = len(places.index)
+    matrix = rows_matrix(np.ones(n_rows), places.index, np.arange(n_rows + 1), len(places.nodes))
+    return Design(matrix, places.nodes)
+
+
+def places_at(points: Floats) -> Places:
+    """The distinct rows of (scenarios, coordinates)."""
     keys = join(*points.T)
     index, first = distinct(keys)
     return Places(index, Nodes(points[first], keys[first], keys[first]))
@@ -33,134 +90,101 @@ def _places_at(points: Floats) -> Places:
 
 @dataclass(frozen=True)
 class Axis(Location):
-    """An axis that is no place on the map."""
+    """A location at which each scenario has one position, so that it can be a factor of a product."""
+
+    on_map: ClassVar[bool] = False
+    dimensions: ClassVar[int] = 1
+    """The number of coordinates of a position."""
+
+    @property
+    @abstractmethod
+    def unit(self) -> str:
+        """Of its distances. A length in "km" says so in its name."""
+
+    @property
+    @abstractmethod
+    def typical_length(self) -> float:
+        """The median of a length's default prior, in its unit."""
+
+    @property
+    def shortest_length(self) -> float:
+        """The least length that its nodes resolve."""
+        return 0.0
+
+    @property
+    def length_prior(self) -> Prior:
+        """The default prior of a kernel's length on it, in a product."""
+        return Prior("lognormal", (math.log(self.typical_length), 1.0), lower=self.shortest_length)
+
+    def objection(self, kernel: Part, is_aleatory: bool) -> str | None:
+        """Why it cannot have this kernel, or None if it can."""
+        return None
 
     @abstractmethod
     def positions(self, scenarios: Scenarios) -> Places:
         """Where each scenario lies on it."""
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        return self.exact(scenarios)
+
+    def exact(self, scenarios: Scenarios, skipped: Floats | None = None) -> Design:
         return one_each(self.positions(scenarios))
 
 
-@dataclass(frozen=True)
-class Along(Axis):
-    """A coefficient that varies with a property of the earthquake, the path or the site.
-
-    Args:
-        predictor: `Magnitude()`, `LogDistance()`, `Depth()` or `LogVs30()`. Lengths are in its unit.
-    """
-
-    kind: ClassVar[str] = "along"
-    predictor: Predictor
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.predictor, Predictor):
-            object.__setattr__(self, "predictor", build_named(self.predictor, "predictor", PREDICTORS))
-        if not isinstance(self.predictor, Magnitude | LogDistance | Depth | LogVs30):
-            raise InputError(
-                f"A coefficient can vary along magnitude, log_distance, depth or log_vs30, not {self.predictor.kind}."
-            )
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return self.predictor.columns
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind, "predictor": self.predictor.to_dict()}
-
-    def positions(self, scenarios: Scenarios) -> Places:
-        return _places_at(self.predictor(scenarios)[:, None])
-
-    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        """Every rupture has its own distance, so on that axis it takes a polynomial through six fixed knots."""
-        if not isinstance(self.predictor, LogDistance):
-            return super().shares(scenarios, skipped)
-        whole, rest = np.divmod(self.predictor(scenarios) / KNOT_SPACING, 1)
-        shares = np.ones((len(rest), len(_OFFSETS)))
-        for column, offset in enumerate(_OFFSETS):
-            for other in _OFFSETS[offset != _OFFSETS]:
-                shares[:, column] *= (rest - other) / (offset - other)
-        knots = _places_at((whole[:, None] + _OFFSETS).reshape(-1, 1) * KNOT_SPACING)
-        pointers = np.arange(len(rest) + 1) * len(_OFFSETS)
-        return Design(rows_matrix(shares.ravel(), knots.index, pointers, len(knots.nodes)), knots.nodes)
-
-
-@dataclass(frozen=True)
-class Event(Axis):
-    """The earthquake itself. A term that has this axis is aleatory: it adds to φ, and to no prediction."""
-
-    kind: ClassVar[str] = "event"
-
-    def positions(self, scenarios: Scenarios) -> Places:
-        index, first = distinct(keys := text_keys(scenarios.columns["eqid"]))
-        return Places(index, Nodes(np.zeros((len(first), 1)), keys[first], keys[first]))
-
-
-@dataclass(frozen=True)
-class Azimuth(Axis):
-    """The direction from the epicentre to the site, beside `Event()`. Lengths are chords, in degrees.
-
-    A kernel on it loses its mean over all directions, which would otherwise take the place of δB0.
-    """
-
-    kind: ClassVar[str] = "azimuth"
-    places = ("eqLon", "eqLat", "staLon", "staLat")
-
-    def positions(self, scenarios: Scenarios) -> Places:
-        start, end = (each.nodes.points[each.index] for each in (scenarios.epicentres, scenarios.sites))
-        angle = np.arctan2(*(end - start).T)
-        return _places_at(RADIUS * np.column_stack([np.cos(angle), np.sin(angle)]))
-
-
-def positions_on(axis: Location, scenarios: Scenarios) -> Places:
-    """Where each scenario lies on one axis of a product, exactly."""
-    if isinstance(axis, Axis):
-        return axis.positions(scenarios)
-    return scenarios.epicentres if isinstance(axis, Epicentre) else scenarios.sites
-
-
-def _crossed(designs: list[Design]) -> Design:
-    """Each row's shares on all the axes, multiplied out."""
-    rows = designs[0].matrix.shape[0]
-    shares, code = np.ones((rows, 1)), np.zeros((rows, 1), np.uint64)
+def _crossed(designs: Sequence[Design]) -> Design:
+    """Each row's shares on all the axes, multiplied out. A node of the result is one node of each axis."""
+    n_rows = designs[0].n_rows
+    shares = np.ones((n_rows, 1))
+    codes = np.zeros((n_rows, 1), np.uint64)
     on_axes: list[Ints] = []
     for design in designs:
-        width = design.matrix.nnz // rows
-        shares = (shares[:, :, None] * design.matrix.data.reshape(rows, 1, width)).reshape(rows, -1)
-        own = np.tile(design.matrix.indices.reshape(rows, width), code.shape[1])
-        on_axes = [*(np.repeat(each, width, axis=1) for each in on_axes), own]
-        code = np.repeat(code, width, axis=1) * np.uint64(len(design.nodes)) + own.astype(np.uint64)
-    index, first = distinct(code.ravel())
-    axes = tuple(
-        design.nodes.take(each.ravel()[first]) for design, each in zip(designs, on_axes, strict=True)
-    )
-    keys = join(*(axis.key for axis in axes))
-    nodes = Nodes(np.hstack([axis.points for axis in axes]), keys, keys, axes)
-    return Design(
-        rows_matrix(shares.ravel(), index, np.arange(rows + 1) * shares.shape[1], len(first)), nodes
-    )
+        width = design.matrix.nnz // n_rows
+        on_this_axis = np.tile(design.matrix.indices.reshape(n_rows, width), shares.shape[1])
+        on_axes = [*(np.repeat(each, width, axis=1) for each in on_axes), on_this_axis]
+        shares = (shares[:, :, None] * design.matrix.data.reshape(n_rows, 1, width)).reshape(n_rows, -1)
+        codes = np.repeat(codes, width, axis=1) * np.uint64(len(design.nodes)) + on_this_axis.astype(
+            np.uint64
+        )
+    index, first = distinct(codes.ravel())
+    axes = [design.nodes.take(each.ravel()[first]) for design, each in zip(designs, on_axes, strict=True)]
+    pointers = np.arange(n_rows + 1) * shares.shape[1]
+    return Design(rows_matrix(shares.ravel(), index, pointers, len(first)), Nodes.product_of(axes))
 
 
 @dataclass(frozen=True)
 class Axes(Location):
-    """A product of locations. A term's kernel then has one factor for each."""
+    """A product of axes. A term's kernel then has one factor for each."""
 
     kind: ClassVar[str] = "axes"
+    on_map: ClassVar[bool] = False
     of: tuple[Location, ...]
 
     def __post_init__(self) -> None:
-        flat = tuple(axis for each in self.of for axis in (each.of if isinstance(each, Axes) else (each,)))
-        object.__setattr__(self, "of", flat)
-        if not all(isinstance(axis, Axis | Epicentre | Station) for axis in flat):
-            raise InputError("The axes of a product are epicentre, station, along, azimuth and event.")
-        if not 0 < len(set(self.names)) == len(flat) <= 4:
+        object.__setattr__(self, "of", tuple(axis for each in self.of for axis in each.factors))
+        for axis in self.of:
+            if not isinstance(axis, Axis):
+                raise InputError(
+                    f"{axis.name} cannot be a factor of a product. The axes of a product give each scenario one "
+                    "position, as epicentre, station, along, azimuth and event do."
+                )
+        if not 0 < len(set(self.names)) == len(self.of) <= MOST_AXES:
             raise InputError(f"A product has one to four axes, each once, not: {', '.join(self.names)}.")
+
+    @property
+    def role(self) -> Role:
+        roles = {axis.role for axis in self.of}
+        if Role.EVENT in roles:
+            return Role.EVENT
+        return roles.pop() if len(roles) == 1 else Role.PATH
+
+    @property
+    def factors(self) -> tuple[Location, ...]:
+        return self.of
 
     @property
     def names(self) -> list[str]:
         """What each axis is called in the names of hyperparameters."""
-        return [(axis.predictor if isinstance(axis, Along) else axis).kind for axis in self.of]
+        return [axis.name for axis in self.of]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -169,18 +193,5 @@ class Axes(Location):
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         return _crossed([axis.shares(scenarios, None) for axis in self.of])
 
-    def exact(self, scenarios: Scenarios) -> Design:
-        """As `shares`, with no knots: each scenario has one node."""
-        return _crossed([one_each(positions_on(axis, scenarios)) for axis in self.of])
-
-
-LOCATIONS: tuple[type[Location], ...] = (
-    Everywhere,
-    Epicentre,
-    Station,
-    Cells,
-    Midpoint,
-    Along,
-    Event,
-    Azimuth,
-)
+    def exact(self, scenarios: Scenarios, skipped: Floats | None = None) -> Design:
+        return _crossed([axis.exact(scenarios) for axis in self.of])

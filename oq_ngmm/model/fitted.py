@@ -1,5 +1,6 @@
 """A fitted model as plain data: exactly what a bundle holds."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,17 +20,17 @@ from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term
 
-EVENT_NOISE, RECORD_NOISE = "(event)", "(record)"
+EVENT_NOISE = "(event)"
+RECORD_NOISE = "(record)"
 """The names of δB0 and δWS0 among the correlations across IMTs."""
-
-ON_RECORDS = "record_process"
-"""The kind of posterior of a model that is solved on its records."""
 
 RECORD_COLUMNS = (
     *("eqid", "ssn", "rsn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30"),
     *("Zhyp", "Ztor", "rake", "dip", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),
 )
 """The columns of a flatfile that a model keeps, where it has them."""
+
+_tokens = itertools.count()
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class FittedModel:
     posterior_kind: str = "gaussian_process"
     provenance: Mapping[str, Any] = field(default_factory=dict)
     branch_scheme: int | None = None
-    """The version of its random numbers. None is the first that its kind of posterior had."""
+    """The version of its random numbers. None is the first that can draw its terms."""
 
     @property
     def imts(self) -> list[str]:
@@ -96,10 +97,14 @@ class FittedModel:
 
     def design(self, term: Term, scenarios: Scenarios) -> Design:
         """A term's design in new scenarios. A path that counts `within_records` is shrunk to the longest record's."""
-        design = term.design(scenarios)
-        if (longest := self.longest_paths.get(term.name)) is None:
-            return design
-        return design.scaled(np.minimum(1, longest / np.maximum(term.predictor(scenarios), 1e-9)))
+        return term.design(scenarios).scaled(self.path_shrinkage(term, scenarios))
+
+    def path_shrinkage(self, term: Term, scenarios: Scenarios) -> Floats | None:
+        """What shrinks each path to the longest record's, or None if the term counts paths whole."""
+        longest_km = self.longest_paths.get(term.name)
+        if longest_km is None:
+            return None
+        return np.asarray(np.minimum(1, longest_km / np.maximum(term.predictor(scenarios), 1e-9)))
 
     @cached_property
     def longest_paths(self) -> dict[str, float]:
@@ -117,12 +122,13 @@ class FittedModel:
 
     def ergodic_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ and φ of the `ergodic` model on the same records, at these magnitudes."""
-        fit, share = self.fits[imt], self.spec.aleatory.share_large(mag)
-        tau, phi = (fit.details.get(f"{name}_ergodic_large") for name in ("tau", "phi"))
-        return (
-            fit.tau_ergodic + share * ((tau or fit.tau_ergodic) - fit.tau_ergodic),
-            fit.phi_ergodic + share * ((phi or fit.phi_ergodic) - fit.phi_ergodic),
-        )
+        fit = self.fits[imt]
+        share = self.spec.aleatory.share_large(mag)
+        tau_large = fit.details.get("tau_ergodic_large") or fit.tau_ergodic
+        phi_large = fit.details.get("phi_ergodic_large") or fit.phi_ergodic
+        tau = fit.tau_ergodic + share * (tau_large - fit.tau_ergodic)
+        phi = fit.phi_ergodic + share * (phi_large - fit.phi_ergodic)
+        return tau, phi
 
     @property
     def total_sigma_only(self) -> bool:
@@ -139,6 +145,11 @@ class FittedModel:
         """For what is derived from this model once, and should go when it goes."""
         return {}
 
+    @cached_property
+    def token(self) -> int:
+        """Sets this model's entries apart in a process's caches."""
+        return next(_tokens)
+
     def mixing(self, name: str, imts: tuple[str, ...]) -> Floats:
         """The rows, for some IMTs, of the Cholesky factor of one correlation across IMTs."""
         rows = [self.imts.index(imt) for imt in imts]
@@ -153,4 +164,6 @@ class FittedModel:
         }
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("memory", "stations")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("memory", "stations", "token")
+        }

@@ -1,51 +1,23 @@
-"""What a coefficient varies with. A location shares each scenario among nodes, in shares that sum to 1."""
+"""The locations on the map, and the table of all locations."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.base.checks import Named, number
+from oq_ngmm.base.checks import number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join
 from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
 from oq_ngmm.geometry.rays import trace
 from oq_ngmm.geometry.scenarios import Places, Scenarios
+from oq_ngmm.model.axes import Axis, Location, one_each
+from oq_ngmm.model.off_map import Along, Azimuth, Event
+from oq_ngmm.model.roles import Role
 
-_EPICENTRE, _SITE = ("eqLon", "eqLat"), ("staLon", "staLat")
-
-
-@dataclass(frozen=True)
-class Location(Named, ABC):
-    """The base of the table of locations."""
-
-    along_path: ClassVar[bool] = False
-    """Whether a scenario touches several nodes."""
-    places: ClassVar[tuple[str, ...]] = ()
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that it needs."""
-        return self.places
-
-    @abstractmethod
-    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        """`skipped` is the share of each path, from its start, that does not count."""
-
-    def __mul__(self, other: "Location") -> "Location":
-        from oq_ngmm.model.axes import Axes
-
-        return Axes((self, other))
-
-
-def one_each(places: Places) -> Design:
-    """The design in which each scenario has its own place and no other."""
-    rows = len(places.index)
-    return Design(
-        rows_matrix(np.ones(rows), places.index, np.arange(rows + 1), len(places.nodes)), places.nodes
-    )
+_EPICENTRE = ("eqLon", "eqLat")
+_SITE = ("staLon", "staLat")
 
 
 @dataclass(frozen=True)
@@ -53,6 +25,7 @@ class Everywhere(Location):
     """One coefficient for the whole map."""
 
     kind: ClassVar[str] = "everywhere"
+    role = Role.NOTHING
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         key = np.zeros(1, np.uint64)
@@ -60,25 +33,35 @@ class Everywhere(Location):
 
 
 @dataclass(frozen=True)
-class Epicentre(Location):
+class Epicentre(Axis):
     """A coefficient that varies with the epicentre."""
 
     kind: ClassVar[str] = "epicentre"
+    role = Role.SOURCE
+    unit = "km"
+    typical_length = 35.0
+    on_map = True
+    dimensions = 2
     places = _EPICENTRE
 
-    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        return one_each(scenarios.epicentres)
+    def positions(self, scenarios: Scenarios) -> Places:
+        return scenarios.epicentres
 
 
 @dataclass(frozen=True)
-class Station(Location):
+class Station(Axis):
     """A coefficient that varies with the site."""
 
     kind: ClassVar[str] = "station"
+    role = Role.SITE
+    unit = "km"
+    typical_length = 30.0
+    on_map = True
+    dimensions = 2
     places = _SITE
 
-    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        return one_each(scenarios.sites)
+    def positions(self, scenarios: Scenarios) -> Places:
+        return scenarios.sites
 
 
 def _path_in_degrees(scenarios: Scenarios, start: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -118,7 +101,8 @@ class Cells(Location):
     """
 
     kind: ClassVar[str] = "cells"
-    along_path: ClassVar[bool] = True
+    role = Role.PATH
+    along_path = True
     km: float | None = None
     degrees: float | None = None
     layers_km: tuple[float, ...] = ()
@@ -155,14 +139,15 @@ class Cells(Location):
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
         source = (scenarios["eqLon"], scenarios["eqLat"]) if self.layers_km else scenarios.path_starts
         if self.degrees:
-            ends = _path_in_degrees(scenarios, source)
+            at_source, at_site = _path_in_degrees(scenarios, source)
         else:
-            ends = scenarios.projection.to_km(*source), scenarios.sites.nodes.points[scenarios.sites.index]
-        start, end = np.zeros((2, len(scenarios), 3))
-        for axis in range(2):
-            start[:, axis], end[:, axis] = (
-                (point[:, axis] - self.origin[axis]) / self.size for point in ends
-            )
+            at_source = scenarios.projection.to_km(*source)
+            at_site = scenarios.sites.points
+        # East and north in cells, and depth in km.
+        start = np.zeros((len(scenarios), 3))
+        end = np.zeros((len(scenarios), 3))
+        start[:, :2] = (at_source - self.origin) / self.size
+        end[:, :2] = (at_site - self.origin) / self.size
         if self.layers_km:
             start[:, 2] = scenarios["Zhyp"]
         if skipped is not None:
@@ -195,7 +180,8 @@ class Midpoint(Location):
     """
 
     kind: ClassVar[str] = "midpoint"
-    along_path: ClassVar[bool] = True
+    role = Role.PATH
+    along_path = True
     places = _EPICENTRE + _SITE
     degrees: float = 0.1
 
@@ -214,3 +200,7 @@ class Midpoint(Location):
         lon, lat = corners[first].T * self.degrees
         nodes = Nodes(scenarios.projection.to_km(lon, lat.clip(-90, 90)), keys[first], keys[first])
         return Design(rows_matrix(shares, index, np.arange(0, len(index) + 1, 4), len(first)), nodes)
+
+
+LOCATIONS: list[type[Location]] = [Everywhere, Epicentre, Station, Cells, Midpoint, Along, Event, Azimuth]
+"""Those that FIT.toml and a bundle can name."""

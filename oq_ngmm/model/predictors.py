@@ -10,6 +10,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import Named, choice, flag, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model.roles import Role
 
 DISTANCES = ("Rrup", "Rjb")
 
@@ -18,8 +19,20 @@ DISTANCES = ("Rrup", "Rjb")
 class Predictor(Named, ABC):
     """The base of the table of predictors."""
 
+    role: ClassVar[Role] = Role.PATH
+    """What it varies with. A path is the safe default: nothing then counts it as the same at all sites."""
+    unit: ClassVar[str] = ""
     per_km: ClassVar[bool] = False
     """Whether it is a distance, so that its coefficient is a few thousandths."""
+    typical_length: ClassVar[float] = 0.0
+    """As an axis: over how much of it a coefficient usually varies. 0 if it cannot be an axis."""
+    knot_spacing: ClassVar[float] = 0.0
+    """As an axis: between the knots that scenarios share. 0 if each has a node at its own value."""
+
+    @property
+    def scale_rate(self) -> float:
+        """Of the exponential prior that its coefficient's sd has by default."""
+        return 250.0 if self.per_km else 5.0
 
     @property
     def size(self) -> float:
@@ -45,6 +58,7 @@ class One(Predictor):
     """1."""
 
     kind: ClassVar[str] = "one"
+    role = Role.NOTHING
 
     def __call__(self, scenarios: Scenarios) -> Floats:
         return np.ones(len(scenarios))
@@ -62,7 +76,8 @@ class PathLength(Predictor):
     """
 
     kind: ClassVar[str] = "path_length"
-    per_km: ClassVar[bool] = True
+    unit = "km"
+    per_km = True
     distance: str = "Rrup"
     beyond_km: float = 0.0
     h_km: float = 0.0
@@ -105,6 +120,9 @@ class LogDistance(Predictor):
     """
 
     kind: ClassVar[str] = "log_distance"
+    unit = "ln km"
+    typical_length = 0.8
+    knot_spacing = 1 / 24
     distance: str = "Rrup"
     h_km: float = 6.0
 
@@ -134,6 +152,9 @@ class LogVs30(Predictor):
     """
 
     kind: ClassVar[str] = "log_vs30"
+    role = Role.SITE
+    unit = "ln m/s"
+    typical_length = 0.6
     cap: float = 1000.0
     reference: float = 1000.0
 
@@ -144,6 +165,10 @@ class LogVs30(Predictor):
     @property
     def size(self) -> float:
         return max(abs(float(np.log(400 / self.reference))), 1.0)
+
+    @property
+    def scale_rate(self) -> float:
+        return super().scale_rate * self.size  # against a reference of 1 m/s it is six times as large
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -165,6 +190,9 @@ class Magnitude(Predictor):
     """
 
     kind: ClassVar[str] = "magnitude"
+    role = Role.SOURCE
+    unit = "magnitude"
+    typical_length = 1.2
     reference: float = 6.0
     power: int = 1
     lower: float | None = None
@@ -182,10 +210,8 @@ class Magnitude(Predictor):
         return ("mag",)
 
     def __call__(self, scenarios: Scenarios) -> Floats:
-        lower, upper = (
-            -np.inf if self.lower is None else self.lower,
-            np.inf if self.upper is None else self.upper,
-        )
+        lower = -np.inf if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
         return (np.clip(scenarios["mag"], lower, upper) - self.reference) ** self.power
 
 
@@ -235,6 +261,7 @@ class Mechanism(Predictor):
     """
 
     kind: ClassVar[str] = "mechanism"
+    role = Role.SOURCE
     style: str
 
     def __post_init__(self) -> None:
@@ -246,7 +273,8 @@ class Mechanism(Predictor):
 
     def __call__(self, scenarios: Scenarios) -> Floats:
         rake = (scenarios["rake"] + 180) % 360 - 180
-        reverse, normal = np.abs(rake - 90) < 60, np.abs(rake + 90) < 60
+        reverse = np.abs(rake - 90) < 60
+        normal = np.abs(rake + 90) < 60
         styles = {"reverse": reverse, "normal": normal, "strike_slip": ~(reverse | normal)}
         return np.asarray(styles[self.style], float)
 
@@ -262,6 +290,9 @@ class Depth(Predictor):
     """
 
     kind: ClassVar[str] = "depth"
+    role = Role.SOURCE
+    unit = "km"
+    typical_length = 10.0
     depth: str = "Zhyp"
     reference_km: float = 0.0
     cap_km: float = 1000.0

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from oq_ngmm.model.axes import Along, Azimuth, Event
 from oq_ngmm.model.kernels import Constant, Exponential, Independent, SquaredExponential
 from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Station
+from oq_ngmm.model.off_map import Along, Azimuth, Event
 from oq_ngmm.model.predictors import Depth, LogDistance, LogVs30, Magnitude, One, PathLength
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
@@ -50,7 +50,8 @@ MSGWR = (
 )
 """Equation 42 of Caramenti and others (2020). A kernel here weighs a local regression, and is no prior."""
 
-_MAGNITUDE, _DISTANCE = Along(Magnitude()), Along(LogDistance())
+_MAGNITUDE = Along(Magnitude())
+_DISTANCE = Along(LogDistance())
 _SMOOTH = SquaredExponential()
 _SMALL = Prior("exponential", (8.0,))  # a part must earn its size from the records
 

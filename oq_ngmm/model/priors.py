@@ -63,7 +63,8 @@ class Prior:
         """
         if self.family != "penalised_complexity":
             return self
-        threshold, surprise = self.parameters[0], -math.log(self.parameters[1])
+        threshold, probability = self.parameters
+        surprise = -math.log(probability)
         if is_length:
             return Prior("inverse_gamma", (1.0, surprise * threshold), lower=self.lower, upper=self.upper)
         return Prior("exponential", (surprise / threshold,), lower=self.lower, upper=self.upper)
@@ -84,7 +85,8 @@ class Prior:
                 ratio = rate * value
                 return shape * math.log(ratio) - ratio - math.lgamma(shape), shape - ratio, -ratio
             case "normal", (mu, sigma):
-                z, ratio = (value - mu) / sigma, value / sigma
+                z = (value - mu) / sigma
+                ratio = value / sigma
                 positive = max(math.erfc(-mu / sigma / math.sqrt(2)) / 2, 1e-300)
                 density = x - z * z / 2 - math.log(sigma * math.sqrt(math.tau) * positive)
                 return density, 1 - z * ratio, -ratio * (z + ratio)
@@ -97,10 +99,14 @@ class Prior:
 
     def mode(self) -> float:
         """The value whose logarithm is most probable, within the bounds."""
-        low, high = -30.0, 30.0
-        for _ in range(60):
+        low = -30.0
+        high = 30.0
+        for _ in range(60):  # bisection on the slope
             middle = (low + high) / 2
-            low, high = (middle, high) if self.of_log(middle)[1] > 0 else (low, middle)
+            if self.of_log(middle)[1] > 0:
+                low = middle
+            else:
+                high = middle
         return min(max(math.exp(low), self.lower), self.upper)
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,17 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.checks import known_keys, number
+from oq_ngmm.base.checks import choice, known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
-from oq_ngmm.model.aleatory import FACTOR, Aleatory, CorrelatedAleatory, Sd
-from oq_ngmm.model.axes import SHORTEST_LOG_DISTANCE
+from oq_ngmm.model.aleatory import HINGES, Aleatory
+from oq_ngmm.model.amplitudes import Amplitude, Columns, for_large, product_of
+from oq_ngmm.model.axes import Axis
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import DISTANCES, PathLength
 from oq_ngmm.model.priors import Hyper, Hyperparameter, Prior, Sort, hyper_from
 from oq_ngmm.model.terms import Term, Values
+
+ROUTES = ("auto", "dense")
+"""How the records' covariance can be solved. "auto" takes the quickest way that suits the model."""
 
 _RESULT_COLUMNS = ("imt", "adjustment", "epistemic_sd", "tau0", "phi0", "ln_median", "sigma", "tau", "phi")
 
@@ -61,6 +66,7 @@ class Spec:
             means one sigma: a fit adds its usual hinges to a preset or a list of terms, but not to a `Spec`.
         backbone_attenuation: the backbone's own coefficient per km, which bounding the cells needs.
         within_event: the aleatory terms. Those of `terms` that have the event as an axis move here.
+        route: which solver it takes: "auto" or "dense". The results are the same.
 
     >>> from oq_ngmm import STATION
     >>> Spec("station", STATION, {"phi0": 0.5}).hyperparameters["phi0"]
@@ -73,8 +79,10 @@ class Spec:
     hinges: tuple[float, float] | None = None
     backbone_attenuation: BackboneAttenuation | None = None
     within_event: tuple[Term, ...] = ()
+    route: str = "auto"
 
     def __post_init__(self) -> None:
+        choice(self.route, "route of [solver]", ROUTES)
         given = self.all_terms
         object.__setattr__(self, "terms", tuple(term for term in given if not term.is_aleatory))
         object.__setattr__(self, "within_event", tuple(term for term in given if term.is_aleatory))
@@ -90,24 +98,43 @@ class Spec:
         for name, hyper in self.hyperparameters.items():
             if hyper == 0 and not self.sort_of(name).may_be_zero:
                 raise InputError(f"{name} cannot be fixed at 0.")
-        for kernel in (
-            kernel for term in self.terms for kernel in term.axis_kernels if kernel.name == "log_distance"
-        ):
+        for term in self.terms:
+            self._check_lengths(term)
+
+    def _check_lengths(self, term: Term) -> None:
+        """Refuse a length that an axis's nodes cannot resolve."""
+        for kernel in term.axis_kernels:
+            if not (kernel.length and isinstance(kernel.axis, Axis)):
+                continue
             hyper = self.hyperparameters[kernel.length]
-            if (hyper.lower if isinstance(hyper, Prior) else hyper) < SHORTEST_LOG_DISTANCE:
+            least = hyper.lower if isinstance(hyper, Prior) else hyper
+            if least < kernel.axis.shortest_length:
                 raise InputError(
-                    f"{kernel.length} must be {SHORTEST_LOG_DISTANCE} or more, and so must its prior's `lower`."
+                    f"{kernel.length} must be {kernel.axis.shortest_length} or more, and so must its prior's `lower`."
                 )
+
+    def check_names(self) -> None:
+        """Refuse a term whose name starts those of other hyperparameters too, which it would then share.
+
+        A new fit checks this. A bundle is read as it was fitted.
+        """
+        hinged = replace(self, hinges=HINGES)  # the records may yet give it hinges
+        shared = [*hinged.aleatory.of_events, *hinged.aleatory.of_records]
+        shared += [amplitude for term in self.terms for amplitude in hinged.amplitudes(term)]
+        for name in (name for amplitude in shared for name in amplitude.hyperparameters):
+            for term in self.all_terms:
+                if name.startswith(f"{term.name}."):
+                    raise InputError(
+                        f"The name {term.name} is taken: the hyperparameter {name} belongs to no term. Choose another."
+                    )
 
     @cached_property
     def aleatory(self) -> Aleatory:
         """The part that is drawn anew for each earthquake."""
         if not self.within_event:
-            return Aleatory(self.hinges)
-        columns = (name for term in self.all_terms for name in term.columns)
-        return CorrelatedAleatory(
-            self.hinges, self.within_event, next(filter(DISTANCES.count, columns), "Rrup")
-        )
+            return Aleatory.independent(self.hinges)
+        distances = (name for term in self.all_terms for name in term.columns if name in DISTANCES)
+        return Aleatory.correlated(self.hinges, self.within_event, next(distances, "Rrup"))
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
@@ -115,20 +142,41 @@ class Spec:
         return (*self.terms, *self.within_event)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether each term is a predictor times one map of coefficients, as in the papers' models."""
+        return not any(term.is_product or term.large for term in self.all_terms)
+
+    @property
     def on_records(self) -> bool:
-        """Whether it is solved on the records themselves, since no small set of nodes can stand for them."""
-        return any(term.axis_kernels or term.large for term in self.all_terms)
+        """Whether it must be solved on the records themselves, since no small set of nodes can stand for them."""
+        return not self.is_plain
+
+    def amplitudes(self, term: Term) -> tuple[Amplitude, ...]:
+        """What multiplies a term in each scenario, beside its predictor."""
+        if term.large and self.hinges:
+            return (for_large(term.large, self.hinges),)
+        return ()
+
+    def amplitude(self, term: Term, values: Values, mag: Floats, columns: Columns) -> Floats | None:
+        """Their product in some scenarios, or None if a term has none."""
+        amplitudes = self.amplitudes(term)
+        return product_of(amplitudes, values, mag, columns).value if amplitudes else None
 
     def for_large(self, term: Term, values: Values, mag: Floats) -> Floats | None:
-        """What multiplies a term at these magnitudes, or None if nothing does."""
-        powers = self.aleatory.large(term.large, mag)
-        return Sd.of(values, powers).value if powers else None
+        """A term's factor for large events at these magnitudes, or None if it has none."""
+        if term.large and self.hinges:
+            return for_large(term.large, self.hinges).at(values, mag, pd.DataFrame()).value
+        return None
 
     @cached_property
     def _declared(self) -> dict[str, Hyperparameter]:
-        owners = (self.aleatory.hyperparameters(), *(term.hyperparameters() for term in self.terms))
-        factors = {f"large.{term.large}": FACTOR for term in self.terms if term.large and self.hinges}
-        return {name: each for owner in (*owners, factors) for name, each in owner.items()}
+        found = self.aleatory.hyperparameters()
+        for term in self.terms:
+            found |= term.hyperparameters()
+        for term in self.terms:
+            for amplitude in self.amplitudes(term):
+                found |= amplitude.hyperparameters
+        return found
 
     def sort_of(self, name: str) -> Sort:
         """What a hyperparameter is."""
@@ -162,7 +210,12 @@ class Spec:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a scenario needs."""
-        needed = [name for term in self.terms for name in term.columns] + ["mag"] * bool(self.hinges)
+        needed = [name for term in self.terms for name in term.columns]
+        needed += [
+            name for term in self.terms for amplitude in self.amplitudes(term) for name in amplitude.columns
+        ]
+        if self.hinges:
+            needed.append("mag")
         return tuple(dict.fromkeys([*needed, *self.aleatory.columns]))
 
     @property
@@ -198,6 +251,8 @@ class Spec:
     def to_dict(self) -> dict[str, Any]:
         """As a bundle stores it, with no default left implicit."""
         attenuation = self.backbone_attenuation
+        # What release 0.2 lacks is written only where it is used, so that it refuses just those models.
+        newer = {} if self.route == "auto" else {"route": self.route}
         return {
             "name": self.name,
             "terms": [term.to_dict() for term in self.all_terms],
@@ -207,13 +262,16 @@ class Spec:
             },
             "hinges": self.hinges,
             "backbone_attenuation": attenuation and vars(attenuation),
+            **newer,
         }
 
     @classmethod
     def from_dict(cls, entry: object) -> "Spec":
         """The inverse of `to_dict`."""
         given = known_keys(
-            entry, "The model", ("name", "terms", "hyperparameters", "hinges", "backbone_attenuation")
+            entry,
+            "The model",
+            ("name", "terms", "hyperparameters", "hinges", "backbone_attenuation", "route"),
         )
         attenuation = given["backbone_attenuation"]
         return cls(
@@ -222,4 +280,5 @@ class Spec:
             given["hyperparameters"],
             given["hinges"],
             attenuation and BackboneAttenuation(**attenuation),
+            route=given.get("route", "auto"),
         )

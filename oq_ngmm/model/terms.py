@@ -1,14 +1,15 @@
-"""A term: a predictor times a coefficient that varies over some kind of location, under a kernel."""
+"""A term: a predictor times a coefficient that varies over some axes.
+
+The coefficient's prior covariance is Σ scale² · Π kernel(axis), summed over the term's addends.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import build_named, known_keys, number
@@ -16,31 +17,18 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.geometry.scenarios import Scenarios
-from oq_ngmm.model import products
-from oq_ngmm.model.axes import LOCATIONS, Along, Axes, Axis
-from oq_ngmm.model.kernels import KERNELS, Constant, Independent, Kernel, Part, Product, Spatial, Sum
-from oq_ngmm.model.locations import Everywhere, Location
-from oq_ngmm.model.predictors import PREDICTORS, LogVs30, One, Predictor
-from oq_ngmm.model.priors import Hyperparameter, Prior, Sort, hyper_from
-from oq_ngmm.model.products import AxisKernel
-
-Values = Mapping[str, float]
-"""Hyperparameters by name."""
-
-LENGTH_PRIOR = Prior("inverse_gamma", (2.0, 50.0))
-SCALE_PRIOR = Prior("exponential", (5.0,))
-SCALE_PER_KM_PRIOR = Prior("exponential", (250.0,))
-
-_SITE_COLUMNS = {"staLon", "Rrup", "Rjb", "Vs30"}
-
-
-@dataclass(frozen=True)
-class NamedPart:
-    """A part of a term's kernel, and what its hyperparameters are called."""
-
-    part: Part
-    scale: str
-    length: str = ""
+from oq_ngmm.model.addends import Addend, addends_of
+from oq_ngmm.model.amplitudes import Sd
+from oq_ngmm.model.amplitudes import Values as Values
+from oq_ngmm.model.axes import Axes, Location
+from oq_ngmm.model.cross import CrossCovariance
+from oq_ngmm.model.kernels import KERNELS, Constant, Kernel, Part, Product, Sum
+from oq_ngmm.model.locations import LOCATIONS, Everywhere
+from oq_ngmm.model.off_map import Along
+from oq_ngmm.model.predictors import PREDICTORS, One, Predictor
+from oq_ngmm.model.priors import Hyperparameter, Prior
+from oq_ngmm.model.products import AxisKernel, distances_between
+from oq_ngmm.model.roles import Role
 
 
 @dataclass(frozen=True)
@@ -89,62 +77,99 @@ class Term:
             raise InputError(
                 f"`large` of term {self.name} is one word in lower case, on a term that has no mean."
             )
-        if isinstance(self.location, Axis):
-            object.__setattr__(self, "location", Axes((self.location,)))
+        if not self.location.on_map or self.has(Product):
+            self._make_product()
+
+    def _make_product(self) -> None:
+        """Write the location and the kernel as products, even of one factor, and check that they match."""
         parts = self.kernel.parts
-        if isinstance(self.location, Axes) or self.has(Product):
-            if len(parts) > 1 or not isinstance(self.location, Axes) or self.mean:
-                raise InputError(
-                    f"Term {self.name} needs one kernel for each axis of its location, and no mean. For a sum of "
-                    "products, write a term for each."
-                )
-            object.__setattr__(self, "kernel", Product(parts[0].factors))
-            if self.is_aleatory and (
-                len(self.axis_kernels) == 1 or self.predictor != One() or self.large or self.below_period
-            ):
-                raise InputError(
-                    f"Term {self.name} has the event as an axis. It needs a second axis, since δB0 is in every model, "
-                    "and takes no predictor, `large` or `below_period`."
-                )
+        if len(parts) > 1 or self.location.on_map or self.mean:
+            raise InputError(
+                f"Term {self.name} needs one kernel for each axis of its location, and no mean. For a sum of "
+                "products, write a term for each."
+            )
+        object.__setattr__(self, "location", Axes(self.location.factors))
+        object.__setattr__(self, "kernel", Product(parts[0].factors))
+        has_one_axis = len(self.axis_kernels) == 1
+        if self.is_aleatory and (has_one_axis or self.predictor != One() or self.large or self.below_period):
+            raise InputError(
+                f"Term {self.name} has the event as an axis. It needs a second axis, since δB0 is in every model, "
+                "and takes no predictor, `large` or `below_period`."
+            )
 
     @cached_property
+    def parts(self) -> tuple[Addend, ...]:
+        """The addends of its kernel, with the names of their hyperparameters."""
+        return addends_of(self.name, self.location, self.kernel)
+
+    @property
+    def is_product(self) -> bool:
+        """Whether it varies with several axes, or with one that is no place, so that no map can show it."""
+        return not self.location.on_map
+
+    @property
     def axis_kernels(self) -> tuple[AxisKernel, ...]:
         """The factors of a product. Any other term has none."""
-        if not isinstance(self.location, Axes):
-            return ()
-        return products.axis_kernels(self.name, self.location, self.kernel.parts[0].factors)
+        return self.parts[0].factors if self.is_product else ()
 
     @property
     def axes(self) -> list[str]:
         """The names of what the coefficient varies with."""
-        return [kernel.name for kernel in self.axis_kernels] or [self.location.kind]
+        return [axis.name for axis in self.location.factors]
+
+    def _has_place(self, role: Role) -> bool:
+        return any(axis.on_map and axis.role is role for axis in self.location.factors)
 
     @property
     def is_aleatory(self) -> bool:
         """Whether each earthquake draws it anew."""
-        return "event" in self.axes
+        return self.location.role is Role.EVENT
+
+    @property
+    def between_event(self) -> bool:
+        """Whether it has one value for all the sites of a rupture."""
+        roles = [self.predictor.role, *(axis.role for axis in self.location.factors)]
+        return all(role.between_event for role in roles)
+
+    @property
+    def knows_stations(self) -> bool:
+        """Whether it varies with where the site is, so that a site can take a station's value of it."""
+        return self._has_place(Role.SITE) and self.varies
 
     @property
     def of_site(self) -> bool:
-        """Whether it varies with the station or its Vs30, and not with the epicentre."""
-        return bool({"station", "log_vs30"} & set(self.axes)) and "epicentre" not in self.axes
+        """Whether it varies with the site or its ground, and not with where the earthquake is."""
+        has_site_axis = any(axis.role is Role.SITE for axis in self.location.factors)
+        return has_site_axis and not self._has_place(Role.SOURCE)
 
     @property
     def of_place(self) -> bool:
         """Whether it belongs to the ground at one place, so that a site-response analysis can stand for it."""
-        return "station" in self.axes and "epicentre" not in self.axes
+        return self._has_place(Role.SITE) and not self._has_place(Role.SOURCE)
 
     @property
     def has_own_part(self) -> bool:
         """Whether each station has some of it to itself, which not even its neighbour shares."""
-        if self.axis_kernels:
-            return any(kernel.name == "station" and not kernel.length for kernel in self.axis_kernels)
-        return "station" in self.axes and self.has(Independent)
+        independent = (factor.axis for addend in self.parts for factor in addend.factors if not factor.length)
+        return any(axis.on_map and axis.role is Role.SITE for axis in independent)
 
     @property
     def has_regional_part(self) -> bool:
         """Whether some of its coefficient is the same all over the region."""
         return bool(self.mean) or self.has(Constant)
+
+    @property
+    def origin(self) -> str:
+        """What it describes: "source", "site", "path", "scaling", or "constant" if it is the same everywhere."""
+        if self._has_place(Role.PATH):
+            return "path"
+        if self._has_place(Role.SOURCE):
+            return "source" if self.between_event else "path"
+        if self._has_place(Role.SITE):
+            return "site"
+        return "scaling" if self.is_product else "constant"
+
+    family = origin  # its name in release 0.2
 
     def with_distance(self, distance: str) -> "Term":
         """The term with every distance as Rrup, or as Rjb."""
@@ -152,11 +177,11 @@ class Term:
         def changed(predictor: Any) -> Any:
             return replace(predictor, distance=distance) if hasattr(predictor, "distance") else predictor
 
-        location = self.location
-        if isinstance(location, Axes):
-            location = Axes(
-                tuple(Along(changed(a.predictor)) if isinstance(a, Along) else a for a in location.of)
-            )
+        axes = [
+            Along(changed(axis.predictor)) if isinstance(axis, Along) else axis
+            for axis in self.location.factors
+        ]
+        location = Axes(tuple(axes)) if self.is_product else self.location
         return replace(self, predictor=changed(self.predictor), location=location)
 
     @property
@@ -174,20 +199,6 @@ class Term:
         """The columns that it needs."""
         return self.predictor.columns + self.location.columns
 
-    @property
-    def between_event(self) -> bool:
-        """Whether it has one value for all the sites of a rupture."""
-        return not _SITE_COLUMNS.intersection(self.columns)
-
-    @property
-    def family(self) -> str:
-        """What it describes: "source", "site", "path", "scaling", or "constant" if it is the same everywhere."""
-        if self.location.along_path:
-            return "path"
-        if "epicentre" in self.axes:
-            return "source" if self.between_event else "path"
-        return "site" if "station" in self.axes else "scaling" if self.axis_kernels else "constant"
-
     def applies_to(self, imt: str) -> bool:
         """Whether the model has this term at an IMT."""
         return self.below_period is None or (period_of(imt) or 0.0) < self.below_period
@@ -197,44 +208,20 @@ class Term:
 
         With `exact`, a product has a node at each scenario's own distance, and none at knots.
         """
-        if exact and isinstance(self.location, Axes):
-            design = self.location.exact(scenarios)
-        else:
-            design = self.location.shares(scenarios, self.predictor.skipped(scenarios))
+        shares = self.location.exact if exact else self.location.shares
+        design = shares(scenarios, self.predictor.skipped(scenarios))
         design.matrix.data *= np.repeat(self.predictor(scenarios), np.diff(design.matrix.indptr))
         if design.matrix.data.all():
             return design
         design.matrix.eliminate_zeros()
         return design.take(slice(None))[0]
 
-    @cached_property
-    def parts(self) -> tuple[NamedPart, ...]:
-        """The kernel's parts. A second part of one sort has names that end in 2."""
-        seen: Counter[str] = Counter()
-        named = []
-        for part in self.kernel.parts:
-            sort = {Constant: "constant_sd", Independent: "independent_scale"}.get(type(part), "scale")
-            seen[sort] += 1
-            suffix = str(seen[sort]) if seen[sort] > 1 else ""
-            length = f"{self.name}.length{suffix}_km" if isinstance(part, Spatial) else ""
-            named.append(NamedPart(part, f"{self.name}.{sort}{suffix}", length))
-        return tuple(named)
-
     def hyperparameters(self) -> dict[str, Hyperparameter]:
         """Each hyperparameter's prior or fixed value, with the defaults filled in."""
-        scale_prior = SCALE_PER_KM_PRIOR if self.predictor.per_km else SCALE_PRIOR
-        if isinstance(self.predictor, LogVs30):  # against a reference of 1 m/s it is six times as large
-            scale_prior = Prior("exponential", (SCALE_PRIOR.parameters[0] * self.predictor.size,))
-        found = {}
-        for named in self.parts:
-            part, given = named.part, vars(named.part.factors[0])
-            found[named.scale] = Hyperparameter(
-                Sort.CONSTANT if isinstance(part, Constant) else Sort.SCALE,
-                hyper_from(given.get("sd", given.get("scale")), scale_prior),
-            )
-            if isinstance(part, Spatial):
-                found[named.length] = Hyperparameter(Sort.LENGTH, hyper_from(part.given_length, LENGTH_PRIOR))
-        found |= {k.length: Hyperparameter(Sort.LENGTH, k.prior()) for k in self.axis_kernels if k.length}
+        scale_prior = Prior("exponential", (self.predictor.scale_rate,))
+        found: dict[str, Hyperparameter] = {}
+        for addend in self.parts:
+            found |= addend.hyperparameters(scale_prior)
         return found
 
     def has(self, sort: type[Part]) -> bool:
@@ -243,67 +230,57 @@ class Term:
 
     def variance(self, values: Values, sort: type[Part] = Part) -> float:
         """The coefficient's prior variance at any one node, or that of its parts of one sort."""
-        return sum(values[named.scale] ** 2 for named in self.parts if isinstance(named.part, sort))
+        return sum(values[addend.scale] ** 2 for addend in self.parts if isinstance(addend.part, sort))
+
+    def scale_in(self, values: Values, n_rows: int) -> Sd:
+        """The sd of a term that has one addend, in each of some scenarios."""
+        [addend] = self.parts
+        return Sd(np.full(n_rows, values[addend.scale]), {addend.scale: np.ones(n_rows)})
 
     def prior_variances(self, values: Values, design: Design) -> Floats:
-        """The term's prior variance in each scenario, for a term that is not along a path."""
+        """The term's prior variance in each scenario."""
+        if self.location.along_path:
+            return design.paired(design, self.covariance(values, design.nodes, design.nodes))
         regional = design.matrix @ design.nodes.regional.astype(float)
         local = design.matrix.sum(axis=1) - regional
         return np.asarray(self.variance(values) * local**2 + self.variance(values, Constant) * regional**2)
 
     def varying(self, values: Values) -> dict[str, float]:
         """The hyperparameters with this term's constant parts switched off."""
-        return {**values, **{named.scale: 0.0 for named in self.parts if isinstance(named.part, Constant)}}
+        return {**values, **{addend.scale: 0.0 for addend in self.parts if not addend.factors}}
 
     def covariance(self, values: Values, a: Nodes, b: Nodes, distances: Floats | None = None) -> Floats:
-        """The coefficient's prior covariance between two sets of nodes."""
-        if self.axis_kernels:
-            return self.variance(values) * products.correlation(self.axis_kernels, values, a, b)
-        total = np.zeros((len(a), len(b)))
-        for named in self.parts:
-            variance = values[named.scale] ** 2
-            if isinstance(named.part, Spatial):
-                distances = (
-                    scipy.spatial.distance.cdist(a.points, b.points) if distances is None else distances
-                )
-                correlation = named.part.correlation(distances / values[named.length])
-                correlation *= variance
-                total += correlation
-            elif isinstance(named.part, Independent):
-                total[a.own[:, None] == b.own] += variance
-            else:
-                total += variance
-        total[a.regional] = self.variance(values, Constant)
-        total[:, b.regional] = self.variance(values, Constant)
+        """The coefficient's prior covariance between two sets of nodes, whose distances may be known already."""
+        total = np.full((len(a), len(b)), float(self.variance(values, Constant)))
+        for addend in self.parts:
+            if addend.factors:
+                covariance = addend.correlation(values, a, b, distances)
+                covariance *= values[addend.scale] ** 2
+                total += covariance
         return total
 
-    def cross(self, values: Values, new: Nodes, old: Nodes) -> Floats | products.Cross:
+    def cross(self, values: Values, new: Nodes, old: Nodes) -> Floats | CrossCovariance:
         """`covariance`, in the form that is cheapest to multiply by weights as (old nodes, columns)."""
-        if not (self.axis_kernels and len(new)):
-            return self.covariance(values, new, old)
-        unit = products.Cross.of(self.axis_kernels, values, new, old)
-        return replace(unit, table=self.variance(values) * unit.table)
+        if self.is_product and len(new):
+            return CrossCovariance.of(self.axis_kernels, values, self.variance(values), new, old)
+        return self.covariance(values, new, old)
 
     def covariance_slopes(
         self, values: Values, nodes: Nodes, distances: Floats | None, names: Collection[str]
     ) -> Iterator[tuple[str, Floats]]:
-        """For a sum of kernels: the covariance's derivative by the logarithm of each of the named hyperparameters."""
-        for named in self.parts:
-            if named.scale not in names and named.length not in names:
+        """For a term on the map: the covariance's derivative by the logarithm of each of the named hyperparameters."""
+        for addend in self.parts:
+            if addend.scale not in names and addend.length not in names:
                 continue
-            variance = values[named.scale] ** 2
-            if isinstance(named.part, Spatial):
+            variance = values[addend.scale] ** 2
+            if addend.length and distances is None:
+                distances = distances_between(nodes, nodes)
+            correlation = addend.correlation(values, nodes, nodes, distances)
+            if addend.length in names:
                 assert distances is not None
-                r = distances / values[named.length]
-                correlation = named.part.correlation(r)
-                if named.length in names:
-                    yield named.length, variance * named.part.slope(r, correlation)
-            elif isinstance(named.part, Independent):
-                correlation = (nodes.own[:, None] == nodes.own).astype(float)
-            else:
-                correlation = np.ones((len(nodes), len(nodes)))
-            if named.scale in names:
-                yield named.scale, 2 * variance * correlation
+                yield addend.length, variance * addend.factors[0].slope(values, distances, correlation)
+            if addend.scale in names:
+                yield addend.scale, 2 * variance * correlation
 
     def to_dict(self) -> dict[str, Any]:
         """As FIT.toml writes it, less the hyperparameters."""
@@ -315,7 +292,7 @@ class Term:
         entry = {
             "name": self.name,
             "predictor": self.predictor.to_dict(),
-            "location": [k.axis.to_dict() for k in self.axis_kernels] or self.location.to_dict(),
+            "location": [factor.axis.to_dict() for factor in self.axis_kernels] or self.location.to_dict(),
             "kernel": kernel,
             "mean": self.mean,
         }
@@ -341,5 +318,5 @@ class Term:
             location = build_named(where, "location", LOCATIONS)
         predictor = build_named(given.get("predictor", "one"), "predictor", PREDICTORS)
         kernel = Product(kernels) if is_product else Sum(kernels)
-        mean, below_period, large = given.get("mean", 0.0), given.get("below_period"), given.get("large")
-        return cls(given["name"], predictor, location, kernel, mean, below_period, large)
+        optional = {key: given[key] for key in ("mean", "below_period", "large") if key in given}
+        return cls(given["name"], predictor, location, kernel, **optional)

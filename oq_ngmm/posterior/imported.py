@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.cache import CACHE
+from oq_ngmm.draws.deviates import Group
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.posterior.cache import CACHE
-from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.process import ProcessPosterior
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 
 _JITTER = 1e-10  # of the variance: two events may share an epicentre
 
@@ -28,7 +28,8 @@ def kriging_arrays(
     term: Term, values: Values, nodes: Nodes, means: Floats, constant: float
 ) -> dict[str, NDArray[Any]]:
     """What a bundle stores so that a coefficient is `means` at the nodes, and `constant` far from them."""
-    varying, weights = term.varying(values), np.zeros(len(nodes))
+    varying = term.varying(values)
+    weights = np.zeros(len(nodes))
     if variance := term.variance(varying):
         covariance = term.covariance(varying, nodes, nodes) + _JITTER * variance * np.eye(len(nodes))
         weights = linalg.cho_solve(linalg.cho_factor(covariance, overwrite_a=True), means - constant)

@@ -9,16 +9,16 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats, Ints, spans
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.keys import text_keys
+from oq_ngmm.cache import CACHE, FACTORS
+from oq_ngmm.draws.deviates import Group
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import RECORD_NOISE
 from oq_ngmm.model.locations import Epicentre
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.cache import CACHE, FACTORS
-from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.posterior.local_regression import CoefficientFamily, Estimator, Local
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.geometry import Geometry
 
 ORDERS = ("SEC", "ESC", "SCE", "ECS", "CSE", "CES")
 """Station, Event and Constant coefficients, estimated from right to left."""

@@ -1,27 +1,36 @@
-"""The posterior of Gaussian-process terms, rebuilt from a model's records and hyperparameters."""
+"""The posterior of Gaussian-process terms, rebuilt from a model's records and hyperparameters.
+
+A branch is drawn by pathwise conditioning (Matheron's rule):
+
+    f(x) = g(x) + k(x, X) Z' C⁻¹ (y - Z g(X) - ε)
+
+where g is a draw from the prior, defined at every point, and ε a draw of δB0 and δWS0.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
+from oq_ngmm.cache import CACHE, FACTORS, WEIGHTS
+from oq_ngmm.draws.deviates import Group
+from oq_ngmm.draws.prior import prior_draws
+from oq_ngmm.draws.records import columns_by_draw, simulated_records
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.products import distances_between
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.cache import CACHE, FACTORS
-from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.posterior.interface import Posterior
-from oq_ngmm.posterior.pathwise import branch_weights, prior_draws
-from oq_ngmm.posterior.variances import Variances, solved_variances
-from oq_ngmm.solver.system import Factor, Geometry, System
+from oq_ngmm.solver.choice import factorise, system_of
+from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.interface import Factor, Pieces, System
 
 EXACT_MIXTURE = 600
-"""The most latent values at which a variance is worked out under every draw of the hyperparameters."""
+"""The most unknowns at which a variance is worked out under every draw of the hyperparameters."""
 
-_SOLVED_FOR = 16  # latent values a scenario, from which solving for the scenarios is cheaper
-_WORTH_INVERTING = 64  # groups of branches. An inverse costs as much as solving for some 30
+_MANY_GROUPS = 4
+_SIMULATED_AT_ONCE = 2**25  # values
 
 
 class ProcessPosterior(Posterior):
@@ -35,8 +44,7 @@ class ProcessPosterior(Posterior):
     def __init__(self, model: FittedModel) -> None:
         super().__init__(model)
         self._systems: dict[str, System] = {}
-        self._weights: dict[str, Floats] = {}
-        self._asked: set[str] = set()
+        self._factors: dict[tuple[str, int | None], Factor] = {}
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -44,148 +52,162 @@ class ProcessPosterior(Posterior):
         return Geometry(self.model.spec, self.model.records, self.model.projection)
 
     def system(self, imt: str) -> System:
-        """The linear model of one IMT."""
+        """The records of one IMT."""
         if imt not in self._systems:
-            self._systems[imt] = System(self.geometry, imt, self.model.fits[imt].response)
+            self._systems[imt] = system_of(self.geometry, imt, self.model.fits[imt].response)
         return self._systems[imt]
 
     def factor(self, imt: str, draw: int | None = None) -> Factor:
-        """The system factorised at one draw of the hyperparameters, or at their centre."""
-        fit, system = self.model.fits[imt], self.system(imt)
-        draw = draw if fit.draws else None
-        values = fit.values if draw is None else fit.hyperparameter_draws[draw]
-        factor = FACTORS.get((self.token, "factor", imt, draw), lambda: Factor(system, values))
-        factor.release()
-        return factor
+        """Their covariance at one draw of the hyperparameters, or at their centre."""
+        fit = self.model.fits[imt]
+        if not fit.draws:
+            draw = None
+        if (imt, draw) not in self._factors:
+            values = fit.values if draw is None else fit.hyperparameter_draws[draw]
+            self._factors[imt, draw] = factorise(self.system(imt), values, FACTORS)
+        return self._factors[imt, draw]
+
+    def _of_every_draw(self, imt: str) -> list[Factor]:
+        return [self.factor(imt, draw) for draw in range(len(self.model.fits[imt].hyperparameter_draws))]
+
+    def factor_bytes(self, imt: str) -> int:
+        return self.system(imt).factor_bytes
+
+    def group_order(self, groups: int) -> list[int]:
+        n_draws = max(len(fit.hyperparameter_draws) for fit in self.model.fits.values())
+        return sorted(range(groups), key=lambda number: Group(0, number).draw_numbers(n_draws))
+
+    # Means
+
+    def _kriged_means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        """As (nodes, draws)."""
+        factors = self._of_every_draw(imt)
+        means = np.zeros((len(nodes), len(factors)))
+        if term.applies_to(imt):
+            old = self.system(imt).designs[term.name].nodes
+            for draw, factor in enumerate(factors):
+                weights = factor.at_nodes(term, factor.mean_weights[:, None])
+                means[:, [draw]] = term.mean + term.cross(factor.values, nodes, old) @ weights
+        return means
+
+    def _means_by_draw(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        key = self.token, "means", imt, term.name
+        return CACHE.at_nodes(key, nodes, partial(self._kriged_means, imt, term))
+
+    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
+        return np.asarray(self._means_by_draw(imt, term, nodes).mean(axis=1))
+
+    # Variances
+
+    def _pieces(self, imt: str, designs: Sequence[Design]) -> Pieces:
+        """The terms that the IMT has and the scenarios touch."""
+        pairs = zip(self.model.spec.terms, designs, strict=True)
+        return [(term, design) for term, design in pairs if term.applies_to(imt) and design.matrix.nnz]
+
+    def _averaged_over(self, imt: str) -> list[Factor]:
+        """The factors whose mean variance is the variance given the hyperparameters."""
+        return self._of_every_draw(imt) if self.system(imt).size <= EXACT_MIXTURE else [self.factor(imt)]
+
+    def _scatter_of_means(self, imt: str, pieces: Pieces, n_rows: int) -> Floats:
+        """A root of the covariance of the mean over the draws, as (scenarios, draws)."""
+        n_draws = len(self.model.fits[imt].hyperparameter_draws)
+        total = np.zeros((n_rows, n_draws))
+        for term, design in pieces:
+            means = self._means_by_draw(imt, term, design.nodes)
+            design.add_to(total, means - means.mean(axis=1, keepdims=True))
+        return np.asarray(total / np.sqrt(n_draws))
+
+    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        n_rows = designs[0].n_rows
+        pieces = self._pieces(imt, designs)
+        if not pieces:
+            return np.zeros(n_rows), np.zeros(n_rows)
+        total, between = np.mean([factor.variances(pieces) for factor in self._averaged_over(imt)], axis=0)
+        if self.model.fits[imt].draws:
+            of_events = [(term, design) for term, design in pieces if term.between_event]
+            total += (self._scatter_of_means(imt, pieces, n_rows) ** 2).sum(axis=1)
+            between += (self._scatter_of_means(imt, of_events, n_rows) ** 2).sum(axis=1)
+        return total, between
+
+    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
+        n_rows = designs[0].n_rows
+        pieces = self._pieces(imt, designs)
+        if not pieces:
+            return np.zeros((n_rows, n_rows))
+        first, *others = self._averaged_over(imt)
+        covariance = first.covariance(pieces)
+        for factor in others:
+            covariance += factor.covariance(pieces)
+        covariance /= 1 + len(others)
+        if self.model.fits[imt].draws:
+            scatter = self._scatter_of_means(imt, pieces, n_rows)
+            covariance += scatter @ scatter.T
+        return covariance
+
+    # Branches
 
     def observed(self, imt: str, group: Group) -> Floats:
         """What a group's branches are conditioned on, as (records, 1 or branches)."""
         return self.system(imt).y[:, None]
 
-    def mean_weights(self, imt: str) -> Floats:
-        """α for each draw of the hyperparameters, as (latent values, draws)."""
-        if imt not in self._weights:
-            draws = range(len(self.model.fits[imt].hyperparameter_draws))
-            self._weights[imt] = np.column_stack([self.factor(imt, draw).weights for draw in draws])
-        return self._weights[imt]
-
-    def kriged(self, imt: str, term: Term, nodes: Nodes, weights: Floats, draws: Sequence[int]) -> Floats:
-        """k(nodes, records' nodes) @ weights, each column under its own draw of the hyperparameters."""
-        out = np.zeros((len(nodes), len(draws)))
-        block = self.system(imt).block_of(term)
-        if block is None:
-            return out
-        if not self.model.fits[imt].draws:
-            return term.mean + self.cross(imt, term, nodes, block.design.nodes) @ weights[block.span]
-        distances = cdist(nodes.points, block.design.nodes.points)
-        for draw in set(draws):
-            columns = np.flatnonzero(np.equal(draws, draw))
-            cross = term.covariance(
-                self.model.fits[imt].hyperparameter_draws[draw], nodes, block.design.nodes, distances
-            )
-            out[:, columns] = cross @ weights[block.span][:, columns]
-        return out + term.mean
-
-    def _means_by_draw(self, imt: str, term: Term, nodes: Nodes) -> Floats:
-        draws = range(len(self.model.fits[imt].hyperparameter_draws))
-        return CACHE.at_nodes(
-            (self.token, "means", imt, term.name),
-            nodes,
-            lambda new: self.kriged(imt, term, new, self.mean_weights(imt), draws),
-        )
-
-    def means(self, imt: str, term: Term, nodes: Nodes) -> Floats:
-        return np.asarray(self._means_by_draw(imt, term, nodes).mean(axis=1))
-
-    def _scatter_of_means(self, imt: str, designs: Sequence[Design], between_only: bool = False) -> Floats:
-        """A factor of the covariance of the mean over the draws, as (scenarios, draws)."""
-        total = np.zeros((designs[0].matrix.shape[0], len(self.model.fits[imt].hyperparameter_draws)))
-        for term, design in zip(self.model.spec.terms, designs, strict=True):
-            if term.between_event or not between_only:
-                means = self._means_by_draw(imt, term, design.nodes)
-                design.add_to(total, means - means.mean(axis=1, keepdims=True))
-        return np.asarray(total / np.sqrt(total.shape[1]))
-
-    def information(self, imt: str, draw: int | None = None) -> Floats:
-        """W at one draw of the hyperparameters, or at their centre."""
-
-        def make() -> Floats:
-            information = self.factor(imt, draw).information()
-            FACTORS.forget((self.token, "factor", imt, draw))
-            return information
-
-        return FACTORS.get((self.token, "information", imt, draw), make)
-
-    def _variances(self, imt: str) -> list[Variances]:
-        """Those whose mean is the variance given the hyperparameters."""
-        fit, system = self.model.fits[imt], self.system(imt)
-        if fit.draws and system.size <= EXACT_MIXTURE:
-            return [
-                Variances((self.token, imt, draw), system, values, partial(self.information, imt, draw))
-                for draw, values in enumerate(fit.hyperparameter_draws)
-            ]
-        return [Variances((self.token, imt), system, fit.values, partial(self.information, imt))]
-
-    def variances(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
-        few = _SOLVED_FOR * designs[0].matrix.shape[0] < self.system(imt).size
-        if few and not self.model.fits[imt].draws and imt not in self._asked:
-            self._asked.add(imt)  # whoever asks twice, as the engine does, will ask often enough to repay W
-            factor = self.factor(imt)
-            return solved_variances(factor, designs, False), solved_variances(factor, designs, True)
-        first, *others = self._variances(imt)
-        total, between = first.variances(designs)
-        if others:
-            sums = sum((np.array(each.variances(designs)) for each in others), np.array([total, between]))
-            total, between = sums / (len(others) + 1)
-        if self.model.fits[imt].draws:
-            total += (self._scatter_of_means(imt, designs) ** 2).sum(axis=1)
-            between += (self._scatter_of_means(imt, designs, between_only=True) ** 2).sum(axis=1)
-        return total, between
-
-    def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
-        first, *others = self._variances(imt)
-        covariance = first.covariance(designs)
-        for each in others:
-            covariance += each.covariance(designs)
-        covariance /= len(others) + 1
-        if self.model.fits[imt].draws:
-            spread = self._scatter_of_means(imt, designs)
-            covariance += spread @ spread.T
-        return covariance
-
-    def _kriged_from_sums(self, imt: str, term: Term, nodes: Nodes, sums: Floats) -> Floats:
-        """`kriged` of weights that are not solved for, through only those rows of the inverse that the nodes need."""
+    def _weights_of(self, imt: str, group: Group, simulated: Floats) -> Floats:
+        """Those of y - Z g(X) - ε, as (unknowns, branches)."""
         system = self.system(imt)
-        if (block := system.block_of(term)) is None:
-            return np.zeros((len(nodes), 1))
-        inverse = FACTORS.get(
-            (self.token, "inverse", imt), lambda: self.factor(imt).solve(np.eye(system.size))
-        )[block.span]
-        cross, sums = self.cross(imt, term, nodes, block.design.nodes), sums[: system.size]
-        if len(nodes) >= len(inverse):
-            return term.mean + cross @ (inverse @ sums)
-        key = self.token, "kriging", imt, term.name, nodes.key.tobytes()
-        return term.mean + CACHE.get(key, lambda: cross @ inverse) @ sums
+        gap = simulated[system.rows]
+        np.subtract(self.observed(imt, group), gap, out=gap)
+        weights = np.empty((system.size, len(group)))
+        for draw, columns in columns_by_draw(self.model, imt, group):
+            weights[:, columns] = self.factor(imt, draw).weights_of(gap[:, columns])
+        return weights
+
+    def _made_together(self, imts: tuple[str, ...], group: Group) -> Sequence[Group]:
+        """Where the IMTs' factors do not all fit in memory, each that is made serves the coming groups too."""
+        if sum(map(self.factor_bytes, imts)) <= FACTORS.limit or group not in group.run:
+            return [group]
+        WEIGHTS.make_room(WEIGHTS.limit)
+        bytes_a_group = 8 * len(imts) * self.geometry.n_records * len(group) + 2048
+        first = group.run.index(group)
+        return group.run[first : first + max(WEIGHTS.limit // bytes_a_group, 1)]
+
+    def _branch_weights(self, imts: tuple[str, ...], group: Group) -> list[Floats]:
+        """For each IMT."""
+        if (found := WEIGHTS.find((self.token, imts, group))) is not None:
+            return list(found)
+        groups = self._made_together(imts, group)
+        weights: dict[Group, list[Floats]] = {each: [] for each in groups}
+        imts_at_once = max(_SIMULATED_AT_ONCE // (self.geometry.n_records * len(group) * len(groups)), 1)
+        for some in (imts[span] for span in spans(len(imts), imts_at_once)):
+            simulated = {each: simulated_records(self.model, self.geometry, some, each) for each in groups}
+            for index, imt in enumerate(some):
+                for each in groups:
+                    weights[each].append(self._weights_of(imt, each, simulated[each][index]))
+        for each, by_imt in weights.items():
+            WEIGHTS.keep((self.token, imts, each), by_imt, sum(table.nbytes for table in by_imt))
+        return weights[group]
+
+    def _kriged(self, imt: str, term: Term, nodes: Nodes, group: Group, weights: Floats) -> Floats:
+        """k(x, X) Z' C⁻¹ (y - Z g(X) - ε) as (nodes, branches), each branch under its own hyperparameters."""
+        old = self.system(imt).designs[term.name].nodes
+        if not self.model.fits[imt].draws:
+            factor = self.factor(imt)
+            make = partial(term.cross, factor.values, nodes, old)
+            if len(group.run) < _MANY_GROUPS:
+                cross = make()
+            else:  # they all need it
+                cross = CACHE.get((self.token, "cross", imt, term.name, nodes.key.tobytes()), make)
+            return np.asarray(cross @ factor.at_nodes(term, weights))
+        kriged = np.empty((len(nodes), len(group)))
+        distances = distances_between(nodes, old)
+        for draw, columns in columns_by_draw(self.model, imt, group):
+            factor = self.factor(imt, draw)
+            cross = term.covariance(factor.values, nodes, old, distances)
+            kriged[:, columns] = cross @ factor.at_nodes(term, weights[:, columns])
+        return kriged
 
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
-        one_system = not any(self.model.fits[imt].draws for imt in imts)
-        solved = not (one_system and group.quick and len(self.coming) >= _WORTH_INVERTING)
-        weights = CACHE.get(
-            (self.token, "branch weights", imts, group, solved),
-            lambda: branch_weights(self, imts, group, solved),
-        )
-        out = prior_draws(self, imts, term, nodes, group)
+        weights = self._branch_weights(imts, group)
+        draws = prior_draws(self.model, imts, term, nodes, group)
         for index, imt in enumerate(imts):
-            if solved:
-                draws = group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))
-                out[:, index] += self.kriged(imt, term, nodes, weights[index], draws)
-            else:
-                out[:, index] += self._kriged_from_sums(imt, term, nodes, weights[index])
-        return out
-
-    def factor_bytes(self, imt: str) -> int:
-        return 16 * self.system(imt).size ** 2
-
-    def group_order(self, groups: int) -> list[int]:
-        count = max(len(fit.hyperparameter_draws) for fit in self.model.fits.values())
-        return sorted(range(groups), key=lambda number: Group(0, number).draw_numbers(count))
+            if term.applies_to(imt):
+                draws[:, index] += term.mean + self._kriged(imt, term, nodes, group, weights[index])
+        return draws

@@ -10,23 +10,25 @@ from functools import partial
 
 import numpy as np
 from scipy import linalg, optimize, special
-from scipy.spatial.distance import cdist
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Floats, Ints, halves
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.cache import CACHE
+from oq_ngmm.draws.deviates import GROUP, Group
+from oq_ngmm.draws.prior import prior_draws
+from oq_ngmm.draws.records import columns_by_draw
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.predictors import PathLength
+from oq_ngmm.model.products import distances_between
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.posterior.cache import CACHE
-from oq_ngmm.posterior.deviates import GROUP, Group
 from oq_ngmm.posterior.interface import Posterior
-from oq_ngmm.posterior.pathwise import prior_draws
 from oq_ngmm.posterior.process import ProcessPosterior
 
-CELL_DRAWS, CELL_KEYS = "cells/below_cap", "cells/keys"
+CELL_DRAWS = "cells/below_cap"
+CELL_KEYS = "cells/keys"
 """A fit's arrays: how far each crossed cell lies below the cap, as (cells, draws), and the cells' keys."""
 
 _JITTER = 1e-7  # of the prior variance
@@ -35,9 +37,16 @@ _MOST_CELLS = 2048  # in one table of covariances
 
 def cell_cap(spec: Spec, imt: str) -> float:
     """The largest adjustment of a cell. It is zero if cells count where the backbone does not attenuate."""
-    predictor, backbone = spec.cell_term().predictor, spec.backbone_attenuation
+    predictor = spec.cell_term().predictor
+    backbone = spec.backbone_attenuation
     assert backbone is not None and isinstance(predictor, PathLength)
     return -backbone.at(imt) if backbone.beyond_km <= predictor.beyond_km else 0.0
+
+
+def _standardised(draws: Floats) -> Floats:
+    """Each row less its mean, at a length of 1."""
+    deviations = draws - draws.mean(axis=1, keepdims=True)
+    return np.asarray(deviations / np.maximum(np.linalg.norm(deviations, axis=1, keepdims=True), 1e-300))
 
 
 def paired(first: Floats, second: Floats) -> tuple[Ints, float]:
@@ -45,9 +54,7 @@ def paired(first: Floats, second: Floats) -> tuple[Ints, float]:
 
     Both are (cells, draws).
     """
-    a, b = (each - each.mean(axis=1, keepdims=True) for each in (first, second))
-    a, b = (each / np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (a, b))
-    likeness = a.T @ b / max(len(a), 1)
+    likeness = _standardised(first).T @ _standardised(second) / max(len(first), 1)
     rows, order = optimize.linear_sum_assignment(likeness, maximize=True)
     return order, float(likeness[rows, order].sum())
 
@@ -98,28 +105,27 @@ class _Others(ProcessPosterior):
 
     def shifts(self, imt: str, term: Term, nodes: Nodes) -> Floats:
         """How each draw of the cells moves a coefficient's mean, as (nodes, draws)."""
-        numbers, block = np.arange(self._crossed[imt].draws.shape[1]), self.system(imt).block_of(term)
-        if block is None:
+        numbers = np.arange(self._crossed[imt].draws.shape[1])
+        if not term.applies_to(imt):
             return np.zeros((len(nodes), len(numbers)))
+        factor = self.factor(imt)
         weights = CACHE.get(
-            (self.token, "shifts", imt), lambda: self.factor(imt).weights_of(self._left_by(imt, numbers))
+            (self.token, "shifts", imt), lambda: factor.weights_of(self._left_by(imt, numbers))
         )
-        values = self.model.fits[imt].values
+        old = self.system(imt).designs[term.name].nodes
         return CACHE.at_nodes(
             (self.token, "shifts", imt, term.name),
             nodes,
-            lambda new: term.covariance(values, new, block.design.nodes) @ weights[block.span],
+            lambda new: term.covariance(factor.values, new, old) @ factor.at_nodes(term, weights),
         )
 
 
 def _capped(means: Floats, sds: Floats, cap: float) -> tuple[Floats, Floats, Floats, Floats]:
     """Of min(normal, cap): the mean, the first two Hermite coefficients, and the variance beyond them."""
     room = ((cap - means) / np.maximum(sds, 1e-300)).clip(-30, 30)
-    below, above, density = (
-        special.ndtr(room),
-        special.ndtr(-room),
-        np.exp(-room * room / 2) / np.sqrt(2 * np.pi),
-    )
+    below = special.ndtr(room)
+    above = special.ndtr(-room)
+    density = np.exp(-room * room / 2) / np.sqrt(2 * np.pi)
     loss = density - room * above
     variance = below + room * room * above - room * density - loss**2
     rest = np.maximum(variance - below**2 - density**2 / 2, 0)
@@ -139,13 +145,15 @@ class TruncatedPosterior(Posterior):
         self._others = _Others(model, self.crossed)
 
     def _read_cells(self) -> dict[str, Crossed]:
-        model, found = self.model, dict[str, Crossed]()
+        model = self.model
+        found: dict[str, Crossed] = {}
         whole = self.term.design(Scenarios(model.records, model.projection))
         for imt, fit in model.fits.items():
             if not self.term.applies_to(imt):
                 continue
             design = whole.take(np.flatnonzero(~np.isnan(fit.response)))[0]
-            below, keys = fit.arrays.get(CELL_DRAWS), fit.arrays.get(CELL_KEYS)
+            below = fit.arrays.get(CELL_DRAWS)
+            keys = fit.arrays.get(CELL_KEYS)
             if below is None or keys is None or not np.array_equal(np.sort(keys), np.sort(design.nodes.key)):
                 raise InputError(f"The truncated cells of {imt} do not fit the records. Fit the model again.")
             rows = np.argsort(keys)[design.nodes.key.argsort().argsort()]
@@ -172,7 +180,8 @@ class TruncatedPosterior(Posterior):
 
     def _given_crossed(self, imt: str, nodes: Nodes, draw: int | None) -> tuple[Floats, Floats, Floats]:
         """Before the cap: the means as (nodes, draws), the sds as a column, and a root of what is known."""
-        cells, (values, root) = self.crossed[imt], self._root(imt, draw)
+        cells = self.crossed[imt]
+        values, root = self._root(imt, draw)
         known = linalg.solve_triangular(
             root, self.term.covariance(values, cells.design.nodes, nodes), lower=True
         )
@@ -230,14 +239,15 @@ class TruncatedPosterior(Posterior):
 
     def _cell_variances(self, imt: str, designs: Sequence[Design]) -> Floats:
         """What the cells add to the total and to the between-event variance."""
-        (cells, others), draws = self._split(designs), self.crossed[imt].draws.shape[1]
-        rows = cells.matrix.shape[0]
+        cells, others = self._split(designs)
+        draws = self.crossed[imt].draws.shape[1]
+        rows = cells.n_rows
         if rows > 1 and (len(cells.nodes) > _MOST_CELLS or rows * draws > 2**24):
-            halves = (slice(0, rows // 2), slice(rows // 2, rows))
             return np.hstack(
-                [self._cell_variances(imt, [d.take(half)[0] for d in designs]) for half in halves]
+                [self._cell_variances(imt, [d.take(half)[0] for d in designs]) for half in halves(rows)]
             )
-        moved, (deviations, table) = np.zeros((rows, draws)), self._cell_spread(imt, cells.nodes)
+        moved = np.zeros((rows, draws))
+        deviations, table = self._cell_spread(imt, cells.nodes)
         self._by_draw(imt, others, True, moved)
         between = np.einsum("ij,ij->i", moved, moved) / draws
         self._by_draw(imt, others, False, moved)
@@ -263,27 +273,20 @@ class TruncatedPosterior(Posterior):
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         if term.name != self.term.name:
             return self._others.draws(imts, term, nodes, group)
-        out = prior_draws(self, imts, term, nodes, group)
+        out = prior_draws(self.model, imts, term, nodes, group)
         for index, imt in enumerate(imts):
             if imt not in self.crossed:
                 continue
             cells = self.crossed[imt]
-            crossed, chosen = cells.design.nodes, cells.draws[:, cells.numbers(group)]
-            gap = (
-                chosen
-                - term.mean
-                - CACHE.get((self.token, "prior", imt, group), partial(self._prior_at_crossed, imt, group))
-            )
-            draws, distances = (
-                np.array(group.draw_numbers(len(self.model.fits[imt].hyperparameter_draws))),
-                cdist(nodes.points, crossed.points),
-            )
-            for draw in np.unique(draws).tolist():
+            crossed = cells.design.nodes
+            chosen = cells.draws[:, cells.numbers(group)]
+            prior = CACHE.get((self.token, "prior", imt, group), partial(self._prior_at_crossed, imt, group))
+            gap = chosen - term.mean - prior
+            distances = distances_between(nodes, crossed)
+            for draw, columns in columns_by_draw(self.model, imt, group):
                 values, root = self._root(imt, draw)
-                weights = linalg.cho_solve((root, True), gap[:, draws == draw], check_finite=False)
-                out[:, index][:, draws == draw] += (
-                    term.covariance(values, nodes, crossed, distances) @ weights
-                )
+                weights = linalg.cho_solve((root, True), gap[:, columns], check_finite=False)
+                out[:, index][:, columns] += term.covariance(values, nodes, crossed, distances) @ weights
             where = cells.where(nodes)
             out[:, index] += term.mean
             out[where >= 0, index] = chosen[where[where >= 0]]
@@ -291,7 +294,7 @@ class TruncatedPosterior(Posterior):
         return out
 
     def _prior_at_crossed(self, imt: str, group: Group) -> Floats:
-        return prior_draws(self, (imt,), self.term, self.crossed[imt].design.nodes, group)[:, 0]
+        return prior_draws(self.model, (imt,), self.term, self.crossed[imt].design.nodes, group)[:, 0]
 
     def factor_bytes(self, imt: str) -> int:
         return self._others.factor_bytes(imt)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
+from oq_ngmm.draws.deviates import Group
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.posterior.deviates import Group
 from oq_ngmm.prediction.batch import Batch, Spread
 from oq_ngmm.prediction.options import Options
 from oq_ngmm.prediction.site_terms import RADIUS_KM
 
-_ONE_KEY, _ALL_IMTS = np.zeros(1, np.uint64), np.ones((1, 1))
+_ONE_KEY = np.zeros(1, np.uint64)
+_ALL_IMTS = np.ones((1, 1))
 
 
 def _own_sites(scenarios: Scenarios, options: Options) -> Ints:
@@ -65,7 +66,7 @@ def batch_under(
 
 
 def _deviates(options: Options, number: int, columns: tuple[int, ...], what: str) -> Floats:
-    return Group(options.seed, number, columns, options.stream).normals(what, _ONE_KEY, _ALL_IMTS).ravel()
+    return options.group(number, columns).normals(what, _ONE_KEY, _ALL_IMTS).ravel()
 
 
 def drawn_shifts(options: Options, number: int, columns: tuple[int, ...]) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.cautions import cautions
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def scenarios_under(
     model: FittedModel, columns: Mapping[str, Any], station_radius: float, without_site: Bools | None = None
 ) -> Scenarios:
     """Scenarios whose sites are matched to the model's stations, if it has a site term and they take it."""
-    has_site_term = any("station" in term.axes and term.varies for term in model.spec.terms)
+    has_site_term = any(term.knows_stations for term in model.spec.terms)
     return Scenarios(columns, model.projection, model.stations, station_radius * has_site_term, without_site)
 
 
@@ -60,52 +60,64 @@ class Batch:
         quiet: bool = False,
         without_site: Bools | None = None,
     ) -> None:
-        self.model, self.posterior = model, posterior_of(model)
-        self.scenarios = (
-            Scenarios(columns, model.projection)
-            if by_id
-            else scenarios_under(model, columns, station_radius, without_site)
-        )
+        self.model = model
+        self.posterior = posterior_of(model)
+        if by_id:
+            self.scenarios = Scenarios(columns, model.projection)
+        else:
+            self.scenarios = scenarios_under(model, columns, station_radius, without_site)
         self.designs = [
             _without_place(term, model.design(term, self.scenarios), without_site)
             for term in model.spec.terms
         ]
+        """One for each term, without its amplitudes, which differ among the IMTs."""
         for caution in () if quiet else cautions(model, self.scenarios):
             warn(caution)
+        self._amplitudes: dict[tuple[str, ...], Floats | None] = {}
         self._term_means: dict[str, dict[str, Floats]] = {}
         self._means: dict[str, Floats] = {}
-        self._large: dict[tuple[str, str], Floats | None] = {}
+        self._fitted_sds: dict[str, Floats] = {}
         self._sds: dict[str, Spread] = {}
 
     def __len__(self) -> int:
         return len(self.scenarios)
 
-    def for_large(self, term: Term, fitted: str) -> Floats | None:
+    def whole_paths(self, term: Term) -> Design:
+        """The design of a term of cells, with no path shrunk to the longest record's."""
+        if term in self.model.spec.terms and term.name not in self.model.longest_paths:
+            return self.designs[self.model.spec.terms.index(term)]
+        return term.design(self.scenarios)
+
+    def amplitude(self, term: Term, fitted: str) -> Floats | None:
         """What multiplies a term in each scenario at a fitted IMT, or None if nothing does."""
         spec = self.model.spec
-        if not (term.large and spec.hinges):
+        names = [name for amplitude in spec.amplitudes(term) for name in amplitude.hyperparameters]
+        if not names:
             return None
-        if (term.large, fitted) not in self._large:
+        key = fitted, *names  # terms that share their hyperparameters share the result
+        if key not in self._amplitudes:
             values = self.model.fits[fitted].values
-            self._large[term.large, fitted] = spec.for_large(term, values, self.scenarios["mag"])
-        return self._large[term.large, fitted]
+            self._amplitudes[key] = spec.amplitude(term, values, self.scenarios["mag"], self.scenarios)
+        return self._amplitudes[key]
 
     def _designs_at(self, fitted: str) -> list[Design]:
         pairs = zip(self.model.spec.terms, self.designs, strict=True)
-        return [design.scaled(self.for_large(term, fitted)) for term, design in pairs]
+        return [design.scaled(self.amplitude(term, fitted)) for term, design in pairs]
+
+    def _fitted_mean(self, term: Term, design: Design, fitted: str) -> Floats:
+        mean = np.zeros((len(self), 1))
+        at_nodes = np.ascontiguousarray(self.posterior.means(fitted, term, design.nodes)[:, None])
+        design.add_to(mean, at_nodes, 0, self.amplitude(term, fitted))
+        return mean[:, 0]
 
     def term_means(self, imt: str) -> dict[str, Floats]:
         """Each term's posterior mean."""
         if imt not in self._term_means:
-            periods = period_weights(self.model, imt)
-            means: dict[str, Floats] = {}
-            for term, design in zip(self.model.spec.terms, self.designs, strict=True):
-                total = np.zeros((len(self), 1))
-                for fitted, weight in periods:
-                    at_nodes = weight * self.posterior.means(fitted, term, design.nodes)[:, None]
-                    design.add_to(total, at_nodes, 0, self.for_large(term, fitted))
-                means[term.name] = total[:, 0]
-            self._term_means[imt] = means
+            function = imt_function(self.model, imt)
+            self._term_means[imt] = {
+                term.name: function.mean(partial(self._fitted_mean, term, design))
+                for term, design in zip(self.model.spec.terms, self.designs, strict=True)
+            }
         return self._term_means[imt]
 
     def mean(self, imt: str) -> Floats:
@@ -114,19 +126,28 @@ class Batch:
             self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
         return self._means[imt]
 
+    def _sds_at(self, fitted: str) -> Floats:
+        """The posterior sd of all terms together and that of the between-event ones, as two rows."""
+        if fitted not in self._fitted_sds:
+            variances = self.posterior.variances(fitted, self._designs_at(fitted))
+            total, between = np.sqrt(np.maximum(variances, 0))
+            # Terms offset each other, so a part can be less certain than the whole.
+            self._fitted_sds[fitted] = np.array([total, np.minimum(between, total)])
+        return self._fitted_sds[fitted]
+
+    def total_sd(self, fitted: str) -> Floats:
+        """The posterior sd of all terms together, at a fitted IMT."""
+        return np.asarray(self._sds_at(fitted)[0])
+
     def epistemic_sd(self, imt: str) -> Spread:
         """The posterior sd of all terms together."""
         if imt not in self._sds:
-            periods = period_weights(self.model, imt)
-            if len(periods) == 1:
-                variances = self.posterior.variances(periods[0][0], self._designs_at(periods[0][0]))
-                total, between = (np.sqrt(np.maximum(variance, 0)) for variance in variances)
-                # Terms offset each other, so a part can be less certain than the whole.
-                self._sds[imt] = Spread(total, np.minimum(between, total))
-            else:
-                (a, wa), (b, wb) = ((self.epistemic_sd(fitted), weight) for fitted, weight in periods)
-                self._warn_if_unlike(imt, a.total, b.total)
-                self._sds[imt] = Spread(wa * a.total + wb * b.total, wa * a.between + wb * b.between)
+            function = imt_function(self.model, imt)
+            self._sds[imt] = Spread(*function.sds(self._sds_at))
+            said = self.model.memory.setdefault("cautions", set())
+            if (caution := function.caution(self.total_sd)) and caution not in said:
+                said.add(caution)
+                warn(caution)
         return self._sds[imt]
 
     def moments_of(self, fitted: str, terms: Collection[Term]) -> tuple[Floats, Floats]:
@@ -134,31 +155,22 @@ class Batch:
         pairs = zip(self.model.spec.terms, self._designs_at(fitted), strict=True)
         designs = [design if term in terms else design.emptied() for term, design in pairs]
         mean = np.sum([self.term_means(fitted)[term.name] for term in terms], axis=0)
-        return mean, np.sqrt(np.maximum(self.posterior.variances(fitted, designs)[0], 0))
-
-    def _warn_if_unlike(self, imt: str, a: Floats, b: Floats) -> None:
-        said = f"warned of {imt}"
-        if said not in self.model.memory and (np.maximum(a, b) > 2 * np.minimum(a, b)).any():
-            self.model.memory[said] = True
-            warn(
-                f"{imt} is interpolated between periods whose epistemic sds differ by more than a factor of 2."
-            )
+        variance, _ = self.posterior.variances(fitted, designs)
+        return mean, np.sqrt(np.maximum(variance, 0))
 
     def covariance(self, imt: str) -> Floats:
-        """The joint epistemic covariance. Between periods, the correlations are interpolated too."""
-        periods = period_weights(self.model, imt)
-        if len(periods) == 1:
-            return self.posterior.covariance(periods[0][0], self._designs_at(periods[0][0]))
-        total = np.zeros((len(self), len(self)))
-        for fitted, weight in periods:
-            ratio = self.epistemic_sd(imt).total / np.maximum(self.epistemic_sd(fitted).total, 1e-300)
-            total += weight * np.outer(ratio, ratio) * self.covariance(fitted)
-        return total
+        """The joint epistemic covariance."""
+
+        def at(fitted: str) -> Floats:
+            return self.posterior.covariance(fitted, self._designs_at(fitted))
+
+        return imt_function(self.model, imt).covariance(at, self.total_sd)
 
     @cached_property
     def _mag(self) -> Floats:
         """The magnitudes that sigma goes by. A scenario that gives none has a small event's."""
-        hinges, mag = self.model.spec.hinges, self.scenarios.optional("mag")
+        hinges = self.model.spec.hinges
+        mag = self.scenarios.optional("mag")
         mag = np.full(len(self), np.nan) if mag is None else mag
         if hinges and np.isnan(mag).any():
             warn(
@@ -167,17 +179,16 @@ class Batch:
             )
         return np.nan_to_num(mag)
 
-    def _over_periods(
-        self, imt: str, pair_at: Callable[[str], tuple[Floats, Floats]]
-    ) -> tuple[Floats, Floats]:
-        total = sum(weight * np.array(pair_at(fitted)) for fitted, weight in period_weights(self.model, imt))
-        return np.asarray(total)[0], np.asarray(total)[1]
+    def _sigmas(self, imt: str, sigmas_at: Callable[[str], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """A τ and φ, from those at the fitted IMTs."""
+        tau, phi = imt_function(self.model, imt).sds(lambda fitted: np.array(sigmas_at(fitted)))
+        return tau, phi
 
     def aleatory(self, imt: str) -> tuple[Floats, Floats]:
         """τ0 and φ0 of each scenario."""
-        aleatory, fits = self.model.spec.aleatory, self.model.fits
-        return self._over_periods(
-            imt, lambda each: aleatory.sigmas(fits[each].values, self._mag, self.scenarios)
+        aleatory = self.model.spec.aleatory
+        return self._sigmas(
+            imt, lambda fitted: aleatory.sigmas(self.model.fits[fitted].values, self._mag, self.scenarios)
         )
 
     def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:
@@ -189,9 +200,10 @@ class Batch:
         # A bundle without the large events' ergodic sigmas can compare the small events' alone.
         has_large = all("phi_ergodic_large" in fit.details for fit in self.model.fits.values())
         mag = self._mag * has_large
-        tau_ergodic, phi_ergodic = self._over_periods(imt, lambda each: self.model.ergodic_sigmas(each, mag))
-        tau0, phi0 = self._over_periods(imt, lambda each: self.model.typical_sigmas(each, mag))
+        tau_ergodic, phi_ergodic = self._sigmas(imt, lambda each: self.model.ergodic_sigmas(each, mag))
+        tau0, phi0 = self._sigmas(imt, lambda each: self.model.typical_sigmas(each, mag))
         split = (tau > 0) | (phi > 0)
-        tau, phi = np.where(split, tau, tau_ergodic), np.where(split, phi, phi_ergodic)
+        tau = np.where(split, tau, tau_ergodic)
+        phi = np.where(split, phi, phi_ergodic)
         to_total = sig / np.sqrt(tau * tau + phi * phi)
         return tau * to_total * tau0 / tau_ergodic, phi * to_total * phi0 / phi_ergodic

@@ -2,19 +2,19 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, spans
+from oq_ngmm.cache import CACHE
+from oq_ngmm.draws.deviates import GROUP, Group, run_of
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.terms import Term
-from oq_ngmm.posterior.cache import CACHE
-from oq_ngmm.posterior.deviates import GROUP, Group
 from oq_ngmm.prediction.adjustment import Adjustment
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.prediction.options import Options
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 
 _ROWS_AT_ONCE = 2048
 
@@ -25,141 +25,168 @@ def position(branch: int) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class Piece:
-    """A design and its coefficients in each branch, as (fitted IMTs, nodes, branches)."""
+class DrawnTerm:
+    """A term's design, and its coefficients in each branch as (fitted IMTs, nodes, branches)."""
 
     term: Term
     design: Design
     coefficients: Floats
+    shrinkage: Floats | None = None
+    """For bounded cells, what multiplies a path's sum where that is positive."""
 
 
 class BranchGroup:
-    """The whole adjustments of a group's branches, or of `columns` of it.
-
-    `remember` keeps the values at the nodes for later batches. `quick` allows `Group.quick`.
-    """
+    """The terms' sum in the branches of a group. `remember` keeps the values at the nodes for later batches."""
 
     def __init__(
         self,
         batch: Batch,
         imts: Sequence[str],
-        options: Options,
-        number: int,
-        columns: tuple[int, ...] | None = None,
+        group: Group,
+        bound_attenuation: bool = False,
         remember: bool = True,
-        quick: bool = False,
     ) -> None:
-        self.batch, self._remember, model = batch, remember, batch.model
-        by_imt = [period_weights(model, imt) for imt in imts]
-        self.fitted = tuple(imt for imt in model.imts if any(imt in dict(periods) for periods in by_imt))
-        whole = any(len(periods) > 1 for periods in by_imt)  # interpolation needs them all
-        columns = tuple(range(GROUP)) if whole or columns is None else columns
-        self.group = Group(options.seed, number, columns, options.stream, quick)
-        self.pieces = [
-            self._piece(term, design) for term, design in zip(model.spec.terms, batch.designs, strict=True)
-        ]
-        if options.bound_attenuation or batch.posterior.always_bounded:
-            self._bound()
-        self._stretches: dict[str, Floats] = {}
+        self.batch = batch
+        self._remember = remember
+        model = batch.model
+        functions = [imt_function(model, imt) for imt in imts]
+        self.fitted = tuple(
+            imt for imt in model.imts if any(imt in function.weights for function in functions)
+        )
+        if any(function.needs_whole_group for function in functions):
+            group = replace(group, columns=tuple(range(GROUP)))
+        self.group = group
+        self.drawn: list[DrawnTerm] = []
+        is_bounded = bound_attenuation or batch.posterior.always_bounded
+        for term, design in zip(model.spec.terms, batch.designs, strict=True):
+            if is_bounded and term == model.spec.cell_term():
+                self.drawn.append(self._bounded(term))
+            else:
+                self.drawn.append(DrawnTerm(term, design, self._coefficients(term, design)))
+        self._deviation_weights: dict[str, dict[str, Floats] | None] = {}
 
     @property
     def nbytes(self) -> int:
         """Its memory."""
-        return sum(piece.coefficients.nbytes for piece in self.pieces)
+        return sum(drawn.coefficients.nbytes for drawn in self.drawn)
 
-    def _piece(self, term: Term, design: Design) -> Piece:
-        posterior, group = self.batch.posterior, self.group
+    def _coefficients(self, term: Term, design: Design) -> Floats:
+        """At a design's nodes, as (fitted IMTs, nodes, branches)."""
+        posterior = self.batch.posterior
+        draw = partial(posterior.draws, self.fitted, term, group=self.group)
         if self._remember:
-            key = (posterior.token, "draws", self.fitted, term.name, group)
             draws = CACHE.at_nodes(
-                key, design.nodes, lambda new: posterior.draws(self.fitted, term, new, group)
+                (posterior.token, "draws", self.fitted, term.name, self.group), design.nodes, draw
             )
         else:
-            chunks = map(design.nodes.take, spans(max(len(design.nodes), 1), _ROWS_AT_ONCE))
-            draws = np.concatenate([posterior.draws(self.fitted, term, nodes, group) for nodes in chunks])
-        return Piece(term, design, np.ascontiguousarray(draws.transpose(1, 0, 2)))
+            chunks = spans(max(len(design.nodes), 1), _ROWS_AT_ONCE)
+            draws = np.concatenate([draw(design.nodes.take(chunk)) for chunk in chunks])
+        return np.ascontiguousarray(draws.transpose(1, 0, 2))
 
-    def _bound(self) -> None:
-        """Cap each cell so that, with the backbone's own coefficient, it never amplifies."""
-        spec = self.batch.model.spec
-        term, backbone = spec.cell_term(), spec.backbone_attenuation
+    def _bounded(self, term: Term) -> DrawnTerm:
+        """The cells, each capped so that, with the backbone's own coefficient, it never amplifies.
+
+        A path beyond the longest record is shrunk only where its sum is positive. A negative sum that was
+        shrunk would fade with distance, and the motion would rise.
+        """
+        backbone = self.batch.model.spec.backbone_attenuation
         assert backbone is not None and isinstance(term.predictor, PathLength)
         caps = np.array([-backbone.at(imt) for imt in self.fitted])[:, None, None]
-        index = spec.terms.index(term)
-        whole = self.pieces[index]
+        whole = self.batch.whole_paths(term)
+        coefficients = self._coefficients(term, whole)
+        shrinkage = self.batch.model.path_shrinkage(term, self.batch.scenarios)
         if backbone.beyond_km <= term.predictor.beyond_km:
-            self.pieces[index] = replace(whole, coefficients=np.minimum(whole.coefficients, caps))
-            return
+            return DrawnTerm(term, whole, np.minimum(coefficients, caps), shrinkage)
         # Where the backbone does not attenuate yet, the cap is zero. The far part gets the rest back.
-        self.pieces[index] = replace(whole, coefficients=np.minimum(whole.coefficients, 0))
-        far_term = replace(term, predictor=replace(term.predictor, beyond_km=backbone.beyond_km))
-        far = self._piece(term, self.batch.model.design(far_term, self.batch.scenarios))
-        self.pieces.append(replace(far, coefficients=far.coefficients.clip(0, caps)))
+        far = self.batch.whole_paths(
+            replace(term, predictor=replace(term.predictor, beyond_km=backbone.beyond_km))
+        )
+        of_both = [np.minimum(coefficients, 0), self._coefficients(term, far).clip(0, caps)]
+        return DrawnTerm(term, whole.beside(far), np.concatenate(of_both, axis=1), shrinkage)
 
     def _sum(self, fitted: str, rows: slice, columns: slice, terms: Collection[str] | None = None) -> Floats:
+        """Of all the terms or some, at a fitted IMT, as (rows, branches)."""
         first, last, _ = rows.indices(len(self.batch))
-        out = np.zeros((last - first, len(self.group.columns[columns])))
-        for piece in self.pieces:
-            if terms is None or piece.term.name in terms:
-                table = np.ascontiguousarray(piece.coefficients[self.fitted.index(fitted), :, columns])
-                piece.design.add_to(out, table, first, self.batch.for_large(piece.term, fitted))
-        return out
+        total = np.zeros((last - first, len(self.group.columns[columns])))
+        for drawn in self.drawn:
+            if terms is not None and drawn.term.name not in terms:
+                continue
+            coefficients = np.ascontiguousarray(drawn.coefficients[self.fitted.index(fitted), :, columns])
+            amplitude = self.batch.amplitude(drawn.term, fitted)
+            if drawn.shrinkage is None:
+                drawn.design.add_to(total, coefficients, first, amplitude)
+            else:
+                along_path = np.zeros(total.shape)
+                drawn.design.add_to(along_path, coefficients, first, amplitude)
+                total += np.minimum(along_path, drawn.shrinkage[rows, None] * along_path)
+        return total
 
-    def _standardised(self, fitted: str, rows: slice, columns: slice) -> Floats:
-        deviation = self._sum(fitted, rows, columns) - self.batch.mean(fitted)[rows, None]
-        sd = self.batch.epistemic_sd(fitted).total[rows, None]
-        return np.divide(deviation, sd, out=np.zeros_like(deviation), where=sd > 1e-12)
+    def _from_mean(
+        self, fitted: str, rows: slice, columns: slice, terms: Collection[str] | None = None
+    ) -> Floats:
+        """`_sum` less its posterior mean."""
+        if terms is None:
+            mean = self.batch.mean(fitted)[rows, None]
+        else:
+            mean = sum((self.batch.term_means(fitted)[name][rows, None] for name in terms), np.zeros((1, 1)))
+        deviations = self._sum(fitted, rows, columns, terms)
+        deviations -= mean
+        return deviations
 
-    def _stretch(self, imt: str) -> Floats:
-        """What brings a blend of two periods' standardised deviations to the interpolated sd.
+    def _correlation(self, first: str, second: str) -> Floats:
+        """Between two fitted IMTs' deviations in each scenario, over the whole group.
 
-        A blend is narrower than its ends, by an amount set by their correlation. That is taken over this
-        group, which is the same whatever branches are asked for.
+        The group is the same whatever branches are asked for.
         """
-        if imt not in self._stretches:
-            (shorter, wa), (longer, wb) = period_weights(self.batch.model, imt)
-            correlation = np.empty(len(self.batch))
-            for rows in spans(len(self.batch), _ROWS_AT_ONCE):
-                a, b = (self._standardised(fitted, rows, slice(None)) for fitted in (shorter, longer))
-                norm = np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
-                correlation[rows] = (a * b).sum(axis=1) / np.maximum(norm, 1e-300)
-            width = np.sqrt(wa * wa + wb * wb + 2 * wa * wb * correlation)
-            self._stretches[imt] = self.batch.epistemic_sd(imt).total / width
-        return self._stretches[imt]
+        correlation = np.empty(len(self.batch))
+        for rows in spans(len(self.batch), _ROWS_AT_ONCE):
+            at_first = self._from_mean(first, rows, slice(None))
+            at_second = self._from_mean(second, rows, slice(None))
+            norm = np.sqrt((at_first**2).sum(axis=1) * (at_second**2).sum(axis=1))
+            correlation[rows] = (at_first * at_second).sum(axis=1) / np.maximum(norm, 1e-300)
+        return correlation
+
+    def _weights_for(self, imt: str) -> dict[str, Floats] | None:
+        if imt not in self._deviation_weights:
+            function = imt_function(self.batch.model, imt)
+            self._deviation_weights[imt] = function.deviation_weights(self.batch.total_sd, self._correlation)
+        return self._deviation_weights[imt]
+
+    def deviations(
+        self,
+        imt: str,
+        terms: Collection[str] | None = None,
+        rows: slice = slice(None),
+        columns: slice = slice(None),
+    ) -> Floats:
+        """The branches' deviations from the mean, or some terms' part of them, as (rows, branches)."""
+        weights = self._weights_for(imt)
+        if weights is None:
+            return self._from_mean(imt_function(self.batch.model, imt).imt, rows, columns, terms)
+        parts = (
+            weight[rows, None] * self._from_mean(fitted, rows, columns, terms)
+            for fitted, weight in weights.items()
+        )
+        return np.asarray(sum(parts))
 
     def values(self, imt: str, rows: slice = slice(None), columns: slice = slice(None)) -> Floats:
         """The adjustments, as (rows, branches)."""
-        periods = period_weights(self.batch.model, imt)
-        if len(periods) == 1:
-            return self._sum(periods[0][0], rows, columns)
-        mixed = sum(weight * self._standardised(fitted, rows, columns) for fitted, weight in periods)
-        return np.asarray(self.batch.mean(imt)[rows, None] + self._stretch(imt)[rows, None] * mixed)
-
-    def deviations(self, imt: str, terms: Collection[str], rows: slice = slice(None)) -> Floats:
-        """Some terms' part of the branches' deviations from the mean."""
-        periods, out = period_weights(self.batch.model, imt), np.zeros((1, 1))
-        for fitted, weight in periods:
-            part, means = self._sum(fitted, rows, slice(None), terms), self.batch.term_means(fitted)
-            part -= sum(means[name][rows, None] for name in terms)
-            if len(periods) == 1:
-                return part
-            ratio = self._stretch(imt)[rows] / np.maximum(self.batch.epistemic_sd(fitted).total[rows], 1e-12)
-            out = out + weight * ratio[:, None] * part
-        return out
+        if self._weights_for(imt) is None:
+            return self._sum(imt_function(self.batch.model, imt).imt, rows, columns)
+        return np.asarray(self.batch.mean(imt)[rows, None] + self.deviations(imt, None, rows, columns))
 
 
 def branch_values(adjustment: Adjustment, imts: Sequence[str], count: int) -> Floats:
     """Branches 1 to `count`, as (IMTs, scenarios, branches)."""
-    batch, options = adjustment.batch, adjustment.options
-    out = np.empty((len(imts), len(batch), count))
-    order = batch.posterior.group_order(-(-count // GROUP))
-    batch.posterior.expect([Group(options.seed, number, stream=options.stream) for number in order])
-    for group in order:
-        branches = BranchGroup(batch, imts, options, group, remember=False)
-        first = group * GROUP
+    batch = adjustment.batch
+    options = adjustment.options
+    values = np.empty((len(imts), len(batch), count))
+    numbers = batch.posterior.group_order(-(-count // GROUP))
+    for group in run_of(options.group(number) for number in numbers):
+        branches = BranchGroup(batch, imts, group, options.bound_attenuation, remember=False)
+        first = group.number * GROUP
         for index, imt in enumerate(imts):
             terms = branches.values(imt, columns=slice(0, count - first))
-            out[index, :, first : first + GROUP] = adjustment.on_top(
-                terms, imt, group, tuple(range(terms.shape[1]))
-            )
-    return out
+            columns = tuple(range(terms.shape[1]))
+            values[index, :, first : first + GROUP] = adjustment.on_top(terms, imt, group.number, columns)
+    return values

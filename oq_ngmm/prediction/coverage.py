@@ -7,7 +7,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Bools
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 
 _SLACK = {"mag": (0.05, ""), "Rrup": (1.0, " km"), "Rjb": (1.0, " km"), "Vs30": (5.0, " m/s")}
 """How far past the last record still counts as covered, which is about the column's rounding; and its unit."""
@@ -25,7 +25,7 @@ def outside_records(model: FittedModel, imt: str, columns: Mapping[str, Any]) ->
     distance = next(
         (name for name in (*model.spec.columns, *known) if name in {"Rrup", "Rjb"} & {*known}), None
     )
-    usable = [~np.isnan(model.fits[fitted].response) for fitted, _ in period_weights(model, imt)]
+    usable = [~np.isnan(model.fits[fitted].response) for fitted in imt_function(model, imt).weights]
     found = {}
     for name in (name for name in known if name in ("mag", distance, "Vs30")):
         recorded, given = model.records[name], np.asarray(columns[name], float)

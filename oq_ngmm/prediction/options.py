@@ -10,8 +10,9 @@ from typing import Any
 from oq_ngmm.base.checks import choice, flag, json_values, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import between_periods, canonical_imt
+from oq_ngmm.draws.deviates import GROUP, Group
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 from oq_ngmm.prediction.site_terms import SiteTerms
 
 MAX_BRANCHES = 100_000_000
@@ -117,6 +118,12 @@ class Options:
         """Only the choices that decide the terms' draws on a batch."""
         return Options(seed=self.seed, stream=self.stream, bound_attenuation=self.bound_attenuation)
 
+    def group(self, number: int, columns: tuple[int, ...] | None = None, quick: bool = False) -> Group:
+        """A group of branches under this seed and stream, or some of its columns."""
+        return Group(
+            self.seed, number, tuple(range(GROUP)) if columns is None else columns, self.stream, quick
+        )
+
     def shift_at(self, imt: str) -> float:
         """`median_shift`, which a table interpolates in log period."""
         if not isinstance(table := self.median_shift, Mapping):
@@ -152,7 +159,7 @@ class Options:
     def check_imts(self, model: FittedModel, imts: Iterable[str]) -> None:
         """Refuse an IMT that the model, the table of shifts or the user's site terms lack."""
         for imt in imts:
-            period_weights(model, imt)
+            imt_function(model, imt)
             self.shift_at(imt)
             if self.own_sites:
                 self.own_sites.at(imt)

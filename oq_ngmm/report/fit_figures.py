@@ -11,7 +11,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.priors import Prior
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.report.style import BLUE, GREEN, GREY, INK, ORANGE, PINK, legend_below, log_axis, panels, styled
 
 TRACE = "trace/"

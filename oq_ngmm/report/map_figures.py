@@ -16,7 +16,7 @@ from oq_ngmm.geometry.projection import KM_A_DEGREE
 from oq_ngmm.geometry.rays import trace
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.locations import Epicentre, Station
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.report.borders import borders_within
 from oq_ngmm.report.style import BLUE, INK, ORANGE, log_axis, panels, styled
 

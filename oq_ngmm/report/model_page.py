@@ -17,7 +17,7 @@ from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Everywhere, Station
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.report import fit_figures, map_figures, product_figures, residual_figures
 from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget

@@ -15,7 +15,7 @@ from oq_ngmm.geometry.projection import KM_A_DEGREE
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.report.map_figures import mean_and_sd_maps, onto
 from oq_ngmm.report.style import BLUE, GREEN, GREY, INK, ORANGE, log_axis, panels, styled
 
@@ -24,9 +24,9 @@ _MAP_RADIUS_KM = 150.0
 _MAGNITUDES, _DISTANCES_KM = (4.0, 5.5, 7.0), (10.0, 40.0, 150.0)
 
 
-def products_of(model: FittedModel, family: str) -> list[Term]:
+def products_of(model: FittedModel, origin: str) -> list[Term]:
     """The products over axes that describe the "path" or the "scaling"."""
-    return [term for term in model.spec.terms if term.axis_kernels and term.family == family]
+    return [term for term in model.spec.terms if term.is_product and term.origin == origin]
 
 
 def _sum_of(

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import fitted_imt
+from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.report.residuals import residuals_of, variance_budget
 from oq_ngmm.report.style import BLUE, INK, ORANGE, RED, SKY, WIDTH, legend_below, log_axis, panels, styled
 

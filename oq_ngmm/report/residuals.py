@@ -5,6 +5,7 @@ import pandas as pd
 
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.event_terms import event_terms
 
 _MOST_FOR_VARIANCE = 4000
 
@@ -17,8 +18,8 @@ def residuals_of(model: FittedModel, imt: str) -> pd.DataFrame:
     records = model.records[~np.isnan(response)].reset_index(drop=True)
     batch = Batch(model, records, by_id=True, quiet=True)
     total = response[~np.isnan(response)] - batch.mean(imt)
-    between = batch.posterior.event_terms(imt, total)
-    of_site = [batch.term_means(imt)[term.name] for term in model.spec.terms if term.family == "site"]
+    between = event_terms(model, imt, total)
+    of_site = [batch.term_means(imt)[term.name] for term in model.spec.terms if term.origin == "site"]
     return records.assign(
         between=between, within=total - between, **({"site_term": sum(of_site)} if of_site else {})
     )

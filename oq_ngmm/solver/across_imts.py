@@ -5,12 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import warn
-from oq_ngmm.base.keys import distinct
-from oq_ngmm.model.fitted import EVENT_NOISE, ON_RECORDS, RECORD_NOISE, FittedModel, ImtFit
-from oq_ngmm.solver.records import RecordFactor, RecordSystem
-from oq_ngmm.solver.system import Factor, Geometry, System
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
+from oq_ngmm.model.terms import Term
+from oq_ngmm.solver.choice import factorise, system_of
+from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.interface import Factor
 
 M = TypeVar("M", bound=FittedModel)
 
@@ -21,32 +22,42 @@ Estimates = dict[str, Floats]
 """The posterior mean of each varying term at its nodes or records, of δB0 and of δWS0. NaN without a record."""
 
 
-def estimates_of(geometry: Geometry, factor: Factor | RecordFactor) -> Estimates:
-    """One IMT's estimates, on the nodes and records of the whole geometry."""
-    system, rows = factor.system, len(geometry.mag)
-    event_of_row, first = distinct(geometry.event_keys)
-    found = {RECORD_NOISE: np.full(rows, np.nan), EVENT_NOISE: np.full(len(first), np.nan)}
-    found[RECORD_NOISE][system.rows] = factor.residuals
-    found[EVENT_NOISE][event_of_row[system.rows]] = factor.event_terms
-    for term in geometry.spec.terms:
-        if not term.varies:
-            continue
-        if isinstance(factor, RecordFactor):
-            found[term.name] = np.full(rows, np.nan)
-            found[term.name][system.rows] = factor.term_means(term) if term.applies_to(system.imt) else np.nan
-            continue
-        found[term.name] = np.full(len(geometry.designs[term.name].nodes), np.nan)
-        if block := factor.system.block_of(term):
-            nodes = block.design.nodes
-            covariance = term.covariance(term.varying(factor.values), nodes, nodes, block.distances)
-            found[term.name][block.kept] = covariance @ factor.weights[block.span]
+def _spread_over(count: int, index: Ints, values: Floats) -> Floats:
+    """NaN but at `index`."""
+    found = np.full(count, np.nan)
+    found[index] = values
     return found
+
+
+def _estimates_of_term(factor: Factor, term: Term) -> Floats:
+    """A plain model's terms are compared at their nodes. Where records weigh them unequally, it is at the records."""
+    system = factor.system
+    geometry = system.geometry
+    at_nodes = system.spec.is_plain
+    count = len(geometry.designs[term.name].nodes) if at_nodes else geometry.n_records
+    if not term.applies_to(system.imt):
+        return np.full(count, np.nan)
+    if at_nodes:
+        return _spread_over(count, system.node_numbers[term.name], factor.node_means(term, varying_only=True))
+    return _spread_over(count, system.rows, factor.term_means(term))
+
+
+def estimates_of(factor: Factor) -> Estimates:
+    """One IMT's estimates, on the nodes and records of the whole geometry."""
+    system = factor.system
+    event_of_row = system.geometry.event_of_row
+    return {
+        RECORD_NOISE: _spread_over(len(event_of_row), system.rows, factor.residuals),
+        EVENT_NOISE: _spread_over(int(event_of_row.max()) + 1, event_of_row[system.rows], factor.event_terms),
+        **{term.name: _estimates_of_term(factor, term) for term in system.spec.terms if term.varies},
+    }
 
 
 def _pairwise(columns: list[Floats]) -> Floats:
     """Correlations about zero over the entries that each pair shares. NaN where they share too few."""
     table = np.column_stack(columns)
-    known, values = (~np.isnan(table)).astype(float), np.nan_to_num(table)
+    known = (~np.isnan(table)).astype(float)
+    values = np.nan_to_num(table)
     power = (values**2).T @ known
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = values.T @ values / np.sqrt(power * power.T)
@@ -82,11 +93,8 @@ def correlations_from(term_names: list[str], estimates: dict[str, Estimates]) ->
 def with_correlations(model: M) -> M:
     """A model of Gaussian-process terms with its correlations estimated anew."""
     geometry = Geometry(model.spec, model.records, model.projection)
-
-    def factor(imt: str, fit: ImtFit) -> Factor | RecordFactor:
-        if model.posterior_kind == ON_RECORDS:
-            return RecordFactor(RecordSystem(geometry, imt, fit.response), fit.values)
-        return Factor(System(geometry, imt, fit.response), fit.values)
-
-    estimates = {imt: estimates_of(geometry, factor(imt, fit)) for imt, fit in model.fits.items()}
+    estimates = {
+        imt: estimates_of(factorise(system_of(geometry, imt, fit.response), fit.values))
+        for imt, fit in model.fits.items()
+    }
     return replace(model, correlations=correlations_from([term.name for term in model.spec.terms], estimates))

@@ -6,9 +6,13 @@ import numpy as np
 import psutil
 import pytest
 
-from oq_ngmm import InputError, site_hazard
+from oq_ngmm import FULL, InputError, Spec, site_hazard
 from oq_ngmm.base import machine
-from oq_ngmm.fitting.marginal import limits
+from oq_ngmm.fitting.limits import check_size
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.geometry import Geometry
+from support import full
 from support.engine import small_job
 
 GB = 10**9
@@ -37,9 +41,10 @@ def test_under_ulimit_what_is_said_to_be_free_can_be_had_and_little_more():
 
 @on_linux
 def test_under_ulimit_a_large_fit_of_full_is_refused_before_it_starts():
-    events = np.arange(13_500, dtype=np.uint64) // 20
+    geometry = Geometry(Spec("full", FULL), full.geometry(events=675, per_event=20), Projection("EPSG:32611"))
+    system = system_of(geometry, "PGA", np.zeros(13_500))
     with ulimit(1.5 * GB), pytest.raises(InputError, match="13,500 records and needs about"):
-        limits.check_records("PGA", events)
+        check_size(system)
 
 
 @on_linux

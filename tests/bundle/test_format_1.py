@@ -11,7 +11,7 @@ import pytest
 
 from oq_ngmm import load
 from oq_ngmm.correlation import load_correlation
-from oq_ngmm.posterior.interface import KINDS
+from oq_ngmm.posterior.kinds import KINDS
 from oq_ngmm.report import write_report
 
 FOLDER = Path(__file__).parent / "format_1"

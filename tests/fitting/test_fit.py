@@ -8,10 +8,10 @@ from scipy import optimize
 
 from oq_ngmm import InputError, NgmmWarning, load
 from oq_ngmm.fitting import fit
-from oq_ngmm.fitting.marginal import limits
 from oq_ngmm.fitting.marginal import mode as marginal
 from oq_ngmm.fitting.marginal.objective import Objective
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.geometry import Geometry
 from support import synthetic
 from support.synthetic import BACKBONE
 
@@ -36,7 +36,7 @@ def fit_command(cli, table, tmp_path):
 
 def test_newton_finds_the_mode_that_a_derivative_free_search_finds(table):
     model = fit(table, BACKBONE, model="station", config=synthetic.ONE_SIGMA)
-    system = System(Geometry(model.spec, model.records, model.projection), IMT, model.fits[IMT].response)
+    system = system_of(Geometry(model.spec, model.records, model.projection), IMT, model.fits[IMT].response)
     objective = Objective(system)
     best = optimize.minimize(lambda x: -objective.at(x).log_posterior, np.full(3, -1.0), method="Nelder-Mead")
     assert [model.fits[IMT].values[name] for name in objective.names] == pytest.approx(
@@ -146,7 +146,7 @@ def test_a_fit_too_large_or_too_small_is_refused_before_it_starts(table, monkeyp
         fit(table, BACKBONE, config={"cells": {"km": 0.2}})
     with pytest.raises(InputError, match="14 usable records of 1 events"):
         fit(table[table.eqid == "e0"], BACKBONE)
-    monkeypatch.setattr(limits, "available_memory", lambda: 10**8)
+    monkeypatch.setattr("oq_ngmm.solver.nodes.system.available_memory", lambda: 10**8)
     with pytest.raises(InputError, match=r"needs about .* GB, but 0\.1 GB are free"):
         fit(table, BACKBONE, config={"cells": {"km": 3}})
 

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from oq_ngmm.cache import FACTORS, WEIGHTS
 from oq_ngmm.hazard import families, runner
-from oq_ngmm.posterior import process, records
+from oq_ngmm.solver.dense.factor import DenseFactor
 from support.engine import edit_job, ours, small_job
 from support.site_studies import move_sources, poes_in, study
 
@@ -25,7 +26,6 @@ def results(job, branches, **keywords):
 @pytest.mark.parametrize("bundle", ["small_bundle", "full_bundle"])
 def test_only_branches_beyond_1024_are_rounded(bundle, request, tmp_path, monkeypatch):
     job = small_job(tmp_path / "job", request.getfixturevalue(bundle), area_source_discretization=20)
-    monkeypatch.setattr(process, "_WORTH_INVERTING", 4)
     [quick], _ = results(job, 1100)
     monkeypatch.setattr(families, "_FIRST_QUICK", 1000)
     [exact], _ = results(job, 1100)
@@ -53,12 +53,13 @@ def test_imts_may_be_taken_one_at_a_time(branches, distribute, small_bundle, tmp
 
 
 def test_each_factor_is_made_once_when_only_one_fits_in_memory(full_bundle, tmp_path, monkeypatch):
-    made, make = [], records.RecordFactor
+    made = []
+    make = DenseFactor._make_root
     monkeypatch.setattr(
-        records, "RecordFactor", lambda system, values: made.append(system.imt) or make(system, values)
+        DenseFactor, "_make_root", lambda factor: made.append(factor.system.imt) or make(factor)
     )
-    monkeypatch.setattr(records.FACTORS, "limit", 2_000_000)
-    monkeypatch.setattr(records.WEIGHTS, "limit", 1)
-    records.FACTORS.make_room(records.FACTORS.limit)
+    monkeypatch.setattr(FACTORS, "limit", 2_000_000)
+    monkeypatch.setattr(WEIGHTS, "limit", 1)
+    FACTORS.make_room(FACTORS.limit)
     study(small_job(tmp_path / "job", full_bundle, **COARSE), 1030)
     assert made == ["SA(0.2)", "SA(1.0)"]

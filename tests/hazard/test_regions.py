@@ -75,7 +75,7 @@ def test_far_from_the_records_two_streams_share_their_site_terms_alone(small_mod
 
     def deviations(model, stream, term):
         groups = (
-            BranchGroup(Batch(model, here), ["SA(1.0)"], Options(stream=stream), number)
+            BranchGroup(Batch(model, here), ["SA(1.0)"], Options(stream=stream).group(number))
             for number in range(16)
         )
         return np.concatenate([group.deviations("SA(1.0)", [term])[0] for group in groups])

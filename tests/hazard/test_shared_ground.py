@@ -32,7 +32,9 @@ def full(tmp_path_factory):
 
 def site_terms(model, stream, imt):
     names = [term.name for term in model.spec.terms if term.family == "site"]
-    groups = (BranchGroup(Batch(model, HERE), [imt], Options(stream=stream), number) for number in range(16))
+    groups = (
+        BranchGroup(Batch(model, HERE), [imt], Options(stream=stream).group(number)) for number in range(16)
+    )
     return np.concatenate([group.deviations(imt, names)[0] for group in groups])
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from oq_ngmm import Exponential, Matern, Prior, SquaredExponential
-from oq_ngmm.posterior.deviates import Group, amplitudes, fourier_field
+from oq_ngmm.draws.deviates import Group, fourier_field, ring_sds
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_kernels_equal_materns_general_formula(nu):
 def test_fourier_features_have_the_kernels_covariance(kernel, length_km, dimensions):
     points = np.zeros((5, dimensions)) + 3800
     points[:, -1] += length_km * np.array([0, 0.1, 0.5, 1, 3])
-    sizes = np.diag(amplitudes(kernel, length_km, dimensions))
+    sizes = np.diag(ring_sds(kernel, length_km, dimensions))
     features = [fourier_field(points, Group(1, n).frequencies("a", dimensions), sizes) for n in range(4)]
     for each in features:
         assert each @ each[0] == pytest.approx(kernel.correlation(np.array([0, 0.1, 0.5, 1, 3])), abs=0.04)

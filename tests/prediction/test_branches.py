@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from oq_ngmm import InputError, NgmmWarning
+from oq_ngmm.cache import CACHE, Cache
 from oq_ngmm.fitting import fit
-from oq_ngmm.posterior.cache import CACHE, Cache
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
 from oq_ngmm.prediction.options import Options
@@ -32,7 +32,7 @@ def california(data):
 def term_draws(model, scenarios, imts, count=4000):
     """{term: (IMTs, scenarios, branches)}"""
     batch = Batch(model, scenarios)
-    groups = [BranchGroup(batch, imts, Options(), n, remember=False) for n in range(-(-count // 64))]
+    groups = [BranchGroup(batch, imts, Options().group(n), remember=False) for n in range(-(-count // 64))]
     return {
         term.name: np.array(
             [np.hstack([group.deviations(imt, [term.name]) for group in groups]) for imt in imts]
@@ -94,7 +94,7 @@ def test_a_branch_is_the_same_in_any_batch(small_model, imt):
     scenarios = probes(small_model)
     whole = branches_of(small_model.predict(scenarios, imt, branches=70, medians=False))
     for row in (2, 0, 2):  # through the caches, and a few columns at a time, as the GSIM asks
-        group = BranchGroup(Batch(small_model, scenarios.iloc[[row]]), [imt], Options(), 1, columns=(2, 5))
+        group = BranchGroup(Batch(small_model, scenarios.iloc[[row]]), [imt], Options().group(1, (2, 5)))
         assert group.values(imt)[0, group.group.columns.index(5)] == pytest.approx(whole[row, 69], abs=1e-10)
 
 
@@ -202,7 +202,7 @@ def test_bounding_is_refused_without_a_branch_or_the_backbones_coefficient(small
 def test_sds_of_many_scenarios_survive_splitting_and_a_cache_that_overflows(small_model, monkeypatch):
     places = np.random.default_rng(0).uniform(-1, 1, (400, 2, 2)) + np.array([-118.25, 34.05])
     scenarios = pd.DataFrame([scenario(*pair) for pair in places])
-    monkeypatch.setattr("oq_ngmm.posterior.variances._LARGEST_TABLE", 5000)
+    monkeypatch.setattr("oq_ngmm.solver.nodes.variances._LARGEST_TABLE", 5000)
     monkeypatch.setattr(CACHE, "limit", 200_000)
     sd = small_model.predict(scenarios, IMT, medians=False).epistemic_sd.to_numpy()
     assert sd**2 == pytest.approx(small_model.covariance(scenarios, IMT).diagonal())

@@ -19,11 +19,11 @@ from oq_ngmm import (
     Term,
     merge,
 )
+from oq_ngmm.cache import FACTORS
 from oq_ngmm.exchange.coefficients import coefficient_at
 from oq_ngmm.exchange.export import export
 from oq_ngmm.fitting import fit
 from oq_ngmm.model.presets import STATION
-from oq_ngmm.posterior import records
 from support.branches import (
     assert_branches_are_functions_of_location,
     assert_moments_match,
@@ -52,7 +52,7 @@ def test_branches_are_the_same_where_the_factors_do_not_fit_in_memory(full_model
     from oq_ngmm import load
 
     expected = branches_of(full_model.predict(probes(full_model), branches=200, medians=False))
-    monkeypatch.setattr(records.FACTORS, "limit", 1000)
+    monkeypatch.setattr(FACTORS, "limit", 1000)
     found = branches_of(load(full_bundle).predict(probes(full_model), branches=200, medians=False))
     np.testing.assert_allclose(found, expected, atol=1e-9)
 

@@ -87,7 +87,7 @@ def test_a_validation_of_another_model_is_refused(small_model, pages, tmp_path):
 
 
 def test_the_reports_residuals_are_the_fits_and_a_new_site_is_less_certain(small_model):
-    from oq_ngmm.posterior.interface import posterior_of
+    from oq_ngmm.posterior.kinds import posterior_of
 
     factor, found = posterior_of(small_model).factor("SA(1.0)"), residuals_of(small_model, "SA(1.0)")
     assert found.within.to_numpy() == pytest.approx(factor.residuals)

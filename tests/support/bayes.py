@@ -5,7 +5,8 @@ import numpy as np
 from oq_ngmm.fitting.planning.dataset import prepare
 from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.fitting.stan.flow import Flow
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.nodes.system import NodeSystem
 from support import synthetic
 
 ODD_CONFIG = {
@@ -51,7 +52,7 @@ TRUNCATED = {
 def system_of(table, config, imt="PGA"):
     plan = make_plan(synthetic.BACKBONE, config=config)
     plan, data, _ = prepare(table, plan, [imt])
-    return System(Geometry(plan.spec, data.records, data.projection), imt, data.responses[imt])
+    return NodeSystem(Geometry(plan.spec, data.records, data.projection), imt, data.responses[imt])
 
 
 def bent_flow(size):

@@ -22,8 +22,8 @@ from oq_ngmm.engine.backbone.probes import Probe, probe_table, tried_values, wit
 from oq_ngmm.geometry.basin_depths import BACKBONE, CALIFORNIA, DEPTHS, UNKNOWN, depths_by
 from oq_ngmm.model.backbone import Backbone, CheckValues
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.imt_functions import imt_function
 from oq_ngmm.prediction.options import BACKBONE_TOLERANCE, Options
-from oq_ngmm.prediction.periods import period_weights
 
 M = TypeVar("M", bound=FittedModel)
 
@@ -138,7 +138,7 @@ def _greatest_drift(
     if model.backbone is None:
         return None
     known: dict[str, dict[tuple[str, bool], Drift]] = model.memory.setdefault("drifts", {})
-    fitted = {name for imt in imts for name, _ in period_weights(model, imt)}
+    fitted = {name for imt in imts for name in imt_function(model, imt).weights}
     own_checks = [check for check in model.backbone.checks if check.text == model.backbone.text]
     for check in own_checks:
         for imt in fitted.intersection(check.ln_medians).difference(known):

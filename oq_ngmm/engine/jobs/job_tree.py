@@ -12,11 +12,11 @@ from typing import Any
 from oq_ngmm.base.checks import known_keys
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
+from oq_ngmm.draws.schemes import share_site_streams
 from oq_ngmm.engine.plugin.payload import Payload, read_payload
 from oq_ngmm.engine.trees.logic_tree import TreeBranch, sets_of, write_sets
 from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES
 from oq_ngmm.engine.trees.tree_xml import REGION, Tree, our_arguments
-from oq_ngmm.posterior.schemes import share_site_streams
 from oq_ngmm.prediction.options import Options
 
 Bundles = PathLike | Sequence[PathLike] | Mapping[str, PathLike]

@@ -11,17 +11,17 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import column_of
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.cache import Cache
+from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.backbone.changes import check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.backbone.job_depths import unknown_depths, with_depths
 from oq_ngmm.engine.plugin.payload import Payload
-from oq_ngmm.posterior.cache import Cache
-from oq_ngmm.posterior.deviates import GROUP
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
 from oq_ngmm.prediction.branches import BranchGroup, position
+from oq_ngmm.prediction.imt_functions import imt_function
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
-from oq_ngmm.prediction.periods import period_weights
 
 _BATCHES = Cache(192 * 2**20)
 _BYTES_A_ROW, _BYTES_A_VALUE = 500, 120
@@ -46,7 +46,7 @@ class SharedBatch:
     ) -> None:
         self.names = [imt.string for imt in imts]
         for name in self.names:
-            period_weights(payload.model, name)
+            imt_function(payload.model, name)
         if "clon" in payload.parameters["REQUIRES_DISTANCES"]:
             _check_closest_points(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
@@ -107,7 +107,12 @@ class SharedBatch:
         """The terms in a group of branches."""
         key = options.of_draws, number, columns
         if self._group is None or self._group[0] != key:
-            self._group = key, BranchGroup(self.batch, self.names, options, number, columns)
+            self._group = (
+                key,
+                BranchGroup(
+                    self.batch, self.names, options.group(number, columns), options.bound_attenuation
+                ),
+            )
         return self._group[1]
 
 

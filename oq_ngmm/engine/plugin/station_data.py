@@ -7,7 +7,7 @@ from openquake.hazardlib.imt import from_string
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 
 _NEVER_CONDITIONED_ON = ("MMI", "PGV")
 
@@ -31,7 +31,7 @@ def keep_conditioning_imts(job: Any, models: Iterable[FittedModel]) -> None:
     for model in models:
         for name, target in needed.items():
             try:
-                period_weights(model, name)
+                imt_function(model, name)
             except InputError as error:
                 raise InputError(
                     f"The engine conditions {target} on the station file's {name}. {error} Leaving it out means "

@@ -7,7 +7,7 @@ import pytest
 from oq_ngmm.exchange.coefficients import coefficient_at
 from oq_ngmm.exchange.maps import grid_over, term_maps
 from oq_ngmm.fitting import fit
-from oq_ngmm.fitting.marginal.semivariogram import fit_semivariogram
+from oq_ngmm.fitting.planning.semivariogram import fit_semivariogram
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.kernels import Exponential

@@ -14,7 +14,7 @@ from oq_ngmm.fitting.integration import resuming
 from oq_ngmm.fitting.integration.designs import fractional_factorial
 from oq_ngmm.fitting.integration.reduced import ReducedLikelihood
 from oq_ngmm.fitting.marginal.objective import Objective
-from oq_ngmm.fitting.marginal.warp import Warp, log_prior_mass
+from oq_ngmm.fitting.mcmc.warp import Warp, log_prior_mass
 from oq_ngmm.model.priors import Prior
 from support import synthetic
 from support.bayes import ODD_CONFIG, disagreement, system_of, with_motions

@@ -14,7 +14,8 @@ from oq_ngmm.model.kernels import SquaredExponential
 from oq_ngmm.model.locations import Midpoint, Station
 from oq_ngmm.model.presets import ERGODIC, STATION, TYPE_3
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.solver.system import Geometry, System
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.geometry import Geometry
 from support import synthetic
 
 IMT = "SA(1.0)"
@@ -111,7 +112,7 @@ EVERY_KERNEL = (
 )
 def test_gradients_equal_finite_differences(awkward_records, spec):
     geometry = Geometry(spec, awkward_records, Projection("EPSG:32611"))
-    objective = Objective(System(geometry, IMT, awkward_records[f"res_{IMT}"].to_numpy()))
+    objective = Objective(system_of(geometry, IMT, awkward_records[f"res_{IMT}"].to_numpy()))
     x = np.log([prior.mode() for prior in objective.priors.values()]) + 0.2 * np.sin(
         np.arange(len(objective.names))
     )

@@ -14,7 +14,7 @@ from oq_ngmm.fitting.integration import resuming
 from oq_ngmm.fitting.integration.designs import Surface, on_grid
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.mcmc import cmdstan
-from oq_ngmm.posterior.interface import posterior_of
+from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
 from oq_ngmm.prediction.options import Options
@@ -92,9 +92,9 @@ def test_no_cell_of_a_truncated_fit_amplifies_in_any_branch_new_cells_included(t
     new = batch.posterior.crossed[IMT].where(nodes) < 0
     assert 0 < new.sum() < len(new)
     for number in (0, 5):
-        branches = BranchGroup(batch, truncated.imts, Options(), number)
+        branches = BranchGroup(batch, truncated.imts, Options().group(number))
         drawn = batch.posterior.draws(tuple(truncated.imts), term, nodes, branches.group)
-        assert drawn.max() <= CAP and branches.pieces[-1].coefficients.max() <= CAP
+        assert drawn.max() <= CAP and branches.drawn[-1].coefficients.max() <= CAP
         assert (drawn[new] == CAP).any() and (drawn[~new] < CAP).all()
     assert truncated.fits[IMT].details["bounding"]["amplifying_cells"] == 0
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from oq_ngmm.fitting.marginal.objective import Objective
-from oq_ngmm.fitting.marginal.warp import Warp
 from oq_ngmm.fitting.mcmc import cmdstan
+from oq_ngmm.fitting.mcmc.warp import Warp
 from oq_ngmm.fitting.stan.flow import Flow
 from oq_ngmm.fitting.stan.method import PROGRAM
 from oq_ngmm.fitting.stan.stan_data import StanData

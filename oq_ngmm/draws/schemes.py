@@ -6,12 +6,13 @@ In scheme 3 the parts of the site term draw from type2's streams whatever they a
 the same under every model. A model that has those names anyway needs no newer scheme than it had.
 """
 
-from oq_ngmm.model.fitted import ON_RECORDS, FittedModel
+from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Station
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.spec import Spec
 
+SCHEMES = (1, 2, 3)
 BY_ROLE = 3
 """The scheme in which the site term's streams go by what a part is, and not by its name."""
 
@@ -19,17 +20,17 @@ _SMOOTH_PART = ("site.scale", "site.length_km")
 _OWN_PART = "site.independent_scale"
 
 
-def first_scheme(posterior_kind: str) -> int:
-    """The oldest scheme that can draw a kind of posterior. Scheme 2 adds products of kernels to scheme 1."""
-    return 2 if posterior_kind == ON_RECORDS else 1
+def first_scheme(spec: Spec) -> int:
+    """The oldest scheme that can draw a model. Scheme 2 adds products of kernels and amplitudes to scheme 1."""
+    return 1 if spec.is_plain else 2
 
 
 def _site_streams(spec: Spec) -> dict[str, str]:
     """The hyperparameters of the site term's first smooth part and first independent one → their streams."""
     site_terms = (term for term in spec.terms if term.location == Station() and term.predictor == One())
-    parts = [named for term in site_terms for named in term.parts]
-    smooth = [named for named in parts if isinstance(named.part, Spatial)]
-    own = [named for named in parts if isinstance(named.part, Independent)]
+    parts = [addend for term in site_terms for addend in term.parts]
+    smooth = [addend for addend in parts if isinstance(addend.part, Spatial)]
+    own = [addend for addend in parts if isinstance(addend.part, Independent)]
     streams: dict[str, str] = {}
     if smooth:
         streams |= zip((smooth[0].scale, smooth[0].length), _SMOOTH_PART, strict=True)
@@ -38,15 +39,15 @@ def _site_streams(spec: Spec) -> dict[str, str]:
     return streams
 
 
-def scheme_for(spec: Spec, posterior_kind: str) -> int:
+def scheme_for(spec: Spec) -> int:
     """The scheme of a new fit."""
     renamed = any(name != stream for name, stream in _site_streams(spec).items())
-    return BY_ROLE if renamed else first_scheme(posterior_kind)
+    return BY_ROLE if renamed else first_scheme(spec)
 
 
 def scheme_of(model: FittedModel) -> int:
     """The scheme that a model's branches are drawn by."""
-    return model.branch_scheme or first_scheme(model.posterior_kind)
+    return model.branch_scheme or first_scheme(model.spec)
 
 
 def stream_of(model: FittedModel, hyperparameter: str) -> str:

@@ -15,12 +15,14 @@ from scipy.spatial.distance import pdist
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import choice, known_keys
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.model.addends import Addend
 from oq_ngmm.model.kernels import Spatial
 from oq_ngmm.model.locations import Epicentre, Midpoint, Station
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.model.terms import NamedPart, Term
-from oq_ngmm.solver.system import Factor, Geometry
+from oq_ngmm.model.terms import Term
+from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.interface import Factor
 
 BINS = 20
 _FEWEST_PLACES, _MOST_PLACES, _FEWEST_PAIRS = 20, 4000, 10
@@ -73,7 +75,7 @@ def fit_semivariogram(points_km: Floats, values: Floats, weights: Floats, kernel
     return Semivariogram(lag, semivariance, pairs[filled], nugget, sill, float(lengths[best]), resolved)
 
 
-def spatial_part(term: Term) -> NamedPart:
+def spatial_part(term: Term) -> Addend:
     """The one part whose length a semivariogram can give."""
     parts = [named for named in term.parts if named.length]
     if len(parts) != 1 or not isinstance(term.location, Epicentre | Station | Midpoint):
@@ -103,8 +105,8 @@ def _residuals_with(term: Term, baseline: Factor) -> Floats:
         return baseline.residuals
     if isinstance(term.location, Epicentre):
         return baseline.residuals + baseline.event_terms
-    block = next(block for block in baseline.system.blocks if block.term and block.term.varies)
-    return np.asarray(baseline.residuals + block.design.matrix @ baseline.latent[block.span])
+    station = next(each for each in baseline.system.terms if each.varies)
+    return baseline.residuals + baseline.term_means(station)
 
 
 def semivariograms(geometry: Geometry, names: Sequence[str], baseline: Factor) -> dict[str, Semivariogram]:

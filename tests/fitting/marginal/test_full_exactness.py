@@ -7,15 +7,17 @@ from scipy import stats
 
 from oq_ngmm import FULL, InputError, NgmmWarning, Spec
 from oq_ngmm.fitting import SCALES, fit, simulate
-from oq_ngmm.fitting.marginal import limits, on_records
+from oq_ngmm.fitting.marginal import objective as objectives
 from oq_ngmm.fitting.marginal.held_out import held_out_events
+from oq_ngmm.fitting.marginal.objective import Objective
 from oq_ngmm.fitting.planning.dataset import as_records
 from oq_ngmm.geometry.projection import Projection
-from oq_ngmm.posterior import records
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.report.residuals import residuals_of
-from oq_ngmm.solver.records import RecordSystem
-from oq_ngmm.solver.system import Geometry
+from oq_ngmm.solver.choice import system_of
+from oq_ngmm.solver.dense import system as dense_system
+from oq_ngmm.solver.dense import variances
+from oq_ngmm.solver.geometry import Geometry
 from support import full, synthetic
 from support.synthetic import BACKBONE, scenario
 
@@ -72,7 +74,7 @@ def test_the_fit_equals_a_dense_gaussian_process(full_model, used, copies):
 
 @pytest.mark.parametrize("most", [50_000_000, 100_000], ids=["at once", "in halves"])
 def test_many_ruptures_at_two_sites_have_the_dense_sd(full_model, used, most, monkeypatch):
-    monkeypatch.setattr(records, "_MOST_VALUES", most)
+    monkeypatch.setattr(variances, "_MOST_VALUES", most)
     station, rng = used[used.ssn == "s7"].iloc[0], np.random.default_rng(0)
     sites = {"s7": (station.staLon, station.staLat), "new": (-118.4, 33.9)}
     scenarios = pd.DataFrame(
@@ -122,7 +124,7 @@ def test_gradients_equal_finite_differences(full_records):
         [full_records.iloc[:150], full_records.iloc[[5]]], ignore_index=True
     )  # one record twice
     geometry = Geometry(Spec("full", FULL, hinges=(4.5, 5.5)), table, Projection("EPSG:32611"))
-    objective = on_records.RecordObjective([RecordSystem(geometry, IMT, table[f"res_{IMT}"].to_numpy())])
+    objective = Objective(system_of(geometry, IMT, table[f"res_{IMT}"].to_numpy()))
     x = np.log([prior.mode() for prior in objective.priors.values()])
     x += 0.2 * np.sin(np.arange(len(x)))
     steps = 1e-5 * np.eye(len(x))
@@ -130,11 +132,35 @@ def test_gradients_equal_finite_differences(full_records):
     assert objective.derivatives(objective.at(x))[0] == pytest.approx(numeric, rel=1e-5, abs=1e-5)
 
 
-def test_a_start_from_clusters_of_events_ends_at_the_same_mode(full_model, full_records, monkeypatch):
-    monkeypatch.setattr(on_records, "_CLUSTER", 120)
-    found, direct = fit(full_records, BACKBONE, model="full", imts=IMT).fits[IMT], full_model.fits[IMT]
-    for name, sd in direct.sds.items():
-        assert found.values[name] == pytest.approx(direct.values[name], abs=0.1 * sd)
+@pytest.mark.slow
+def test_at_a_size_that_starts_from_clusters_the_fit_ends_near_the_exact_mode(monkeypatch):
+    table = simulate(full.geometry(events=70, stations=120, per_event=25), "full", "large", seed=2).flatfile
+    sizes = []
+    value_at = Objective.at
+    monkeypatch.setattr(
+        Objective, "at", lambda *given: sizes.append(len(given[0]._systems)) or value_at(*given)
+    )
+    usual = fit(table, BACKBONE, model="full")
+    assert max(sizes) == 2
+    monkeypatch.setattr(objectives, "_NEAR", objectives._CLOSE)
+    monkeypatch.setattr(dense_system.DenseSystem, "cluster_size", None)
+    exact = fit(table, BACKBONE, model="full")
+
+    def log_posterior(model):
+        objective = Objective(
+            system_of(Geometry(model.spec, model.records, model.projection), "PGA", table.res_PGA.to_numpy())
+        )
+        return objective.at(
+            np.log([model.fits["PGA"].values[name] for name in objective.names])
+        ).log_posterior
+
+    # The fit stops where a Newton step promises under 0.5. Twice that allows for the promise being rough.
+    assert 0 < log_posterior(exact) - log_posterior(usual) < 1
+    scenarios = full.geometry(seed=9).iloc[::5]
+    found, expected = (model.predict(scenarios, medians=False) for model in (usual, exact))
+    assert (abs(found.adjustment - expected.adjustment) < 0.1 * expected.epistemic_sd).all()
+    assert found.epistemic_sd.to_numpy() == pytest.approx(expected.epistemic_sd.to_numpy(), rel=0.05)
+    assert found.phi0.to_numpy() == pytest.approx(expected.phi0.to_numpy(), rel=0.02)
 
 
 def test_simulated_residuals_have_the_models_covariance():
@@ -143,8 +169,8 @@ def test_simulated_residuals_have_the_models_covariance():
     dense = full.Dense(runs[0].flatfile, runs[0].hyperparameters, runs[0].projection)
     rrup = runs[0].flatfile.Rrup.to_numpy()
     constants = 0.5**2 - 0.1**2 + (0.01**2 - 0.001**2) * np.outer(rrup, rrup)  # a fit's priors are wider
-    variances, directions = np.linalg.eigh(dense.total() - constants)
-    white = np.array([run.flatfile.res_PGA for run in runs]) @ directions / np.sqrt(variances)
+    eigenvalues, directions = np.linalg.eigh(dense.total() - constants)
+    white = np.array([run.flatfile.res_PGA for run in runs]) @ directions / np.sqrt(eigenvalues)
     for band in np.split(white, [40, 100, 150], axis=1):
         assert (band**2).mean() == pytest.approx(1, abs=4 * np.sqrt(2 / band.size))
 
@@ -168,11 +194,11 @@ def test_a_part_whose_column_the_file_lacks_is_left_out_with_a_note(full_records
 
 
 def test_too_many_records_are_refused_before_any_work(full_records, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_RECORDS", 400)
+    monkeypatch.setattr(dense_system, "MAX_RECORDS", 400)
     with pytest.raises(InputError, match=r"448 records.*min_mag.*type2"):
         fit(full_records, BACKBONE, model="full")
     monkeypatch.undo()
-    monkeypatch.setattr(limits, "available_memory", lambda: 10**6)
+    monkeypatch.setattr(dense_system, "available_memory", lambda: 10**6)
     with pytest.raises(InputError, match=r"are free.*type2"):
         fit(full_records, BACKBONE, model="full")
 

@@ -5,7 +5,8 @@ made from SplitMix64's bits by Box and Muller's transform, and owe nothing to Nu
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Group:
     """Any but 0 gives other numbers for the same seed."""
     quick: bool = False
     """Whether rounding may move a branch by up to 1e-6, which single precision repays with half the time."""
+    run: Sequence["Group"] = field(default=(), compare=False, repr=False)
+    """All the groups that will be asked for, in order, since some work is cheaper for several at once."""
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -83,7 +86,13 @@ class Group:
         return [(self.number - _MIXED_GROUPS) % count] * len(self)
 
 
-def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
+def run_of(groups: Iterable[Group]) -> list[Group]:
+    """The groups, each of which then knows the others."""
+    run = tuple(groups)
+    return [replace(group, run=run) for group in run]
+
+
+def ring_sds(part: Spatial, length_km: float, dimensions: int) -> Floats:
     """The root of the kernel's spectral mass in each ring, once for its cosine and once for its sine.
 
     The first and last rings take the mass beyond them, so the variance is exact.
@@ -94,7 +103,8 @@ def amplitudes(part: Spatial, length_km: float, dimensions: int) -> Floats:
 
 def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats:
     """[cos(points·ω), sin(points·ω)] @ coefficients, in the precision of these if the points are many."""
-    turns, out = omega / (2 * np.pi), np.empty((len(points), coefficients.shape[1]))
+    turns = omega / (2 * np.pi)
+    out = np.empty((len(points), coefficients.shape[1]))
     if len(points) < 64:  # nothing is gained, and a site's own rounding would not average out
         coefficients = coefficients.astype(float, copy=False)
     features = np.empty((min(len(points), 256), 2 * omega.shape[1]), coefficients.dtype)
@@ -120,11 +130,14 @@ def _circle(turns: float) -> tuple[float, float]:
 @compiled
 def _features(points: Floats, turns: Floats, out: Floats) -> None:
     count = turns.shape[1]
-    phase, cosines, sines = np.empty(count), np.empty(count), np.empty(count)
+    phase = np.empty(count)
+    cosines = np.empty(count)
+    sines = np.empty(count)
     for node in range(len(points)):
         phase[:] = 0.0
         for axis in range(points.shape[1]):
-            coordinate, along = points[node, axis], turns[axis]
+            coordinate = points[node, axis]
+            along = turns[axis]
             for ring in range(count):
                 phase[ring] += coordinate * along[ring]
         for ring in range(count):
@@ -165,10 +178,17 @@ def _radii(uniforms: Floats, out: Floats) -> None:
 
 @compiled
 def _normals(keys: Keys, mixing: Floats, columns: Keys) -> Floats:
-    half, sources = GROUP // 2, mixing.shape[1]
-    out, plain = np.zeros((len(keys), len(mixing), len(columns))), np.empty((sources, GROUP))
-    first, second, radius = np.empty(sources * half), np.empty(sources * half), np.empty(sources * half)
-    cosines, sines, chosen = np.empty(sources * half), np.empty(sources * half), np.empty(len(columns))
+    half = GROUP // 2
+    sources = mixing.shape[1]
+    out = np.zeros((len(keys), len(mixing), len(columns)))
+    plain = np.empty((sources, GROUP))
+    chosen = np.empty(len(columns))
+    # Each pair of uniforms gives the normals of two branches, half a group apart.
+    first = np.empty(sources * half)
+    second = np.empty(sources * half)
+    radius = np.empty(sources * half)
+    cosines = np.empty(sources * half)
+    sines = np.empty(sources * half)
     for node in range(len(keys)):
         for source in range(sources):
             for pair in range(half):
@@ -177,13 +197,12 @@ def _normals(keys: Keys, mixing: Floats, columns: Keys) -> Floats:
         _radii(first, radius)
         for at in range(len(radius)):
             cosine, sine = _circle(second[at])
-            cosines[at], sines[at] = radius[at] * cosine, radius[at] * sine
+            cosines[at] = radius[at] * cosine
+            sines[at] = radius[at] * sine
         for source in range(sources):
             for pair in range(half):
-                plain[source, pair], plain[source, half + pair] = (
-                    cosines[source * half + pair],
-                    sines[source * half + pair],
-                )
+                plain[source, pair] = cosines[source * half + pair]
+                plain[source, half + pair] = sines[source * half + pair]
             for branch in range(len(columns)):
                 chosen[branch] = plain[source, columns[branch]]
             for imt in range(len(mixing)):

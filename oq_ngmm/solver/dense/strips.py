@@ -20,13 +20,18 @@ class Strip:
     start: int
     stop: int
 
+    @property
+    def columns(self) -> slice:
+        """Among all the records."""
+        return slice(self.start, self.stop)
+
     def add(self, pattern: Pattern, values: Floats) -> None:
         """Add to the strip's values, which are (rows, columns)."""
         _add(*_unpacked(pattern), self.start, values)
 
     def of(self, matrix: Floats) -> Floats:
         """A symmetric matrix's values here."""
-        values = matrix[self.start :, self.start : self.stop].copy()
+        values = matrix[self.start :, self.columns].copy()
         square = values[: values.shape[1]]
         square[:] = np.tril(square) + np.tril(square, -1).T
         return values
@@ -52,11 +57,13 @@ def _fill(pointers: Any, nodes: Any, shares: Any, tables: Any, row: int, line: F
     """One row of a pattern. Only its first factor may have other than one entry in a row."""
     line[:] = 0.0
     for entry in range(pointers[0][row], pointers[0][row + 1]):
-        share, source = shares[0][entry], tables[0][nodes[0][entry]]
+        share = shares[0][entry]
+        source = tables[0][nodes[0][entry]]
         for column in range(len(line)):
             line[column] += share * source[column]
     for factor in range(1, len(tables)):
-        share, source = shares[factor][row], tables[factor][nodes[factor][row]]
+        share = shares[factor][row]
+        source = tables[factor][nodes[factor][row]]
         for column in range(len(line)):
             line[column] *= share * source[column]
 
@@ -83,21 +90,27 @@ def _sums(
     out: Floats,
 ) -> None:
     width = weights.shape[1]
-    line, mirrored = np.empty(width), np.zeros((len(out), width))
+    line = np.empty(width)
+    mirrored = np.zeros((len(out), width))  # what the entries above the diagonal add
     for row in range(len(weights)):
         _fill(pointers, nodes, shares, tables, start + row, line)
-        below, total, weight, target = 1.0 if row >= width else 0.0, 0.0, weights[row], mirrored[0]
+        below = 1.0 if row >= width else 0.0  # the diagonal square is whole, and has no mirror image
+        weight = weights[row]
+        target = mirrored[0]
+        total = 0.0
         for column in range(width):
             product = line[column] * weight[column]
             total += product
             target[column] += below * product
         out[0, start + row] = total
         for index in range(len(vectors)):
-            beside, target = vectors[index, start : start + width], mirrored[1 + index]
-            total, own = 0.0, below * vectors[index, start + row]
+            of_columns = vectors[index, start : start + width]
+            of_row = below * vectors[index, start + row]
+            target = mirrored[1 + index]
+            total = 0.0
             for column in range(width):
-                total += line[column] * beside[column]
-                target[column] += own * line[column]
+                total += line[column] * of_columns[column]
+                target[column] += of_row * line[column]
             out[1 + index, start + row] = total
     for index in range(len(out)):
         for column in range(width):

@@ -18,7 +18,8 @@ class Cache:
     """Forgets the least recently used entries beyond `limit` bytes."""
 
     def __init__(self, limit: int) -> None:
-        self.limit, self.nbytes = limit, 0
+        self.limit = limit
+        self.nbytes = 0
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def find(self, key: Hashable) -> Any:
@@ -59,7 +60,8 @@ class Cache:
         where = table.lookup(nodes)
         if (where < 0).any() or table.rows is None:
             if table.nbytes > self.limit // 4:
-                table, where = _Rows(), np.full(len(nodes), -1)
+                table = _Rows()
+                where = np.full(len(nodes), -1)
             new = np.flatnonzero(where < 0)
             where[new] = table.used + np.arange(len(new))
             fresh = nodes.take(new)
@@ -76,7 +78,8 @@ class _Rows:
     def __init__(self) -> None:
         self.rows: Floats | None = None
         self.used = 0
-        self._keys, self._where = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        self._keys = np.zeros(0, np.uint64)
+        self._where = np.zeros(0, np.int64)
 
     @property
     def nbytes(self) -> int:
@@ -100,17 +103,18 @@ class _Rows:
     def index(self, nodes: Nodes, where: Any) -> None:
         keys = np.concatenate([self._keys, nodes.key])
         order = np.argsort(keys, kind="stable")
-        self._keys, self._where = keys[order], np.concatenate([self._where, where])[order]
+        self._keys = keys[order]
+        self._where = np.concatenate([self._where, where])[order]
 
 
 CACHE = Cache(448 * 2**20)
 """For values at nodes and other small things."""
 
 FACTORS = Cache(768 * 2**20)
-"""For matrices of the order of the latent values, which take longest to make again."""
+"""For the solvers' large matrices, which take longest to make again."""
 
 WEIGHTS = Cache(384 * 2**20)
-"""For the branches' weights on the records, which are kept in place of factors that do not all fit."""
+"""For the branches' weights, which are kept in place of factors that do not all fit."""
 
 
 def empty_caches() -> None:

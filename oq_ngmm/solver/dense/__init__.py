@@ -1,0 +1,1 @@
+"""The solver that factorises the records' whole covariance, for any model."""

@@ -1,0 +1,154 @@
+"""Solving with the records' whole covariance: one dense matrix, which is built, factorised and inverted in place."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+from scipy import linalg
+
+from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.machine import available_cores
+from oq_ngmm.cache import Cache
+from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.solver.dense import variances
+from oq_ngmm.solver.dense.components import Derivatives
+from oq_ngmm.solver.dense.strips import Strip
+from oq_ngmm.solver.dense.system import DenseSystem
+from oq_ngmm.solver.interface import Factor, Pieces
+
+T = TypeVar("T")
+
+_STRIP = 64  # columns, so that a strip's arrays stay in the processor's cache
+_WORTH_THREADS = 1000  # records
+
+
+class DenseFactor(Factor):
+    """Its weights are C⁻¹ records."""
+
+    system: DenseSystem
+
+    def __init__(self, system: DenseSystem, values: Values, cache: Cache | None = None) -> None:
+        super().__init__(system, values, cache)
+        self._is_shared = cache is not None
+
+    def _over_strips(self, work: Callable[[Strip], T]) -> Iterator[T]:
+        size = self.system.size
+        strips = [Strip(start, min(start + _STRIP, size)) for start in range(0, size, _STRIP)]
+        with ThreadPoolExecutor(available_cores() if size > _WORTH_THREADS else 1) as pool:
+            yield from pool.map(work, strips)
+
+    def _covariance_of_records(self) -> Floats:
+        """C, in the lower triangle."""
+        matrix = np.zeros((self.system.size, self.system.size))
+        of_all_pairs, of_some_pairs = self.system.components(self.values)
+
+        def fill(strip: Strip) -> None:
+            values = np.zeros((len(matrix) - strip.start, strip.stop - strip.start))
+            for component in of_all_pairs:
+                _, pattern = next(component.patterns(strip))
+                strip.add(pattern, values)
+            matrix[strip.start :, strip.columns] = values
+
+        list(self._over_strips(fill))
+        for part in of_some_pairs:
+            part.pairs.add(matrix, part.covariance())
+        if self._is_shared:  # outside a fit, it is not built again soon
+            self.system.release()
+        return matrix
+
+    def _make_root(self) -> Floats:
+        self._forget("inverse")
+        matrix = self._covariance_of_records()
+        _, failed = linalg.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if failed:
+            raise InputError(
+                f"The covariance of the records of {self.system.imt} is singular. Remove repeated records, or "
+                "give the independent part of sigma a `lower` bound under [priors]."
+            )
+        return matrix
+
+    @property
+    def _root(self) -> Floats:
+        """L with L L' = C, in the lower triangle."""
+        return self._kept("root", self.system.factor_bytes, self._make_root)
+
+    @property
+    def _inverse(self) -> Floats:
+        """C⁻¹, in the lower triangle. It takes the root's place."""
+        if (inverse := self._cache.find((self.token, "inverse"))) is not None:
+            return np.asarray(inverse)
+        matrix = self._root
+        self._forget("root")
+        linalg.lapack.dpotri(matrix.T, overwrite_c=True)
+        return self._kept("inverse", self.system.factor_bytes, lambda: matrix)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        log_determinant = 2 * np.log(self._root.diagonal()).sum() + self.system.size * np.log(2 * np.pi)
+        return float(-(log_determinant + self.system.y @ self.solved_response) / 2)
+
+    def solve(self, records: Floats) -> Floats:
+        if (inverse := self._cache.find((self.token, "inverse"))) is not None:
+            columns = records.reshape(len(records), -1)
+            return np.asarray(linalg.blas.dsymm(1.0, inverse.T, columns).reshape(records.shape))
+        return np.asarray(linalg.lapack.dpotrs(self._root.T, records)[0])
+
+    def weights_of(self, records: Floats) -> Floats:
+        return self.solve(records)
+
+    @cached_property
+    def mean_weights(self) -> Floats:
+        return self.solved_response
+
+    def at_nodes(self, term: Term, weights: Floats) -> Floats:
+        return np.asarray(self.system.design(term, self.values).matrix.T @ weights)
+
+    def derivatives(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        vector = self.solved_response
+        inverse = self._inverse
+        of_all_pairs, of_some_pairs = self.system.components(self.values, names)
+
+        def added(parts: Iterable[Derivatives]) -> Floats:
+            """A row a hyperparameter: the trace, then dC v."""
+            total = np.zeros((len(names), 1 + self.system.size))
+            for name, trace, change in chain.from_iterable(parts):
+                total[names.index(name), 0] += trace
+                total[names.index(name), 1:] += change
+            return total
+
+        def on_strip(strip: Strip) -> Floats:
+            values = strip.of(inverse)
+            return added(component.derivatives(strip, values, vector) for component in of_all_pairs)
+
+        total = added(part.derivatives(inverse, vector, names) for part in of_some_pairs)
+        total = sum(self._over_strips(on_strip), total)
+        return total[:, 0], total[:, 1:].T
+
+    def _whiten(self, rows: Floats) -> Floats:
+        """rows · L⁻ᵀ, which may overwrite them. Their products are then those under C⁻¹."""
+        return np.asarray(linalg.lapack.dtrtrs(self._root.T, rows.T, trans=1, overwrite_b=True)[0].T)
+
+    def _variance(self, pieces: Pieces, n_rows: int) -> Floats:
+        total = sum((term.prior_variances(self.values, design) for term, design in pieces), np.zeros(n_rows))
+        if pieces:
+            total -= variances.explained(self.system, self.values, self._whiten, pieces)
+        return total
+
+    def variances(self, pieces: Pieces) -> tuple[Floats, Floats]:
+        n_rows = pieces[0][1].n_rows
+        between = [(term, design) for term, design in pieces if term.between_event]
+        return self._variance(pieces, n_rows), self._variance(between, n_rows)
+
+    def explained_covariance(self, pieces: Pieces) -> Floats:
+        white = self._whiten(variances.with_records(self.system, self.values, pieces))
+        return np.asarray(white @ white.T)
+
+    def precision_blocks(self, events: Sequence[Ints]) -> Iterator[Floats]:
+        inverse = self._inverse
+        for rows in events:
+            block = inverse[np.ix_(rows, rows)]
+            yield np.tril(block) + np.tril(block, -1).T

@@ -1,0 +1,1 @@
+"""The solver that factorises a matrix of the nodes, for models whose terms have few."""

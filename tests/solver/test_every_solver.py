@@ -1,0 +1,203 @@
+"""One set of tests for every solver, against covariances that are written out in tests/support."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from oq_ngmm import TYPE_2, InputError, Spec, load
+from oq_ngmm.cache import Cache
+from oq_ngmm.fitting import SCALES, fit
+from oq_ngmm.fitting.marginal.held_out import held_out_events
+from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.model.presets import FULL
+from oq_ngmm.posterior.kinds import posterior_of
+from oq_ngmm.solver.choice import SOLVERS, factorise, system_of
+from oq_ngmm.solver.geometry import Geometry
+from support import full, synthetic
+
+IMT = "PGA"
+CRS = "EPSG:32611"
+HINGES = (4.5, 5.5)
+PRIORS = {"constant.constant_sd": 0.5, "attenuation.constant_sd": 0.01}
+TYPE_2_VALUES = synthetic.TRUTH | PRIORS | {"tau0_large": 0.2, "phi0_large": 0.22}
+CASES = {
+    "type2 on its nodes": (Spec("type2", TYPE_2, hinges=HINGES), TYPE_2_VALUES),
+    "type2, dense": (Spec("type2", TYPE_2, hinges=HINGES, route="dense"), TYPE_2_VALUES),
+    "full, dense": (Spec("full", FULL, hinges=HINGES), SCALES["large"] | PRIORS),
+}
+
+
+def written_out(spec, values, table):
+    """Each term's prior covariance between all rows, then those of δB0 and δWS0."""
+    if spec.name == "full":
+        dense = full.Dense(table, values, CRS)
+        return dense.terms(), dense.between(), dense.within()
+    tau, phi = (
+        np.interp(table.mag, HINGES, (values[name], values[f"{name}_large"])) for name in ("tau0", "phi0")
+    )
+    eqid = table.eqid.to_numpy(str)
+    between = np.outer(tau, tau) * (eqid[:, None] == eqid)
+    return synthetic.term_covariances(table, values, CRS), between, np.diag(phi**2)
+
+
+@dataclass
+class Case:
+    """The last two events stand for scenarios, and every seventh record is unusable."""
+
+    spec: Spec
+    values: dict
+
+    def __post_init__(self):
+        self.table = full.geometry(events=14, stations=25, per_event=10)
+        self.new = self.table.eqid.isin(["e12", "e13"]).to_numpy()
+        self.used = ~self.new & (np.arange(len(self.table)) % 7 > 0)
+        response = np.where(self.used, np.random.default_rng(0).normal(0, 0.6, len(self.table)), np.nan)
+        self.y = response[self.used]
+        geometry = Geometry(self.spec, self.table[~self.new], Projection(CRS))
+        self.system = system_of(geometry, IMT, response[~self.new])
+        self.terms, self.between, self.within = written_out(self.spec, self.values, self.table)
+
+    def among_records(self, matrix):
+        return matrix[np.ix_(self.used, self.used)]
+
+    def covariance(self, **changes):
+        terms, between, within = written_out(self.spec, self.values | changes, self.table)
+        return self.among_records(sum(terms.values()) + between + within)
+
+    def factor(self, cache=None):
+        return factorise(self.system, self.values, cache)
+
+    def pieces(self, copies=1):
+        table = pd.concat([self.table[self.new]] * copies)
+        scenarios = Scenarios(table, Projection(CRS))
+        mag = table.mag.to_numpy()
+        return [
+            (term, term.design(scenarios).scaled(self.spec.amplitude(term, self.values, mag, scenarios)))
+            for term in self.spec.terms
+        ]
+
+    def posterior(self, names):
+        prior = sum(self.terms[name] for name in names)
+        cross = prior[np.ix_(self.used, self.new)]
+        return prior[np.ix_(self.new, self.new)] - cross.T @ np.linalg.solve(self.covariance(), cross)
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    return Case(*CASES[request.param])
+
+
+def test_the_cases_cover_every_solver():
+    assert {type(Case(*each).system) for each in CASES.values()} == set(SOLVERS)
+
+
+def test_the_likelihood_is_that_of_a_multivariate_normal(case):
+    expected = stats.multivariate_normal(np.zeros(len(case.y)), case.covariance()).logpdf(case.y)
+    assert case.factor().log_likelihood == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("limit", [None, 1], ids=["alone", "in a cache that keeps nothing"])
+def test_solving_undoes_the_covariance_whatever_was_asked_or_freed_before(case, limit):
+    columns = np.random.default_rng(1).normal(size=(len(case.y), 3))
+    expected = np.linalg.solve(case.covariance(), columns)
+    factor = case.factor(limit and Cache(limit))
+    for before in (
+        lambda: None,
+        factor.precision_sums,
+        lambda: factor.variances(case.pieces()),
+        factor.release,
+    ):
+        before()
+        assert factor.solve(columns) == pytest.approx(expected, abs=1e-8)
+        assert factor.solve(columns[:, 0]) == pytest.approx(expected[:, 0], abs=1e-8)
+
+
+def test_derivatives_are_those_of_the_written_covariance(case):
+    names = [name for name in case.spec.hyperparameters if name not in PRIORS]
+    inverse = np.linalg.inv(case.covariance())
+    traces, changes = case.factor().derivatives(names)
+    for name, trace, change in zip(names, traces, changes.T, strict=True):
+        above, below = (case.covariance(**{name: case.values[name] * np.exp(step)}) for step in (1e-5, -1e-5))
+        slope = (above - below) / 2e-5
+        assert trace == pytest.approx(np.sum(inverse * slope), abs=1e-6), name
+        assert change == pytest.approx(slope @ inverse @ case.y, abs=1e-6), name
+
+
+def test_weights_give_each_terms_mean_in_new_scenarios(case):
+    factor = case.factor()
+    solved = np.linalg.solve(case.covariance(), case.y)
+    weights = factor.weights_of(case.y[:, None])
+    for term, design in case.pieces():
+        cross = term.cross(case.values, design.nodes, case.system.designs[term.name].nodes)
+        found = design.matrix @ (cross @ factor.at_nodes(term, weights))
+        assert found[:, 0] == pytest.approx(
+            case.terms[term.name][np.ix_(case.new, case.used)] @ solved, abs=1e-6
+        )
+
+
+@pytest.mark.parametrize("copies", [1, 40])
+def test_variances_and_covariance_are_the_conditional_normals(case, copies):
+    factor = case.factor()
+    whole = case.posterior(case.terms)
+    of_events = case.posterior(["constant", "source"])
+    for _ in range(2):  # a solver may take another way when it is asked again
+        total, between = factor.variances(case.pieces(copies))
+        assert total == pytest.approx(np.tile(whole.diagonal(), copies), abs=1e-6)
+        assert between == pytest.approx(np.tile(of_events.diagonal(), copies), abs=1e-6)
+    assert factor.covariance(case.pieces()) == pytest.approx(whole, abs=1e-6)
+
+
+def test_blocks_and_sums_of_the_precision_are_the_inverses(case):
+    factor = case.factor()
+    inverse = np.linalg.inv(case.covariance())
+    eqid = case.table.eqid[case.used].to_numpy()
+    events = [np.flatnonzero(eqid == each) for each in pd.unique(eqid)]
+    for rows, block in zip(events, factor.precision_blocks(events), strict=True):
+        assert block == pytest.approx(inverse[np.ix_(rows, rows)], abs=1e-7)
+    of_records, of_events = factor.precision_sums()
+    assert of_records == pytest.approx(inverse.diagonal(), abs=1e-7)
+    assert of_events == pytest.approx([inverse[np.ix_(rows, rows)].sum() for rows in events], abs=1e-7)
+
+
+def test_the_aleatory_residuals_are_their_covariances_times_the_solved_response(case):
+    factor = case.factor()
+    solved = np.linalg.solve(case.covariance(), case.y)
+    assert factor.event_terms == pytest.approx(case.among_records(case.between) @ solved, abs=1e-8)
+    assert factor.residuals == pytest.approx(case.among_records(case.within) @ solved, abs=1e-8)
+
+
+def test_type2_gives_the_same_answer_on_both_solvers(small_model, tmp_path):
+    fit(synthetic.records(), synthetic.BACKBONE, config={"solver": {"route": "dense"}}).save(
+        tmp_path / "dense.h5"
+    )
+    dense = load(tmp_path / "dense.h5")
+    imt = "SA(1.0)"
+    assert type(posterior_of(dense).system(imt)) is not type(posterior_of(small_model).system(imt))
+    scenarios = pd.concat(
+        [synthetic.geometry(seed=5).iloc[::9], small_model.records.iloc[::20]], join="inner"
+    )
+    ours, theirs = (
+        model.predict(scenarios, ["SA(0.2)", "SA(0.4)", imt], branches=70, medians=False)
+        for model in (dense, small_model)
+    )
+    pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=1e-8)
+    assert dense.fits[imt].values == pytest.approx(small_model.fits[imt].values, rel=1e-8)
+    assert dense.fits[imt].details["comparison"] == pytest.approx(
+        small_model.fits[imt].details["comparison"], abs=1e-8
+    )
+    assert dense.covariance(scenarios, imt) == pytest.approx(small_model.covariance(scenarios, imt), abs=1e-8)
+    for first, second in zip(held_out_events(dense, imt), held_out_events(small_model, imt), strict=True):
+        assert first.residuals == pytest.approx(second.residuals, abs=1e-8)
+
+
+def test_a_route_that_is_unknown_or_that_a_method_cannot_take_is_refused():
+    with pytest.raises(InputError, match=r"route of \[solver\] cannot be 'fast'"):
+        replace(Spec("type2", TYPE_2), route="fast")
+    with pytest.raises(InputError, match=r"has its own way.*\[solver\]"):
+        fit(
+            synthetic.records(), synthetic.BACKBONE, method="integrate", config={"solver": {"route": "dense"}}
+        )
