@@ -65,7 +65,7 @@ class _Finder:
 def _register() -> None:
     from oq_ngmm.engine.plugin.registration import register
 
-    register()
+    register(after_import)
 
 
 sys.meta_path.insert(0, _Finder())

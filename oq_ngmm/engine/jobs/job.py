@@ -25,7 +25,7 @@ from oq_ngmm.engine.jobs.realizations import Realizations
 from oq_ngmm.engine.jobs.settings import settings_of
 from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
 from oq_ngmm.engine.plugin.job_cautions import model_cautions
-from oq_ngmm.engine.plugin.workarounds import ours
+from oq_ngmm.engine.plugin.our_gsims import ours
 from oq_ngmm.engine.runtime.parallel import quiet_engine
 from oq_ngmm.engine.runtime.sandbox import private_engine
 from oq_ngmm.engine.trees.tree_xml import Tree, plain_tree, read_tree

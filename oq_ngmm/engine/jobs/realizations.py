@@ -9,7 +9,7 @@ from openquake.hazardlib.logictree import FullLogicTree
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.engine.jobs.tiles import TreePaths
-from oq_ngmm.engine.plugin.workarounds import ours
+from oq_ngmm.engine.plugin.our_gsims import ours
 
 
 def _weighted(branch: Any, name: str, weights: Mapping[str, float]) -> Any:

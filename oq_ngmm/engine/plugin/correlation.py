@@ -20,7 +20,6 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import oq_ngmm_hook
 from oq_ngmm.base.errors import InputError
 
 if TYPE_CHECKING:
@@ -215,7 +214,8 @@ def _meet_gsims(oq: Any, gsims: Iterable[Any]) -> None:
             logging.warning(message)
 
 
-def _extend_jobs() -> None:
+def extend_jobs() -> None:
+    """Let a job name the models and their file. Call it once `oqvalidation` has loaded."""
     module = sys.modules["openquake.commonlib.oqvalidation"]
     job = module.OqParam
     if FILE_INPUT in job.KNOWN_INPUTS:
@@ -240,7 +240,8 @@ def _extend_jobs() -> None:
     module.GROUND_MOTION_CORRELATION_MODELS.extend(NAMES)
 
 
-def _pass_epicentres() -> None:
+def pass_epicentres() -> None:
+    """Hand each rupture's epicentre to its model. Call it once `calc.gmf` has loaded."""
     computer = sys.modules["openquake.hazardlib.calc.gmf"].GmfComputer
     original = computer.__init__
     if getattr(original, "passes_epicentre", False):
@@ -258,13 +259,7 @@ def _pass_epicentres() -> None:
     computer.__init__ = init
 
 
-def _add_classes() -> None:
+def add_classes() -> None:
+    """Put the models where the engine looks them up. Call it once its `correlation` has loaded."""
     for cls in _CLASSES.values():
         setattr(sys.modules["openquake.hazardlib.correlation"], cls.__name__, cls)
-
-
-def register() -> None:
-    """Make the models known to each part of the engine, as it loads. Calling it again changes nothing."""
-    oq_ngmm_hook.after_import("openquake.hazardlib.correlation", _add_classes)
-    oq_ngmm_hook.after_import("openquake.hazardlib.calc.gmf", _pass_epicentres)
-    oq_ngmm_hook.after_import("openquake.commonlib.oqvalidation", _extend_jobs)

@@ -12,7 +12,7 @@ from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
 from oq_ngmm.engine.backbone.job_depths import unknown_depths
 from oq_ngmm.engine.plugin.evaluation import Evaluator
 from oq_ngmm.engine.plugin.job_reach import beyond_records, magnitudes_of, wider_than_backbone
-from oq_ngmm.engine.plugin.workarounds import ours
+from oq_ngmm.engine.plugin.our_gsims import ours
 from oq_ngmm.engine.trees.tree_cautions import crossed_regions, scaled_copies
 from oq_ngmm.geometry.basin_depths import BACKBONE, described
 from oq_ngmm.prediction.adjustment import site_file_cautions, without_site

@@ -1,7 +1,7 @@
 """Every place where we reach into the engine for the GSIM's sake. None changes a job that does not use it.
 
-Importing this module puts them in place. tests/engine/plugin/test_workarounds.py fails when an engine no
-longer needs one of them.
+Importing this module puts those of hazardlib in place, and `extend_calculators` the rest.
+tests/engine/plugin/test_workarounds.py fails when an engine no longer needs one of them.
 """
 
 import functools
@@ -9,7 +9,7 @@ import logging
 import multiprocessing
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
@@ -19,16 +19,11 @@ from openquake.hazardlib import contexts, gsim_lt, site
 from openquake.hazardlib.geo.mesh import Mesh
 from openquake.hazardlib.gsim.base import GMPE
 
-import oq_ngmm_hook
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.engine.plugin.our_gsims import ours
 from oq_ngmm.engine.trees.tree_limit import MAX_TREE_BRANCHES, too_many_branches
 
 NEWEST_TESTED = (3, 26)
-
-
-def ours(gsims: Iterable[Any]) -> list[Any]:
-    """Those of the GSIMs that are NonErgodicGMPE."""
-    return [gsim for gsim in gsims if type(gsim).__name__ == "NonErgodicGMPE"]
 
 
 @functools.cache
@@ -230,12 +225,13 @@ def _then(owner: Any, name: str, step: Any) -> None:
     setattr(owner, name, followed)
 
 
-_BASE = "openquake.calculators.base"
+def extend_calculators() -> None:
+    """Follow a calculator's reading of its inputs. Call it once `openquake.calculators.base` has loaded."""
+    calculator = sys.modules["openquake.calculators.base"].HazardCalculator
+    _then(calculator, "read_inputs", _after_reading)
+
 
 _then(contexts.ContextMaker, "__init__", _adapt_context_maker)
 site.SiteCollection.assoc = _sparing_coordinates(site.SiteCollection.assoc)
 contexts._get_ctx_planar = _with_closest_points(contexts._get_ctx_planar)
 gsim_lt.GsimLogicTree._build_branches = _checked_branches(gsim_lt.GsimLogicTree._build_branches)
-oq_ngmm_hook.after_import(
-    _BASE, lambda: _then(sys.modules[_BASE].HazardCalculator, "read_inputs", _after_reading)
-)
