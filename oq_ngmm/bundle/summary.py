@@ -1,14 +1,14 @@
 """What `info` tells of a bundle."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.bundle.format import format_version_of
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fitted import FittedModel, ImtFit
 from oq_ngmm.model.priors import Sort
 
 
@@ -24,7 +24,39 @@ class Outlier(TypedDict):
     dropped: bool
 
 
-class ImtInfo(TypedDict):
+_OfImport = TypedDict("_OfImport", {"import": dict[str, object]}, total=False)  # a keyword of Python
+
+
+class PublishedDetails(_OfImport, total=False):
+    """Those of a fit's details that `info` shows, where the fit has them. Any other detail is private.
+
+    A key that is released here is promised for ever.
+    """
+
+    # Of any method
+    tau_ergodic_large: float
+    phi_ergodic_large: float
+    coefficients: dict[str, dict[str, float]]
+    semivariograms: dict[str, dict[str, object]]
+    bounding: dict[str, float]
+    # Of the search for the hyperparameters' mode
+    latent_values: int
+    newton_steps: int
+    log_likelihood: float
+    comparison: dict[str, float | None]
+    outliers: list[Outlier]
+    twin_records: int
+    # Of `integrate` and `stan`
+    quantiles: dict[str, dict[str, float]]
+    integration: dict[str, object]
+    stan: dict[str, object]
+    diagnostics: dict[str, object]
+    cell_pairing: dict[str, object]
+    # Of MS-GWR
+    msgwr: dict[str, object]
+
+
+class ImtInfo(PublishedDetails):
     """One IMT's fit. Sigmas are in natural logarithms, and a hyperparameter has a `value` and an `sd`."""
 
     records: int
@@ -39,8 +71,6 @@ class ImtInfo(TypedDict):
     hyperparameters: dict[str, dict[str, float]]
     converged: bool
     warnings: list[str]
-    outliers: NotRequired[list[Outlier]]
-    twin_records: NotRequired[int]
 
 
 class ModelInfo(TypedDict):
@@ -72,6 +102,12 @@ def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> I
             yield prefix + name, value
 
 
+def published_details(fit: ImtFit) -> PublishedDetails:
+    """The details of one IMT's fit that users see."""
+    published = PublishedDetails.__optional_keys__
+    return cast(PublishedDetails, {name: value for name, value in fit.details.items() if name in published})
+
+
 def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtInfo:
     fit = model.fits[imt]
     used = ~np.isnan(fit.response)
@@ -89,7 +125,7 @@ def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtIn
         },
         "converged": fit.converged,
         "warnings": list(fit.notes),
-        **fit.details,
+        **published_details(fit),
     }
 
 

@@ -10,7 +10,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.container import read_file
-from oq_ngmm.bundle.summary import summary_of
+from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
@@ -317,7 +317,9 @@ def write_report(
         outliers=_outliers(model),
         traces=any(name.startswith(fit_figures.TRACE) for name in fit.arrays)
         and fit_figures.plot_traces(model, imt),
-        diagnostics=facts_table({key: each for key, each in fit.details.items() if key != "coefficients"}),
+        diagnostics=facts_table(
+            {key: each for key, each in published_details(fit).items() if key != "coefficients"}
+        ),
         validation=checked and _validation_part(checked, imt),
         provenance=facts_table({name: each for name, each in made.items() if name != "columns"}),
         columns=PageTable(
