@@ -54,7 +54,11 @@ def _shift(given: object) -> float | FrozenTable:
 
 @dataclass(frozen=True)
 class Options:
-    """How a model is used. docs/openquake.md explains each choice."""
+    """How a model is used. docs/openquake.md explains each choice.
+
+    These are the names, defaults and checks. Three signatures must repeat the names: the GSIM's for the engine's
+    users, `ModelKeywords` for mypy and `ModelOptions` for Typer. tests/prediction/test_options.py compares them.
+    """
 
     seed: int = 42
     epistemic: str = "sigma"

@@ -1,6 +1,7 @@
 """NonErgodicGMPE. The engine's metaclass allows it no helper methods, so the work is in `evaluation`."""
 
 # No `from __future__ import annotations`: the metaclass wants compute's ctx annotated with the real class.
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
@@ -77,6 +78,8 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         site_term_file: str | None = None,
         backbone_tolerance: float = 0.01,
     ) -> None:
+        arguments = dict(locals())  # so that no option can be accepted and then not passed on
+
         from oq_ngmm.engine.plugin.evaluation import Evaluator
         from oq_ngmm.engine.plugin.payload import read_payload
         from oq_ngmm.engine.plugin.workarounds import refuse_if_nested, warn_of_untested_engine
@@ -84,22 +87,7 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
 
         refuse_if_nested(self)
         warn_of_untested_engine()
-        options = Options(
-            seed=seed,
-            epistemic=epistemic,
-            sigma=sigma,
-            station_radius=station_radius,
-            bound_attenuation=bound_attenuation,
-            stream=stream,
-            median_shift=median_shift,
-            sigma_scale=sigma_scale,
-            median_sd=median_sd,
-            sigma_cv=sigma_cv,
-            backbone_arguments=backbone_arguments,
-            site_term=site_term,
-            site_term_file=site_term_file,
-            backbone_tolerance=backbone_tolerance,
-        )
+        options = Options(**{field.name: arguments[field.name] for field in dataclasses.fields(Options)})
         payload = read_payload(bundle_file, bundle_sha256)
         self.evaluator = Evaluator(payload, branch, options, os.path.basename(bundle_file))
         for name, value in payload.declarations_under(options).items():
