@@ -6,6 +6,7 @@ A failure here is a broken promise.
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,6 +18,15 @@ from oq_ngmm.report import write_report
 FOLDER = Path(__file__).parent / "format_1"
 LATER = Path(__file__).parent / "scheme_2"
 BUNDLES = sorted(path for path in (*FOLDER.glob("*.h5"), *LATER.glob("*.h5")) if path.stem != "correlation")
+
+ILL_CONDITIONED = {"form": 1e-8, "landwehr": 1e-7}
+"""The wide priors of a form amplify rounding. Release 0.2 itself differs from these files by 5e-10 and 2e-8."""
+
+
+def rounding_of(stored):
+    """Half a unit in the last of the ten digits that the files hold."""
+    exponent = np.floor(np.log10(np.maximum(stored.abs().to_numpy(float), 1e-30)))
+    return 0.5 * 10 ** (exponent - 9)
 
 
 def predictions(model):
@@ -40,7 +50,10 @@ def remember(model, path):
 def test_a_released_bundle_gives_the_predictions_and_branches_that_it_gave(path):
     expected = pd.read_csv(path.with_suffix(".csv"))
     found = predictions(load(path))[list(expected)]
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=0, atol=1e-6)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=0, atol=1e-6)  # text and gaps too
+    stored = expected.select_dtypes("number").dropna(axis=1, how="all")
+    errors = (found[list(stored)] - stored).abs() - rounding_of(stored)
+    assert errors.max(axis=None) <= ILL_CONDITIONED.get(path.stem, 1e-10)
 
 
 def test_every_kind_of_posterior_and_method_is_guarded():
