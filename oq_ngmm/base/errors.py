@@ -10,15 +10,17 @@ import warnings
 IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 """Set in the environment while the command runs, so that its worker processes know too."""
 
+# The flags that have a keyword. tests/base/test_errors.py compares them with the commands and the functions.
 _SWITCHES = (
     "disaggregate|free-field|drop-outliers|untested-engine|"
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
-    r"column-units|column|where|component|large|"
-    r"set|fill|stand-in|crs|encoding|decimal|sheet|(?:pgv-)?units|(?:min|max)-(?:mag|distance)|region|"
+    "column-units|column|where|component|large|"
+    "set|fill|stand-in|crs|encoding|decimal|sheet|units|pgv-units|region|"
+    "min-mag|max-mag|min-distance|max-distance|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
-    "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-(?:arguments|tolerance)|"
+    "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|backbone-tolerance|"
     "site-term-file|site-term|site|cache|tree|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"

@@ -1,17 +1,20 @@
 """Messages name flags in the command, and keywords in Python."""
 
+import ast
 import dataclasses
+import re
 import typing
+from pathlib import Path
 
 import pandas as pd
 import pytest
-import typer.main
 
 from oq_ngmm import InputError
+from oq_ngmm.base import errors
 from oq_ngmm.base.errors import worded
-from oq_ngmm.cli.main import build_app
 from oq_ngmm.fitting import read_flatfile
 from oq_ngmm.fitting.flatfile.options import FlatfileKeywords, FlatfileOptions
+from support import offers
 
 
 @pytest.mark.parametrize(
@@ -31,17 +34,55 @@ def test_a_flag_becomes_its_keyword(written, read):
     assert str(InputError(written)) == read
 
 
-def flags_of(command):
-    own = {flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")}
-    return own.union(*map(flags_of, getattr(command, "commands", {}).values()))
+ROOT = Path(__file__).parents[2]
+OF_THE_COMMAND_ALONE = {
+    *("--version", "--debug", "--json", "--output", "--dropped", "--covariance"),
+    *("--gsim", "--rupture", "--epicentre", "--predictions"),
+}
+OF_OTHERS = {"--help", "--hc", "--exports"}  # Typer's and the engine's
 
 
-def test_every_flag_has_a_keyword_or_is_the_commands_alone():
-    left = {flag for flag in flags_of(typer.main.get_command(build_app())) if worded(flag) == flag}
-    assert left == {
-        *("--version", "--debug", "--json", "--output", "--dropped", "--covariance"),
-        *("--gsim", "--rupture", "--epicentre", "--predictions"),
-    }
+@pytest.fixture(scope="module")
+def flags():
+    """Each flag of any command, and whether it is a "switch" or an "option" that takes a value."""
+    found = re.findall(r"has the (switch|option) (--\S+)", "\n".join(offers.commands()))
+    return {flag: kind for kind, flag in found}
+
+
+def flags_in(source):
+    """Those in a module's texts, as Python's user reads them. A flag that is completed at run time is left out."""
+    tree = ast.parse(source)
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    constants = [node for node in ast.walk(tree) if isinstance(node, ast.Constant) and node not in docstrings]
+    texts = [worded(node.value) for node in constants if isinstance(node.value, str)]
+    pattern = re.compile(r"`[^`]*`?|(?<![\w-])(--[a-z][\w-]*\w)(?![\w-])")
+    return {flag for text in texts for flag in pattern.findall(text) if flag}
+
+
+def test_every_flag_has_a_keyword_or_is_the_commands_alone(flags):
+    assert {flag for flag in flags if worded(flag) == flag} == OF_THE_COMMAND_ALONE
+
+
+def test_each_flag_becomes_a_keyword_that_a_public_function_takes(flags):
+    keywords = set(re.findall(r"\(\) takes (\w+)$", "\n".join(offers.python_names()), re.MULTILINE))
+    for flag in flags.keys() - OF_THE_COMMAND_ALONE:
+        shape = r"(\w+)=True" if flags[flag] == "switch" else r"`(\w+)`"
+        assert re.fullmatch(shape, worded(flag))[1] in keywords, flag
+
+
+def test_a_mistyped_flag_in_a_message_is_noticed():
+    assert flags_in('warn(f"Lower --min-record to {n}, or give --seed 1.")') == {"--min-record"}
+
+
+def test_no_message_names_a_flag_that_does_not_exist_or_that_is_left_unworded():
+    paths = [*(ROOT / "oq_ngmm").rglob("*.py"), *(ROOT / "fitting").rglob("*.py")]
+    left = {path: flags_in(path.read_text("utf-8")) - OF_THE_COMMAND_ALONE - OF_OTHERS for path in paths}
+    assert {path: flags for path, flags in left.items() if flags} == {}
+
+
+def test_the_list_of_flags_to_word_has_none_that_is_gone(flags):
+    listed = f"{errors._SWITCHES}|{errors._OTHERS}".split("|")
+    assert {f"--{name}" for name in listed} == flags.keys() - OF_THE_COMMAND_ALONE
 
 
 def test_the_command_names_the_flag_and_python_the_keyword(cli):
