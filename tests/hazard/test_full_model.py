@@ -1,9 +1,14 @@
 """The `full` model in the engine and in `hazard`."""
 
-import numpy as np
-import pytest
-from scipy import stats
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+from oq_ngmm import load
+from support import full
 from support.engine import curves, edit_job, ours, run_job, small_job, write_tree
 from support.site_studies import (
     assert_branches_equal_the_engines,
@@ -14,6 +19,15 @@ from support.site_studies import (
 )
 
 pytestmark = pytest.mark.engine
+
+RELEASED = Path(__file__).parents[1] / "bundle/scheme_2/full.h5"
+TERMS_OF = {
+    "source": ["source"],
+    "site": ["site", "station", "station_magnitude", "station_distance"],
+    "path": ["attenuation", "path", "station_path"],
+    "constant": ["constant"],
+    "scaling": ["magnitude_scaling", "depth_scaling", "vs30_scaling"],
+}
 
 
 @pytest.fixture
@@ -45,12 +59,87 @@ def test_the_branches_mean_rate_converges_on_the_mean_hazard_branch_and_reduces(
     assert (np.abs(result.stacked("curves")[0, 0] - engine) / result.stacked("errors")[0, 0])[
         engine > 1e-5
     ].max() < 3.5
-    assert result.shares.filter(like="_share").sum(axis=1).to_numpy() == pytest.approx(1)
-    assert result.shares.scaling_share.min() > 0
     reduced = run_job(edit_job(job, gsim_logic_tree_file="../out/reduced_logic_tree.xml"))["hmaps-stats"][
         0, 0
     ].ravel()
     assert reduced == pytest.approx(result.uhs["mean"], rel=0.03)
+
+
+def dense_deviations(model, imt, ruptures, count):
+    """Each origin's joint posterior draws less their mean, as (ruptures, draws), from the dense process."""
+    usable = ~np.isnan(model.fits[imt].response)
+    n_records = usable.sum()
+
+    def dense_with(scenarios):
+        rows = pd.concat([model.records[usable], scenarios.assign(eqid="next", ssn="new")])
+        return full.Dense(rows, model.fits[imt].values, model.projection.crs, model.records.Rrup.max())
+
+    dense = dense_with(ruptures)
+    from_closest_points = dense_with(ruptures.assign(eqLon=ruptures.cpLon, eqLat=ruptures.cpLat))
+    terms = dense.terms() | {"attenuation": from_closest_points.terms()["attenuation"]}
+    priors = {origin: sum(terms[name] for name in names) for origin, names in TERMS_OF.items()}
+    noise = (dense.between() + dense.within())[:n_records, :n_records]
+    total = sum(priors.values())[:n_records, :n_records] + noise
+    rng = np.random.default_rng(1)
+
+    def drawn(covariance):
+        variances, directions = np.linalg.eigh(covariance)
+        return (directions * np.sqrt(variances.clip(0))) @ rng.standard_normal((len(covariance), count))
+
+    # A prior draw, less what its own simulated records would have taught.
+    draws = {origin: drawn(prior) for origin, prior in priors.items()}
+    weights = np.linalg.solve(total, sum(draws.values())[:n_records] + drawn(noise))
+    return {
+        origin: draws[origin][n_records:] - prior[n_records:, :n_records] @ weights
+        for origin, prior in priors.items()
+    }
+
+
+def ln_motion_at(rate, ruptures, medians, sigma):
+    """The motion that is exceeded at a yearly rate, for each column of ln medians, by Newton's method."""
+    ln_motion = np.average(medians, axis=0, weights=ruptures.rate) + 2
+    for _ in range(7):
+        epsilon = (ln_motion - medians) / sigma
+        exceeding = ruptures.rate.to_numpy() @ special.ndtr(-epsilon)
+        density = ruptures.rate.to_numpy() @ (np.exp(-(epsilon**2) / 2) / sigma) / np.sqrt(2 * np.pi)
+        ln_motion += np.log(exceeding / rate) * exceeding / density
+    assert exceeding == pytest.approx(rate, rel=1e-3)
+    return ln_motion
+
+
+@pytest.mark.slow
+def test_the_shares_of_the_spread_are_those_of_a_dense_process(tmp_path):
+    imt = "SA(1.0)"
+    model = load(RELEASED)
+    job = small_job(
+        tmp_path / "job",
+        RELEASED,
+        area_source_discretization=80,
+        rupture_mesh_spacing=10,
+        pointsource_distance=1000,
+        truncation_level=99,
+    )
+    found = study(job, 1024).shares.query("imt == @imt").iloc[1]
+    ruptures = ruptures_of(job)[0]
+    predicted = model.predict(ruptures, imt)
+    sigma = np.hypot(predicted.tau0, predicted.phi0).to_numpy()[:, None]
+    deviations = dense_deviations(model, imt, ruptures, count=8192)
+
+    def effect_of(deviation):
+        medians = predicted.ln_median.to_numpy()[:, None] + deviation
+        motions = ln_motion_at(1 / found.return_period, ruptures, medians, sigma)
+        return motions - motions.mean()
+
+    whole = effect_of(sum(deviations.values()))
+    products = np.array([effect_of(deviation) * whole for deviation in deviations.values()])
+    total = products.sum(axis=0)
+    expected = products.mean(axis=1) / total.mean()
+    # The standard error of a ratio of means, from both samples.
+    errors = (products - expected[:, None] * total).std(axis=1) / total.mean() * np.sqrt(1 / 1024 + 1 / 8192)
+    shares = found[[f"{origin}_share" for origin in TERMS_OF]].to_numpy(float)
+    assert errors.max() < 0.02
+    assert (np.abs(shares - expected) < 3 * errors).all()
+    assert found.backbone_share == 0
 
 
 def test_event_based_curves_converge_on_the_classical_ones(job):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from oq_ngmm import (
     One,
     Station,
     Term,
+    load,
     merge,
 )
 from oq_ngmm.cache import FACTORS
@@ -24,6 +26,7 @@ from oq_ngmm.exchange.coefficients import coefficient_at
 from oq_ngmm.exchange.export import export
 from oq_ngmm.fitting import fit
 from oq_ngmm.model.presets import STATION
+from support import full
 from support.branches import (
     assert_branches_are_functions_of_location,
     assert_moments_match,
@@ -49,18 +52,50 @@ def test_a_branch_is_a_function_of_the_scenario(full_model, imt):
 
 
 def test_branches_are_the_same_where_the_factors_do_not_fit_in_memory(full_model, full_bundle, monkeypatch):
-    from oq_ngmm import load
-
     expected = branches_of(full_model.predict(probes(full_model), branches=200, medians=False))
     monkeypatch.setattr(FACTORS, "limit", 1000)
     found = branches_of(load(full_bundle).predict(probes(full_model), branches=200, medians=False))
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_branches_are_correlated_across_periods(full_model):
-    far = probes(full_model).iloc[[3]]
-    short, long = branches_of(full_model.predict(far, IMTS, branches=1000, medians=False))
-    assert np.corrcoef(short, long)[0, 1] == pytest.approx(0.99 * 0.2**0.25, abs=0.2)  # as simulated
+def dense_of(model, imt, scenarios=None):
+    """The dense process on an IMT's usable records, and then on some scenarios."""
+    rows = pd.concat([model.records[~np.isnan(model.fits[imt].response)], scenarios])
+    return full.Dense(rows, model.fits[imt].values, model.projection.crs, model.records.Rrup.max())
+
+
+@pytest.mark.slow
+def test_branches_correlate_across_periods_as_their_terms_and_noises_do():
+    """With one fit at both periods, a branch is Σ A g over independent parts g, each correlated by its own ρ."""
+    released = load(Path(__file__).parents[1] / "bundle/scheme_2/full.h5")
+    rho = dict.fromkeys(released.correlations, 0.6)
+    rho |= {"constant": 0.95, "source": -0.5, "site": 0.9, "station": 0.1, "attenuation": 0.8, "path": 0.0}
+    rho |= {"(event)": -0.7, "(record)": 0.95}
+    model = replace(
+        released,
+        fits=dict.fromkeys(IMTS, released.fits[IMTS[0]]),
+        correlations={name: np.array([[1, value], [value, 1]]) for name, value in rho.items()},
+    )
+    scenarios = probes(model).iloc[[0, 2, 3]]
+    station = model.stations.table.sort_values("records").ssn.iloc[-1]
+    dense = dense_of(model, IMTS[0], scenarios.assign(eqid="next", ssn=[station, "near", "far"]))
+    n_records = len(dense.table) - len(scenarios)
+    terms = dense.terms()
+    kriging = np.linalg.solve(
+        dense.total()[:n_records, :n_records], sum(terms.values())[:n_records, n_records:]
+    ).T
+    from_term = np.hstack([-kriging, np.eye(len(scenarios))])
+    from_noise = np.hstack([-kriging, np.zeros((len(scenarios), len(scenarios)))])
+    variances = {name: (from_term @ prior @ from_term.T).diagonal() for name, prior in terms.items()}
+    for name, noise in (("(event)", dense.between()), ("(record)", dense.within())):
+        variances[name] = (from_noise @ noise @ from_noise.T).diagonal()
+    expected = sum(rho[name] * variance for name, variance in variances.items()) / sum(variances.values())
+
+    count = 8000
+    branches = branches_of(model.predict(scenarios, IMTS, branches=count, medians=False))
+    found = [np.corrcoef(short, long)[0, 1] for short, long in branches.reshape(len(scenarios), 2, count)]
+    standard_errors = (1 - expected**2) / np.sqrt(count)
+    assert (np.abs(found - expected) < 3.5 * standard_errors).all()
 
 
 def test_a_merge_that_lengthens_the_cells_reach_says_so(full_records):
@@ -77,14 +112,29 @@ def test_a_merge_that_lengthens_the_cells_reach_says_so(full_records):
         merge(parts)
 
 
-def test_merged_imts_predict_as_they_did_apart(full_records, full_model):
-    parts = [fit(full_records.iloc[:140], BACKBONE, model="full", imts=imt) for imt in IMTS]
+def term_means_at_records(model, imt):
+    """A column for each term's posterior mean, K C⁻¹ y."""
+    dense = dense_of(model, imt)
+    response = model.fits[imt].response
+    weights = np.linalg.solve(dense.total(), response[~np.isnan(response)])
+    return pd.DataFrame({name: prior @ weights for name, prior in dense.terms().items()}, dense.table.index)
+
+
+def test_merged_imts_predict_as_they_did_apart_and_correlate_as_their_terms_means_do(
+    full_records, full_model
+):
+    hinged = {"sigma": {"hinges": True}}
+    parts = [fit(full_records.iloc[:140], BACKBONE, model="full", imts=imt, config=hinged) for imt in IMTS]
     merged, scenarios = merge(parts), probes(full_model)
     for part, imt in zip(parts, IMTS, strict=True):
         columns = ["adjustment", "epistemic_sd", "tau0", "phi0"]
         ours, theirs = (model.predict(scenarios, imt, medians=False)[columns] for model in (merged, part))
         pd.testing.assert_frame_equal(ours, theirs)
-    assert merged.correlations["path"][0, 1] > 0.2
+    means = [term_means_at_records(merged, imt) for imt in IMTS]
+    for name in means[0].columns.drop("constant"):
+        short, long = pd.concat([each[name] for each in means], axis=1).dropna().to_numpy().T
+        about_zero = short @ long / np.sqrt((short @ short) * (long @ long))
+        assert merged.correlations[name][0, 1] == pytest.approx(about_zero, abs=1e-5), name
 
 
 def test_info_gives_the_sigmas_at_50_km(full_model, full_bundle, cli):
