@@ -77,7 +77,8 @@ class Model(FittedModel):
             A row for each scenario and IMT: the scenario's columns, `imt`, `adjustment`, `epistemic_sd`,
             `tau0`, `phi0`, each term's mean and `ln_median` (of g, or cm/s), all in natural logarithms. Then
             `backbone_sigma`, where the backbone was evaluated, and `outside`: why the scenario is beyond the
-            records, or empty.
+            records, or empty. `near_records` and `near_events` count those within 0.5 in magnitude, a factor of 2
+            in √(Rrup² + 6²) and a factor of 1.5 in Vs30, all at once. They are NaN where one of these is unknown.
 
         Raises:
             InputError: if a value is out of range or no number, or one that a term needs is unknown.

@@ -22,6 +22,7 @@ from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
 from oq_ngmm.prediction.cautions import half_known_depths
 from oq_ngmm.prediction.coverage import outside_records
+from oq_ngmm.prediction.nearness import near_counts
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 
 MAX_COVARIANCE_ROWS = 20_000
@@ -59,6 +60,11 @@ def _outside(model: FittedModel, imt: str, table: pd.DataFrame) -> NDArray[Any]:
     for reason, rows in outside_records(model, imt, table).items():
         reasons[rows] = np.where(reasons[rows] == "", reason, reasons[rows] + f"; {reason}")
     return reasons
+
+
+def _as_whole(counts: Floats) -> NDArray[Any]:
+    """Integers, unless some are unknown."""
+    return counts if np.isnan(counts).any() else counts.astype(int)
 
 
 def _sigma_factors(options: Options, branches: int, rows: int) -> list[pd.DataFrame]:
@@ -99,6 +105,7 @@ def predictions(
         for imt in imts
     ]
     backbone = _backbone(batch, table, imts, options) if medians or options.sigma == "backbone" else None
+    near = near_counts(model, imts, table)
     for index, (imt, columns) in enumerate(zip(imts, by_imt, strict=True)):
         if backbone is not None:
             columns["ln_median"] = backbone[0, index] + columns["adjustment"]
@@ -109,6 +116,8 @@ def predictions(
             "backbone_sigma", np.full(len(table), np.nan) if backbone is None else backbone[1, index]
         )
         columns.setdefault("outside", _outside(model, imt, table))
+        columns.setdefault("near_records", _as_whole(near.records[index]))
+        columns.setdefault("near_events", _as_whole(near.events[index]))
     results = pd.DataFrame(
         {name: np.column_stack([each[name] for each in by_imt]).ravel() for name in by_imt[0]}
     )

@@ -65,6 +65,15 @@ def _warn_of_short_curves(result: HazardResult) -> None:
         )
 
 
+def _warn_of_unknown_thin_share(result: HazardResult) -> None:
+    coverage = result.coverage
+    if (coverage["thin_share"].isna() & coverage["outside_share"].notna()).any():
+        warn(
+            "thin_share is left empty, so nothing here says how well the ruptures were recorded. It needs a Vs30 "
+            "for the job's sites, and a bundle whose records have a magnitude and a Vs30."
+        )
+
+
 def _with_original(
     job: Job, summaries: list[SiteSummary], scratch: Path, distribute: bool
 ) -> list[SiteSummary]:
@@ -192,6 +201,7 @@ def site_hazard(
                 result = _study(job, branches, reduce, scratch, distribute, file)
                 fill_hdf5(file, result)
             _warn_of_short_curves(result)
+            _warn_of_unknown_thin_share(result)
         result = replace(result, warnings=tuple(dict.fromkeys(noted)))
         write_tables(stage, result)
         write_hazard_report(result, stage / "report.html")

@@ -25,6 +25,8 @@ class Breakdown:
     by_place: Floats
     mean_scenario: Floats
     """... then magnitude, distance in km and epsilon."""
+    thin: Floats
+    """From ruptures that have under three near events. Also NaN where those cannot be counted."""
 
 
 def breakdowns(
@@ -54,6 +56,7 @@ def breakdowns(
                 places[:, reached],
                 shares(tally.by_place, site)[..., reached],
                 shares(tally.moments, site),
+                shares(tally.thin, site),
             )
         )
     return found

@@ -15,6 +15,7 @@ from oq_ngmm.hazard.exceedance import Medians, SigmaFactors, normal_tables, scal
 from oq_ngmm.hazard.families import draws_in_turn
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
 from oq_ngmm.prediction.coverage import outside_records
+from oq_ngmm.prediction.nearness import FEWEST_EVENTS
 
 EXACT_BRANCHES = 1024
 """Up to so many are summed one by one. Of more, each rupture's adjustment is a normal with their mean and sd."""
@@ -29,10 +30,12 @@ _SIGMA_NODES = 7
 
 @dataclass(frozen=True)
 class Tally:
-    """Expected exceedances, in arrays that start with (sites, IMTs, poes). The last five need the job's `bins`."""
+    """Expected exceedances, in arrays that start with (sites, IMTs, poes). The last four need the job's `bins`."""
 
     by_region: Floats
     outside: Floats
+    thin: Floats
+    """NaN where the records near some rupture cannot be counted."""
     by_bin: Floats
     """... then magnitude, distance and epsilon."""
     by_source: Floats
@@ -132,6 +135,11 @@ def outside_rows(family: FamilyRuptures, imt: str) -> Bools:
     return np.asarray(np.any([np.zeros(family.median.shape[1], bool), *reasons], axis=0))
 
 
+def _thin_rows(near_events: Floats) -> Floats:
+    """1 for a rupture that has too few near events, 0 for one that has enough, and NaN where that is unknown."""
+    return np.where(np.isnan(near_events), np.nan, near_events < FEWEST_EVENTS)
+
+
 def _squares(facts: RuptureFacts | None) -> Ints:
     """A number for each row's square of the globe."""
     if facts is None or facts.place is None:
@@ -157,9 +165,10 @@ class Contributions:
 
     @property
     def is_trivial(self) -> bool:
-        """Whether all the hazard is one region's and within the records, and no more is asked."""
+        """Whether all the hazard is one region's and well within the records, and no more is asked."""
         beyond = any(rows.any() for by_imt in self._outside for rows in by_imt)
-        return not (beyond or self._tile.settings.bins or len(self._tile.regions) > 1)
+        well_recorded = all((family.near_events >= FEWEST_EVENTS).all() for family in self._tile.families)
+        return well_recorded and not (beyond or self._tile.settings.bins or len(self._tile.regions) > 1)
 
     def empty(self) -> Tally:
         """Of no rupture."""
@@ -169,7 +178,7 @@ class Contributions:
             if bins is None
             else tuple(len(each) - 1 for each in (bins.mag, bins.distance, bins.epsilon))
         )
-        ends = (len(tile.regions),), (), sizes, (len(tile.sources),), self.places.shape[1:], (3,)
+        ends = (len(tile.regions),), (), (), sizes, (len(tile.sources),), self.places.shape[1:], (3,)
         return Tally(*(np.zeros((*self._ln_motions.shape, *end)) for end in ends))
 
     def _add_part(
@@ -227,6 +236,7 @@ class Contributions:
         for part in ruptures.parts:
             by_row = self._add_part(tally, ruptures, motion, imt, part, versions)
             tally.outside[part.site, imt] += by_row @ self._outside[family][imt][part.rows]
+            tally.thin[part.site, imt] += by_row @ _thin_rows(ruptures.near_events[imt, part.rows])
 
     def _each_family(self) -> Iterator[tuple[int, int]]:
         return np.ndindex(len(self._tile.families), len(self._tile.settings.imts))

@@ -163,8 +163,13 @@ class HazardResult:
 
     @cached_property
     def coverage(self) -> pd.DataFrame:
-        """The share of each design motion's mean rate that comes from ruptures beyond the records."""
-        return self._by_poe({"outside_share": np.array([each.outside for each in self.breakdowns])})
+        """The share of each design motion's mean rate that comes from ruptures that the records cover badly.
+
+        `outside_share` is of those beyond the records, and `thin_share` of those that have under three `near_events`.
+        """
+        outside = np.array([each.outside for each in self.breakdowns])
+        thin = np.array([each.thin for each in self.breakdowns])
+        return self._by_poe({"outside_share": outside, "thin_share": thin})
 
     @cached_property
     def regions(self) -> pd.DataFrame:

@@ -67,14 +67,35 @@ def _finding(result: HazardResult, row: pd.Series) -> Iterator[str]:
             f"From the {percent(low)} to the {percent(high)} fractile it runs from {ends.iloc[0]:#.3g} to "
             f"{ends.iloc[1]:#.3g} {unit}."
         )
-    if pd.notna(outside := _same_motion(result.coverage, row)["outside_share"].iloc[0]):
-        most = result.coverage["outside_share"].max()
+    yield from _coverage(result, row)
+
+
+def _at_most(shares: pd.Series, quoted: float) -> str:
+    """The end of a sentence on one motion's share, with the greatest share if that is another."""
+    most = percent(shares.max())
+    return "." if most == percent(quoted) else f"; of the job's other motions, up to {most}."
+
+
+def _coverage(result: HazardResult, row: pd.Series) -> Iterator[str]:
+    """How much of one motion's rate comes from ruptures that were thinly recorded, or not at all."""
+    shares = _same_motion(result.coverage, row).iloc[0]
+    thin = shares["thin_share"]
+    outside = shares["outside_share"]
+    if pd.isna(outside):
+        return
+    if pd.isna(thin):
+        yield "The records near its ruptures could not be counted."
+    else:
         yield (
-            f"Of that motion's rate, {percent(outside)} comes from ruptures whose magnitude, distance or Vs30 lies "
-            f"beyond the records, where the model is extrapolated"
-            + f"; of the job's other motions, up to {percent(most)}" * (percent(most) != percent(outside))
-            + "."
+            f"Of that motion's rate, {percent(thin)} comes from thinly recorded ruptures, which have fewer than "
+            "three earthquakes near them in magnitude, distance and Vs30 at once"
+            + _at_most(result.coverage["thin_share"], thin)
         )
+    yield (
+        f"Of its rate, {percent(outside)} comes from ruptures whose magnitude, distance, depth or Vs30 lies beyond "
+        "all the records, where the model is extrapolated"
+        + _at_most(result.coverage["outside_share"], outside)
+    )
 
 
 def _opening(result: HazardResult) -> Iterator[str]:
@@ -110,22 +131,22 @@ def _cautions(result: HazardResult) -> Iterator[str]:
 
 
 def _motions(result: HazardResult, site: int) -> PageTable:
-    uhs, outside = (table[table["site_id"] == site] for table in (result.uhs, result.coverage))
+    uhs, coverage = (table[table["site_id"] == site] for table in (result.uhs, result.coverage))
     errors = (
         uhs[[f"{name}_error" for name in result.statistics]].to_numpy() / uhs[result.statistics].to_numpy()
     )
     others = result.comparisons
     if len(others) == 2 and result.uhs["original"].equals(result.uhs["ergodic"]):
         others = ["ergodic"]
-    by_row = zip(uhs.iterrows(), pd.DataFrame(errors).max(axis=1), outside["outside_share"], strict=True)
+    shares = coverage[["thin_share", "outside_share"]].to_numpy()
+    by_row = zip(uhs.iterrows(), pd.DataFrame(errors).max(axis=1), shares, strict=True)
     rows = [
-        [*_motion_names(row), *row[[*others, *result.statistics]], percent(error, 1), percent(share)]
+        [*_motion_names(row), *row[[*others, *result.statistics]], percent(error, 1), *map(percent, share)]
         for (_, row), error, share in by_row
     ]
     names = [name.replace("original", "job's own") for name in others]
-    return PageTable(
-        ["motion", "years", *names, *_statistic_names(result), "sampling error", "beyond records"], rows
-    )
+    doubts = ["sampling error", "thinly recorded", "beyond records"]
+    return PageTable(["motion", "years", *names, *_statistic_names(result), *doubts], rows)
 
 
 def _motion_names(row: pd.Series) -> list[str]:

@@ -39,6 +39,8 @@ def test_predict_writes_a_row_a_scenario_and_imt_with_the_promised_columns(
         "ln_median",
         "backbone_sigma",
         "outside",
+        "near_records",
+        "near_events",
         "branch_1",
         "branch_2",
     ]

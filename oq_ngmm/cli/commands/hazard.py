@@ -89,6 +89,11 @@ def command(
         print(
             f"Up to {outside:.0%} of a motion's rate comes from ruptures beyond the records: see coverage.csv."
         )
+    if result.coverage["thin_share"].notna().any():
+        print(
+            f"Up to {result.coverage['thin_share'].max():.0%} of a motion's rate comes from ruptures that have fewer "
+            "than three recorded earthquakes near them: see thin_share in coverage.csv."
+        )
     if reduce:
         print("\nLargest error in ground motion")
         by_name = zip((f"{reduce} chosen", f"first {reduce}"), largest_errors(result), strict=True)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from openquake.baselib.general import groupby
 from openquake.hazardlib import contexts, valid
 from openquake.hazardlib.calc.filters import SourceFilter
@@ -30,6 +31,8 @@ from oq_ngmm.engine.jobs.tiles import (
 )
 from oq_ngmm.engine.plugin.evaluation import SharedBatch
 from oq_ngmm.engine.runtime.parallel import quiet_engine, stream, worker_count
+from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.nearness import near_counts
 
 _MOST_CLUSTERS = 50
 _RUPTURES_WORTH_SPREADING = 30_000
@@ -126,14 +129,16 @@ def _converted(maker: Any, gsim: Any, values: Floats) -> Floats:
 class _Region:
     """The contexts of one tectonic region, site by site within each source group, which its GSIMs share."""
 
-    def __init__(self, maker: Any, pieces: list[_Piece], sids: Ints, sources: dict[str, int] | None) -> None:
+    def __init__(self, maker: Any, pieces: list[_Piece], sites: Any, sources: dict[str, int] | None) -> None:
         self.maker, self._parts, self._shared = maker, [], dict[Any, SharedBatch]()
         self._columns: dict[Any, dict[str, Floats]] = {}
+        self._near_events: dict[Any, Floats] = {}
+        self._sites = sites
         rows, numbers, start = [], [], 0
         for piece in pieces:
             known = {} if sources is None else sources
             of_source = np.array([known.setdefault(name, len(known)) for name in piece.names])
-            for site, sid in enumerate(sids):
+            for site, sid in enumerate(sites.sids):
                 if len(chosen := np.flatnonzero(piece.ctx["sids"] == sid)):
                     span = slice(start, start + len(chosen))
                     self._parts.append((site, span, piece.occurrence.take(chosen), piece.by_gsim))
@@ -153,6 +158,18 @@ class _Region:
             if gsim in by_gsim
         ]
 
+    def _vs30(self) -> Floats:
+        """Of each row's site, even where no GSIM reads it. NaN where the job gives none."""
+        vs30 = np.full(len(self.ctx), np.nan)
+        if "vs30" in self._sites.array.dtype.names:
+            for site, rows, _, _ in self._parts:
+                vs30[rows] = self._sites.vs30[site]
+        return np.where(vs30 > 0, vs30, np.nan)
+
+    def _count_near_events(self, model: FittedModel, imts: Sequence[str]) -> Floats:
+        table = pd.DataFrame({"mag": self.ctx["mag"], "Rrup": self.ctx["rrup"], "Vs30": self._vs30()})
+        return near_counts(model, imts, table).events.astype(np.float32)
+
     def ergodic(self, gsim: Any) -> Ruptures:
         """Under an ergodic GSIM."""
         median, sigma = _converted(self.maker, gsim, compute_gsim(gsim, self.ctx, self.maker.imts))[:2]
@@ -165,6 +182,7 @@ class _Region:
             self._shared[payload] = SharedBatch(payload, self.ctx, maker.imts, options, quiet=True)
             columns = self._shared[payload].batch.scenarios.columns
             self._columns[payload] = {name: np.array(values) for name, values in columns.items()}
+            self._near_events[payload] = self._count_near_events(payload.model, self._shared[payload].names)
         shared, ergodic = self._shared[payload], None
         backbone = shared.backbone(options)
         median, sigma = _converted(
@@ -192,6 +210,7 @@ class _Region:
             job.entries[maker.trt][gsim],
             None if ergodic is None else ergodic.copy(),
             away,
+            self._near_events[payload],
         )
 
 
@@ -248,7 +267,7 @@ def tile_of(job: JobPart, rows: Ints, distribute: bool = False) -> Tile:
                 for group, by_gsim in groups
             )
             if pieces := [_piece(group, ctxs, maker, by_gsim) for group, ctxs, by_gsim in made if ctxs]:
-                region = _Region(maker, pieces, sites.sids, sources)
+                region = _Region(maker, pieces, sites, sources)
                 families += [region.family(gsim, job) for gsim in gsims if gsim in expanded]
                 rest_ruptures += [region.ergodic(gsim) for gsim in gsims if gsim not in expanded]
         rest = _ergodic_rates(job, sites, expanded)

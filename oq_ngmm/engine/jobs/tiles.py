@@ -213,10 +213,17 @@ class FamilyRuptures(Ruptures):
     """The backbone's own ln median and sigma, as (2, IMTs, rows)."""
     converted_away: Floats
     """For each IMT, the variance that converting the component took off sigma, which no branch scales."""
+    near_events: Floats
+    """As `predict` counts them, in single precision. NaN where they cannot be counted."""
 
     def at_imts(self, imts: slice) -> Self:
         ergodic = None if self.ergodic is None else self.ergodic[:, imts]
-        return replace(super().at_imts(imts), ergodic=ergodic, converted_away=self.converted_away[imts])
+        return replace(
+            super().at_imts(imts),
+            ergodic=ergodic,
+            converted_away=self.converted_away[imts],
+            near_events=self.near_events[imts],
+        )
 
 
 @dataclass(frozen=True)
