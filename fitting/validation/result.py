@@ -12,12 +12,21 @@ from oq_ngmm.base.files import PathLike, write_text
 from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.fitting.validation.folds import ID_COLUMN
 from oq_ngmm.fitting.validation.scores import Scores, gain, scores, slope
-from oq_ngmm.fitting.validation.wording import gain_sentence, large_sentence
+from oq_ngmm.fitting.validation.wording import (
+    STRONG_SHAKING,
+    Subset,
+    from_magnitude,
+    gain_sentence,
+    subset_sentence,
+)
+from oq_ngmm.geometry.shaking import STRONG
 
 BASELINES = ("station", "ergodic")
 """Those that are fitted."""
 CONTENDERS = ("model", *BASELINES, "backbone")
 LARGE_MAGNITUDE = 5.0
+LONG_MAGNITUDE = 6.3
+"""From here up, a rupture is about as long as the terms' correlation lengths: 20 km and more."""
 
 _BIN_EDGES = {
     "mag": np.arange(-3, 10.6, 0.5),
@@ -44,8 +53,8 @@ class About(TypedDict):
     outliers: dict[str, list[Outlier]]
 
 
-class LargeScores(TypedDict):
-    """Of the large events alone. The scores are None if there is none."""
+class SubsetScores(TypedDict):
+    """Of some records alone. The scores are None if there is none."""
 
     records: int
     events: int
@@ -70,13 +79,15 @@ class Bin(TypedDict):
 
 
 class ImtScores(TypedDict):
-    """Of one IMT. A form has no `backbone`."""
+    """Of one IMT. A form has no `backbone`. `long` is from M 6.3 up, and `strong` a shaking index above 0.6."""
 
     model: Scores
     station: Scores
     ergodic: Scores
     backbone: Scores | None
-    large: LargeScores
+    large: SubsetScores
+    long: SubsetScores
+    strong: SubsetScores
     bins: dict[str, list[Bin]]
 
 
@@ -119,6 +130,7 @@ class Validation:
             `model_sd` and the same for `station` and `ergodic`. `observed` is the residual, or the ln motion
             without a backbone. Then the event's `mag`, the `distance` in km (Rrup, else Rjb, else epicentral),
             the bare backbone's `backbone_mean` and `backbone_sd`, and the `place` where places are held out.
+            Last is `shaking`, the index of that magnitude and distance on the station's Vs30, or NaN without one.
         about: `model, backbone, form, method, by, folds, flatfile, sha256, warnings, notes`,
             `large_magnitude`, and each IMT's `outliers`.
     """
@@ -126,13 +138,13 @@ class Validation:
     predictions: pd.DataFrame
     about: About
 
-    def _compared(self, rows: pd.DataFrame, large: float | None = None) -> dict[str, Scores]:
+    def _compared(self, rows: pd.DataFrame, subset: Subset | None = None) -> dict[str, Scores]:
         name, by, held_out = self.about["model"], self.about["by"], _held_out(rows)
         found = {who: scores(*each) for who, each in held_out.items()}
         groupings = [rows[column] for column in dict.fromkeys(("eqid", ID_COLUMN[by]))]
         for baseline in list(held_out)[1:]:
             versus = gain(held_out["model"], held_out[baseline], groupings)
-            versus["sentence"] = gain_sentence(name, baseline, by, versus, large)
+            versus["sentence"] = gain_sentence(name, baseline, by, versus, subset)
             found[baseline]["model_gain"] = versus
         found["model"] |= {
             "records": len(rows),
@@ -141,10 +153,8 @@ class Validation:
         }
         return found
 
-    def _of_large(self, rows: pd.DataFrame) -> LargeScores:
-        large = self.about["large_magnitude"]
-        rows = rows[rows["mag"] >= large]
-        found = self._compared(rows, large) if len(rows) else {}
+    def _of_subset(self, rows: pd.DataFrame, subset: Subset) -> SubsetScores:
+        found = self._compared(rows, subset) if len(rows) else {}
         predicted, observed = (
             (rows[name] - rows["ergodic_mean"]).to_numpy() for name in ("model_mean", "observed")
         )
@@ -158,17 +168,25 @@ class Validation:
             "station": found.get("station"),
             "ergodic": found.get("ergodic"),
             "backbone": found.get("backbone"),
-            "sentence": large_sentence(self.about["model"], large, found, (value, error)),
+            "sentence": subset_sentence(self.about["model"], subset, found, (value, error)),
         }
 
     def _of_imt(self, rows: pd.DataFrame) -> ImtScores:
         found = self._compared(rows)
+        large_magnitude = self.about["large_magnitude"]
+        large = rows[rows["mag"] >= large_magnitude]
+        long = rows[rows["mag"] >= LONG_MAGNITUDE]
+        strong = (
+            rows[rows["shaking"] > STRONG] if "shaking" in rows else rows[:0]
+        )  # 0.2's predictions lack it
         return {
             "model": found["model"],
             "station": found["station"],
             "ergodic": found["ergodic"],
             "backbone": found.get("backbone"),
-            "large": self._of_large(rows),
+            "large": self._of_subset(large, from_magnitude("large events", large_magnitude)),
+            "long": self._of_subset(long, from_magnitude("long ruptures", LONG_MAGNITUDE)),
+            "strong": self._of_subset(strong, STRONG_SHAKING),
             "bins": {column: _bins(rows, column) for column in _BIN_EDGES},
         }
 

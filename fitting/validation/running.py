@@ -33,6 +33,7 @@ from oq_ngmm.fitting.validation.folds import (
 from oq_ngmm.fitting.validation.result import BASELINES, LARGE_MAGNITUDE, About, Validation
 from oq_ngmm.fitting.validation.wording import FLATTERED, WITHOUT_OUTLIERS
 from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.geometry.shaking import shaking_index
 from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.prediction.batch import Batch
@@ -160,6 +161,7 @@ def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, dis
         table[labels.columns[2:]] = labels.iloc[:, 2:]
         if plan.backbone:
             table["backbone_mean"], table["backbone_sd"] = 0.0, sigmas[imt]
+        table["shaking"] = shaking_index(labels["mag"], labels["distance"], data.records.get("Vs30", np.nan))
         tables.append(table[~np.isnan(response) & (fold != "")])
         if tables[-1].empty:
             warnings.append(f"No event of M {large:g} or more has a usable {imt}: left out.")

@@ -1,8 +1,10 @@
 """Scores in plain words."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from oq_ngmm.fitting.validation.scores import Gain, Scores, errors_by_chance
+from oq_ngmm.geometry.shaking import STRONG
 
 WITHOUT_OUTLIERS = "The outliers are left out of the held-out records too, which flatters every score."
 FLATTERED = "A backbone that was itself fitted to these events is flattered: they are not new to it."
@@ -15,6 +17,33 @@ _NEW = {
 }
 
 
+@dataclass(frozen=True)
+class Subset:
+    """The words for some records that are scored apart."""
+
+    name: str
+    condition: str
+    counts: str
+    """With places for their `records` and `events`."""
+    absence: str
+
+
+def from_magnitude(name: str, magnitude: float) -> Subset:
+    """The events from a magnitude up."""
+    condition = f"M ≥ {magnitude:g}"
+    return Subset(
+        name, condition, f"{{events:,}} of {condition}", f"No held-out event reaches M {magnitude:g}"
+    )
+
+
+STRONG_SHAKING = Subset(
+    "strong shaking on soft soil",
+    f"shaking index > {STRONG:g}",
+    "{records:,} records of {events:,} events",
+    f"No held-out record is known to have a shaking index above {STRONG:g}",
+)
+
+
 def _named(baseline: str) -> str:
     return "the backbone" if baseline == "backbone" else baseline
 
@@ -23,11 +52,12 @@ def _with_error(value: float, error: float | None, digits: int = 4) -> str:
     return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
 
 
-def gain_sentence(model: str, baseline: str, by: str, found: Gain, large: float | None = None) -> str:
-    """A gain on all held-out records, or on those of the events from a magnitude up."""
+def gain_sentence(model: str, baseline: str, by: str, found: Gain, subset: Subset | None = None) -> str:
+    """A gain on all held-out records, or on a subset."""
     if model == baseline and not found["rmse"] and not found["log_score"]:
         return f"The model is the {baseline} baseline itself."
-    what, other = _NEW[by] + ("" if large is None else f" (M ≥ {large:g})"), _named(baseline)
+    what = _NEW[by] if subset is None else f"{_NEW[by]} ({subset.condition})"
+    other = _named(baseline)
     claim = {
         "gain": f"{model} predicts {what} better than {other}, and the gain is real",
         "loss": f"{model} predicts {what} worse than {other}, and the loss is real",
@@ -53,15 +83,14 @@ def _slope_clause(value: float, error: float | None, events: int) -> str:
     return f"{clause}, which {'agrees with 1' if value > margin else 'cannot be told from 0, nor from 1'}"
 
 
-def large_sentence(
-    model: str, large: float, found: Mapping[str, Scores], slope: tuple[float | None, float | None]
+def subset_sentence(
+    model: str, subset: Subset, found: Mapping[str, Scores], slope: tuple[float | None, float | None]
 ) -> str:
-    """The one sentence on large events. `found` has their scores by contender, if there are any."""
+    """The one sentence on a subset. `found` has its scores by contender, if it has any records."""
     if not found:
-        return (
-            f"No held-out event reaches M {large:g}, so nothing here shows how {model} does for large events."
-        )
-    ours, claims = found["model"], []
+        return f"{subset.absence}, so nothing here shows how {model} does for {subset.name}."
+    ours = found["model"]
+    claims = []
     for baseline in ("backbone" if "backbone" in found else "ergodic", "station"):
         if baseline != model:
             verb = "beats" if found[baseline]["model_gain"]["verdict"] == "gain" else "does not beat"
@@ -70,4 +99,4 @@ def large_sentence(
             )
     value, error = slope
     ending = "" if value is None else _slope_clause(value, error, ours["events"])
-    return f"For large events ({ours['events']:,} of M ≥ {large:g}), {model} {' and '.join(claims)}{ending}."
+    return f"For {subset.name} ({subset.counts.format(**ours)}), {model} {' and '.join(claims)}{ending}."

@@ -62,6 +62,12 @@ def _carries_over(large: Mapping[str, Any]) -> bool:
     return bool(rival["model_gain"]["verdict"] == "gain" and large["slope"] + 2 * large["slope_se"] > 1)
 
 
+def _loses(subset: Mapping[str, Any]) -> bool:
+    """Whether some records were predicted worse than without the terms, beyond chance."""
+    rival = subset["backbone"] or subset["ergodic"]
+    return bool(rival and rival["model_gain"]["verdict"] == "loss")
+
+
 def _all_outliers(model: FittedModel) -> list[tuple[str, Mapping[str, Any]]]:
     """Each with its IMT, the worst first."""
     found = [(imt, each) for imt, fit in model.fits.items() for each in fit.details.get("outliers", ())]
@@ -104,6 +110,9 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
             yield gain["sentence"]
         if "large" in found and not _carries_over(found["large"]):
             yield found["large"]["sentence"]
+        yield from (
+            found[key]["sentence"] for key in ("long", "strong") if key in found and _loses(found[key])
+        )
     magnitudes = model.records[~np.isnan(model.fits[imt].response)].drop_duplicates("eqid")["mag"]
     yield (
         f"{(magnitudes >= _LARGE_MAGNITUDE).sum()} of the {len(magnitudes):,} earthquakes reach magnitude "
@@ -239,10 +248,25 @@ def _validation_table(imts: Mapping[str, Any]) -> PageTable:
     return PageTable([*headers, *(f"against {who}" for who in rivals)], rows)
 
 
+def _subset_part(validation: Mapping[str, Any], imt: str, key: str, title: str) -> dict[str, Any]:
+    """The scores of some records apart, at every IMT that has any, and the sentence on them at one."""
+    subsets = {name: each[key] for name, each in validation["imts"].items() if key in each}
+    scored = {name: each for name, each in subsets.items() if each["records"]}
+    return {
+        "title": title,
+        "sentence": subsets.get(imt, {}).get("sentence"),
+        "table": scored and _validation_table(scored),
+    }
+
+
 def _validation_part(validation: Mapping[str, Any], imt: str) -> dict[str, Any]:
-    """One that the first release saved has no large events, bins or backbone."""
+    """One that the first release saved has no subsets, bins or backbone, and one of 0.2 only `large`."""
     imts, found = validation["imts"], validation["imts"].get(imt, {})
-    large = {name: each["large"] for name, each in imts.items() if each.get("large", {}).get("records")}
+    titles = {
+        "large": f"Earthquakes of magnitude {validation.get('large_magnitude', np.nan):g} and more",
+        "long": "Long ruptures",
+        "strong": "Strong shaking on soft soil",
+    }
     baselines = [who for who in ("station", "ergodic", "backbone") if found.get(who)]
     return {
         "sentences": [
@@ -252,9 +276,7 @@ def _validation_part(validation: Mapping[str, Any], imt: str) -> dict[str, Any]:
         "figure": fit_figures.plot_validation(validation),
         "table": _validation_table(imts),
         "bins": "bins" in found and fit_figures.plot_validation_bins(validation, imt),
-        "large": large and _validation_table(large),
-        "large_sentence": found.get("large", {}).get("sentence"),
-        "large_magnitude": validation.get("large_magnitude"),
+        "subsets": [_subset_part(validation, imt, key, title) for key, title in titles.items()],
     }
 
 

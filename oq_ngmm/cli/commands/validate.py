@@ -15,6 +15,7 @@ from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
 
 _SCORES = ("rmse", "log_score", "coverage90", "bias")
+_COUNTS = "{records:,} records of {events:,} events"
 
 
 def _print_scores(model: str, found: Mapping[str, Any]) -> None:
@@ -28,21 +29,30 @@ def _print_scores(model: str, found: Mapping[str, Any]) -> None:
     print(*(found[who]["model_gain"]["sentence"] for who in baselines), sep="\n")
 
 
+def _print_subset(model: str, title: str, subset: Mapping[str, Any]) -> None:
+    print()
+    if subset["records"]:
+        print(f"{title} alone: {_COUNTS.format(**subset)}")
+        _print_scores(model, subset)
+    print(subset["sentence"])
+
+
 def _print(summary: Mapping[str, Any]) -> None:
     magnitude, in_folds = summary["large_magnitude"], summary["by"] != "magnitude"
     how = f"by {summary['by']} in {summary['folds']} folds" if in_folds else f"from M {magnitude:g} up"
     for note in summary["notes"]:
         print(note)
     for index, (imt, found) in enumerate(summary["imts"].items()):
-        large, counts = found["large"], "{records:,} records of {events:,} events"
         if index or summary["notes"]:
             print()
-        print(f"{imt}: {counts.format(**found['model'])}, held out {how}")
+        print(f"{imt}: {_COUNTS.format(**found['model'])}, held out {how}")
         _print_scores(summary["model"], found)
-        if large["records"] and in_folds:
-            print(f"\n{imt}, M ≥ {magnitude:g} alone: {counts.format(**large)}")
-            _print_scores(summary["model"], large)
-        print(large["sentence"])
+        _print_subset(summary["model"], f"{imt}, strong shaking on soft soil", found["strong"])
+        _print_subset(summary["model"], f"{imt}, long ruptures", found["long"])
+        if in_folds:
+            _print_subset(summary["model"], f"{imt}, M ≥ {magnitude:g}", found["large"])
+        else:  # the large events are all that was held out
+            print(f"\n{found['large']['sentence']}")
 
 
 def command(
