@@ -9,7 +9,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled
 from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.periods import period_weights
+from oq_ngmm.prediction.imt_functions import imt_function
 
 FEWEST_EVENTS = 3
 """With fewer `near_events`, the records near a scenario are thin."""
@@ -147,7 +147,7 @@ def near_counts(model: FittedModel, imts: Sequence[str], table: pd.DataFrame) ->
     counts = np.empty((2, len(imts), len(table)))
     for index, imt in enumerate(imts):
         counted = records.known
-        for fitted, _ in period_weights(model, imt):
+        for fitted in imt_function(model, imt).weights:
             counted = counted & ~np.isnan(model.fits[fitted].response)
         key = counted.tobytes()
         if key not in by_records:
