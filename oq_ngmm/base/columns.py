@@ -78,20 +78,22 @@ def _named(names: str, column: Column) -> dict[str, Column]:
 
 _OR_ZERO = (*UNKNOWN_NUMBERS, 0.0)
 _SWAPPED = "Are latitude and longitude swapped?"
+_OTHER_LENGTH = "Give the rupture's length in km, or decline another length with --column length=."
 _MAGNITUDE = Column("", -3, 10, advice="Is this the column of magnitudes?", in_jobs=(-5, 11))
 
 _OUR_NAMES = {
     "mag": _MAGNITUDE,
-    **_named("eqLat staLat cpLat", Column("degrees", -90, 90, advice=_SWAPPED, in_jobs=(-90, 90))),
-    **_named("eqLon staLon cpLon", Column("degrees", -360, 360, circular=True, in_jobs=(-360, 360))),
+    **_named("eqLat staLat cpLat rupLat", Column("degrees", -90, 90, advice=_SWAPPED, in_jobs=(-90, 90))),
+    **_named("eqLon staLon cpLon rupLon", Column("degrees", -360, 360, circular=True, in_jobs=(-360, 360))),
     **_named("Rrup Rjb", Column("km", 0, 20_100, in_jobs=(0, 20_100))),
     "Vs30": Column("m/s", 10, 6000, _OR_ZERO, in_jobs=(1, 10_000)),
-    **_named("Zhyp Ztor", Column("km", -10, 800)),
+    **_named("Zhyp Ztor Zmid", Column("km", -10, 800)),
     "rake": Column("degrees", -360, 360, circular=True),
     "dip": Column("degrees", 0, 90, _OR_ZERO),
     "Rx": Column("km", -20_100, 20_100),
     "Ry0": Column("km", 0, 20_100),
     "width": Column("km", 0, 1000, _OR_ZERO),
+    "length": Column("km", 0, 2000, _OR_ZERO, advice=_OTHER_LENGTH, in_jobs=(0, 10_000)),
     "Z1pt0": Column("m", 0, 20_000),
     "Z2pt5": Column("km", 0, 30),
 }
@@ -109,6 +111,13 @@ OTHER_PARAMETERS = {
 """Those that go by the engine's names, in its units."""
 PARAMETERS = _OUR_NAMES | OTHER_PARAMETERS
 """The columns of a scenario: all that a term or a backbone may read."""
+
+PIECE_COLUMNS = tuple(
+    tuple(f"rup{number}_{part}" for part in ("east", "north", "strike", "length", "share"))
+    for number in range(1, 5)
+)
+"""The straight pieces of a rupture in the engine: each one's centre in km from the rupture's middle, its
+azimuth in degrees and length in km on a map about that middle, and its share of the rupture."""
 
 COLUMNS = PARAMETERS | {
     # What a flatfile may hold in a parameter's place: another source for it, or another unit.
@@ -136,6 +145,7 @@ COLUMNS = PARAMETERS | {
 
 _ENGINE_NAMES = {"eqLat": "hypo_lat", "eqLon": "hypo_lon", "Zhyp": "hypo_depth"}
 _ENGINE_NAMES |= {"staLat": "lat", "staLon": "lon", "cpLat": "clat", "cpLon": "clon"}
+_ENGINE_NAMES |= {"rupLat": "rup_lat", "rupLon": "rup_lon"}
 _PARAMETER_OF = {name: _ENGINE_NAMES.get(name, name.lower()) for name in _OUR_NAMES}
 _COLUMN_OF = {parameter: name for name, parameter in _PARAMETER_OF.items()}
 
