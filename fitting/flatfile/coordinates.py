@@ -1,4 +1,4 @@
-"""Epicentres, stations and closest points in degrees, from degrees or from projected kilometres."""
+"""Epicentres, stations, closest points and middles in degrees, from degrees or from projected kilometres."""
 
 import os
 import re
@@ -99,16 +99,16 @@ def read_coordinates(source: Source, for_records: bool = False) -> tuple[dict[st
         if len(distinct := set(codes) - {""}) == 1:
             [crs] = distinct
     columns: dict[str, Floats] = {}
-    for place in ("eq", "sta", "cp"):
+    for place in ("eq", "sta", "cp", "rup"):
         names = f"{place}Lon", f"{place}Lat"
         if source.has(names[0]) != source.has(names[1]):
-            if for_records and place != "cp":
+            if for_records and place in ("eq", "sta"):
                 continue
             lacking = names[source.has(names[0])]
             maybe = "".join(f" Is it {column!r}?" for column in candidates(source, lacking)[:1])
             raise source.lacks(lacking, f"Name it with --column {lacking}=NAME.{maybe}")
         lon, lat = map(source.numbers, names)
-        projected = place != "cp" and source.has(f"{place}X", f"{place}Y")
+        projected = place in ("eq", "sta") and source.has(f"{place}X", f"{place}Y")
         if projected and codes is not None:
             from_km = _unprojected(source, place, codes)
             if given:

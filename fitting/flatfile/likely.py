@@ -20,7 +20,7 @@ Likely = Mapping[str, Sequence[str]]
 
 OPTIONAL = (
     *("mag", "Rrup", "Rjb", "repi", "rhypo", "Rx", "Ry0", "cpLat", "cpLon"),
-    *("Zhyp", "Ztor", "rake", "dip", "width", "Vs30", "Z1pt0", "Z2pt5"),
+    *("Zhyp", "Ztor", "rake", "dip", "width", "length", "Vs30", "Z1pt0", "Z2pt5"),
 )
 _SECOND_BEST = ("M", "ML", "Vs30_proxy", "Z1pt0_other", "Z2pt5_other")
 _ROLE_OF_ALIAS = {header_key(name): role for role, names in ALIASES.items() for name in names}

@@ -34,6 +34,10 @@ _QUAKE = r"earthquake|event|evt|evn?|eqk?|quake"
 _EVENT = rf"(?:{_QUAKE}|source|src|origin|{_HYPOCENTRE}|{_EPICENTRE}){{1,2}}"
 _STATION = r"(?:recording)?(?:station|stat|stn|sta?|site|receiver)"
 _CLOSEST = r"(?:closest(?:point)?|cp|pc)"
+_RUPTURE = "(?:fault|flt|rupture|rup|plane)"
+_MIDDLE = (
+    rf"{_RUPTURE}(?:mid(?:dle|point)?|cent(?:er|re|roid))|(?:mid(?:dle|point)?|cent(?:er|re|roid)){_RUPTURE}"
+)
 _FAULT = rf"(?:fault|flt|rupture|rup|plane|model|es|f|{_QUAKE})*"
 _LAT, _LON = "lat(?:itude)?", "lon(?:g(?:itude)?)?|lng"
 _DEPTH, _DISTANCE = "dep(?:th)?|z", "dist(?:ance)?|r|d"
@@ -78,7 +82,7 @@ _CERTAIN = {
     "mag_type": rf"(?:{_QUAKE})?(?:{_either_order('m|mag(?:nitude)?', 'type?|scale|kind')})",
     **{
         f"{place}{axis}": _either_order(words, angle)
-        for place, words in (("eq", _EVENT), ("sta", _STATION), ("cp", _CLOSEST))
+        for place, words in (("eq", _EVENT), ("sta", _STATION), ("cp", _CLOSEST), ("rup", _MIDDLE))
         for axis, angle in (("Lat", _LAT), ("Lon", _LON))
     },
     "Rrup": _either_order("rup(?:ture)?|closest|clst", _DISTANCE)
@@ -91,6 +95,7 @@ _CERTAIN = {
     "Zhyp": _either_order(rf"(?:{_QUAKE}|source|src|origin|{_HYPOCENTRE}){{1,2}}", _DEPTH) + "|evdp",
     "Ztor": rf"{_FAULT}(?:{_either_order(_DEPTH, f'(?:top|tor){_FAULT}')})",
     **{name: f"{_FAULT}(?:downdip)?{name}{_FAULT}" for name in ("rake", "dip", "strike", "width")},
+    "length": rf"(?:subsurface|total)?{_RUPTURE}+(?:model)?len(?:gth)?|length(?:{_RUPTURE}+|alongstrike)?",
     "mechanism": r"(?:focal|fault(?:ing)?)?mech(?:anism)?(?:type|class)?|(?:fault(?:ing)?|slip)(?:style|type)|fmtype",
     "Vs30": rf"(?:{_STATION})?vs30(?:{_STATION})?",
     "Z1pt0": rf"(?:{_STATION}|basin(?:depth)?)?z1(?:(?:\.|pt?)0)?",
@@ -141,6 +146,7 @@ _POSSIBLE = {
     "rake": r"rake|\bmech|\bsof\b|faulting|\bfm\b|^slip$|slip (?:dir|angle)",
     "dip": r"(?<!down )\bdip",
     "width": r"(?<!band)(?<!band )width|\bwid\b|^w$",
+    "length": r"(?=.*(?:rup|fault|flt|source|strike)).*\blen|^(?:l|len|rld)$",
     "Vs30": r"v ?s? ?30",
     "Z1pt0": r"\b[zh] ?1(?:(?:\.|pt?)?0+)?\b(?!\.)(?<!h1)|(?=.*dep).*(?:\b1(?:\.0)?\b(?!\.)|1000)|basin dep",
     "Z2pt5": r"[zh] ?2(?:\.|pt?| )?5|(?=.*dep).*(?:2\.5|2500)|basin dep",
@@ -204,8 +210,11 @@ def meaning_of(header: str) -> tuple[str, int] | None:
     >>> meaning_of("Depth to top of rupture [km]"), meaning_of("Ry_km")
     (('Ztor', 0), None)
     """
-    joined = words_of(header).text.replace(" ", "")
-    return next(((role, rank) for role, rank, pattern in _PATTERNS if pattern.fullmatch(joined)), None)
+    text, unit = words_of(header)
+    joined = text.replace(" ", "")
+    found = next(((role, rank) for role, rank, pattern in _PATTERNS if pattern.fullmatch(joined)), None)
+    is_duration = found is not None and found[0] == "length" and unit == "s"
+    return None if is_duration else found
 
 
 def describes_another(header: str) -> bool:

@@ -18,7 +18,7 @@ from oq_ngmm.fitting.flatfile.source import Source, clean_numbers
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
 
-_PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "dip", "Rx", "Ry0", "width", "repi", "rhypo")
+_PLAIN = ("Rrup", "Rjb", "Zhyp", "Ztor", "Zmid", "dip", "Rx", "Ry0", "width", "length", "repi", "rhypo")
 _SCALE = re.compile(r"c?m(?:w\w{0,3}|l\w{0,2}|b\w{0,3}|s\w?|[dcj]|jma)?")
 _BEFORE_CONVERSION = re.compile(r"orig(?!in(?!al))|conver|input|native")
 _NOT_MEASURED = re.compile("infer|proxy|estim|slope|topo|geol|terrain|extrapol")

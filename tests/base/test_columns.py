@@ -16,11 +16,12 @@ from oq_ngmm.tables.canonical import checked_scenarios
 from support import synthetic
 
 ROW = synthetic.scenario((-118.2, 34.1), (-118.0, 34.0)) | {"cpLon": -118.2, "cpLat": 34.1}
+ROW |= {"rupLon": -118.2, "rupLat": 34.1}
 IMPOSSIBLE = {
-    **dict.fromkeys(("eqLat", "staLat", "cpLat"), 118.2),
-    **dict.fromkeys(("eqLon", "staLon", "cpLon", "rake"), 400),
-    **dict.fromkeys(("Rrup", "Rjb", "Rx", "Ry0", "repi", "rhypo", "Z1pt0"), 34_000),
-    **dict.fromkeys(("Zhyp", "Ztor", "width", "Z2pt5"), 2000),
+    **dict.fromkeys(("eqLat", "staLat", "cpLat", "rupLat"), 118.2),
+    **dict.fromkeys(("eqLon", "staLon", "cpLon", "rupLon", "rake"), 400),
+    **dict.fromkeys(("Rrup", "Rjb", "Rx", "Ry0", "repi", "rhypo", "length", "Z1pt0"), 34_000),
+    **dict.fromkeys(("Zhyp", "Ztor", "Zmid", "width", "Z2pt5"), 2000),
     "mag": 10.5,
     "Vs30": 7600,
     "dip": 120,
