@@ -9,6 +9,7 @@ from oq_ngmm.fitting.flatfile.reading import (
 )
 from oq_ngmm.fitting.flatfile.records import Records, ScenarioTable
 from oq_ngmm.fitting.flatfile.residuals import with_columns, with_residuals
+from oq_ngmm.fitting.flatfile.ruptures import with_ruptures
 from oq_ngmm.fitting.flatfile.selection import with_imts
 from oq_ngmm.fitting.flatfile.strays import warn_of_strays
 
@@ -28,4 +29,5 @@ __all__ = [
     "with_columns",
     "with_imts",
     "with_residuals",
+    "with_ruptures",
 ]

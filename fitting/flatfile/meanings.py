@@ -134,6 +134,8 @@ _POSSIBLE = {
     **dict.fromkeys(("eqLon", "staLon"), r"lon(?:g|gitude)?\b|\blon(?!gest)|\blng"),
     "cpLat": r"(?=.*(?:closest|nearest|\bcp\b|\bpc\b)).*lat",
     "cpLon": r"(?=.*(?:closest|nearest|\bcp\b|\bpc\b)).*lon",
+    "rupLat": r"(?=.*(?:rup|fault|mid|centr)).*lat",
+    "rupLon": r"(?=.*(?:rup|fault|mid|centr)).*lon",
     "Rrup": rf"r ?rup|clst|\br ?cl?d\b|(?=.*dist).*(?:rup|closest|nearest)|{_ANY_DISTANCE}",
     "Rjb": rf"jb|joyner|(?=.*dist).*(?:project|surface|horizontal)|{_ANY_DISTANCE}",
     "repi": r"\br ?ep|(?=.*dist).*\bep",

@@ -139,6 +139,18 @@ class Records:
         """
         return np.asarray(self.table[f"res_{imt}" if f"res_{imt}" in self.table else imt].notna())
 
+    def rows_estimated(self, how: str) -> Bools:
+        """Which records took an estimate.
+
+        Args:
+            how: one of the keys of `estimated`.
+
+        Returns:
+            For each record, whether it did. All are taken to, where that is no longer known.
+        """
+        origins = self._origins()
+        return np.asarray(origins[how], bool) if how in origins else np.ones(len(self), bool)
+
     def with_table(self, table: pd.DataFrame, marks: Mapping[str, Bools] | None = None) -> "Records":
         """The same rows with other columns.
 
