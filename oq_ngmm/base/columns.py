@@ -118,6 +118,8 @@ PIECE_COLUMNS = tuple(
 )
 """The straight pieces of a rupture in the engine: each one's centre in km from the rupture's middle, its
 azimuth in degrees and length in km on a map about that middle, and its share of the rupture."""
+RUPTURE_PARAMETERS = ("rup_lon", "rup_lat", "zmid", *(name for piece in PIECE_COLUMNS for name in piece))
+"""What a GSIM requires of the engine to know where a rupture lies: its middle, then its pieces."""
 
 COLUMNS = PARAMETERS | {
     # What a flatfile may hold in a parameter's place: another source for it, or another unit.

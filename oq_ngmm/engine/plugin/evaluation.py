@@ -18,6 +18,7 @@ from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.backbone.job_depths import unknown_depths, with_depths
 from oq_ngmm.engine.plugin.payload import Payload
+from oq_ngmm.engine.plugin.rupture_contexts import check_ruptures
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
 from oq_ngmm.prediction.branches import BranchGroup, position
 from oq_ngmm.prediction.imt_functions import imt_function
@@ -49,6 +50,8 @@ class SharedBatch:
             imt_function(payload.model, name)
         if "clon" in payload.parameters["REQUIRES_DISTANCES"]:
             _check_closest_points(ctx)
+        if "rup_lon" in payload.parameters["REQUIRES_RUPTURE_PARAMETERS"]:
+            check_ruptures(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
         self.batch = batch_under(payload.model, columns, options, quiet or payload.sites_checked)
         self._payload, self._ctx, self._imts = payload, ctx, imts

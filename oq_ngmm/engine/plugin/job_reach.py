@@ -49,6 +49,7 @@ def _probe(gsim: Any, job: Any, sites: Any, mags: Floats) -> tuple[Any, Any]:
     values: dict[str, Any] = dict.fromkeys(gsim.REQUIRES_DISTANCES | {"rrup"}, PROBE_KM) | _PROBE
     values |= {name: site[name] for name in gsim.REQUIRES_SITES_PARAMETERS}
     values |= {"mag": mags, "clon": lon, "clat": lat, "hypo_lon": lon, "hypo_lat": lat}
+    values |= {"rup_lon": lon, "rup_lat": lat, "zmid": _PROBE["hypo_depth"], "rup1_share": 1.0}
     maker.defaultdict |= {"clon": 0.0, "clat": 0.0}
     ctx = maker.new_ctx(len(mags))
     for name in values.keys() & set(ctx.dtype.names):

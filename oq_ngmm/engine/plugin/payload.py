@@ -9,7 +9,7 @@ from typing import Any
 from openquake.hazardlib import const, imt
 from openquake.hazardlib.site import site_param_dt
 
-from oq_ngmm.base.columns import parameter_of
+from oq_ngmm.base.columns import RUPTURE_PARAMETERS, parameter_of
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.bundle.container import read_file
@@ -77,6 +77,8 @@ class Payload:
         sites = ours & set(site_param_dt)
         if any(term.location.along_path for term in spec.terms):
             distances |= {"rrup", "clon", "clat"}
+        if getattr(spec, "averaged", False):
+            ours |= set(RUPTURE_PARAMETERS)
         needed = {
             "REQUIRES_DISTANCES": distances,
             "REQUIRES_SITES_PARAMETERS": sites,

@@ -6,13 +6,13 @@ from collections.abc import Callable
 def register(after_import: Callable[[str, Callable[[], None]], None]) -> None:
     """Make the GSIM and the correlation models known to each part of the engine, as it loads.
 
-    `gsim` and `workarounds` do their part by being imported. Either may be the very module that is loading
-    hazardlib, and so be half loaded here: nothing of theirs is looked up until later.
+    `gsim`, `rupture_contexts` and `workarounds` do their part by being imported. Each may be the very module
+    that is loading hazardlib, and so be half loaded here: nothing of theirs is looked up until later.
 
     Args:
         after_import: calls a function once the module of that name has loaded.
     """
-    from oq_ngmm.engine.plugin import correlation, gsim, workarounds  # noqa: F401
+    from oq_ngmm.engine.plugin import correlation, gsim, rupture_contexts, workarounds  # noqa: F401
 
     after_import("openquake.calculators.base", lambda: workarounds.extend_calculators())
     after_import("openquake.hazardlib.correlation", correlation.add_classes)
