@@ -120,7 +120,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
         data.projection,
         data.records,
         {imt: each.fit for imt, each in zip(imts, results, strict=True)},
-        correlations_from([term.name for term in plan.spec.terms], estimates),
+        correlations_from(plan.spec.terms, estimates),
         backbone,
         method=plan.method.name,
         form=plan.form,

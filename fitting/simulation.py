@@ -20,10 +20,10 @@ from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_text
 from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
 from oq_ngmm.base.machine import available_memory
-from oq_ngmm.fitting.flatfile import with_columns
-from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, unknown_axes
+from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, supported, with_geometry
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.aleatory import HINGES
+from oq_ngmm.model.amplitudes import FADING
 from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.priors import Prior, Sort
 from oq_ngmm.model.spec import Spec
@@ -74,6 +74,7 @@ _SMALL_AND_LARGE = {
     "within_distance.log_distance_length": (0.3, 0.8),
     "within_station.scale": (0.10, 0.15),
     "within_station.station_length_km": (15.0, 40.0),
+    FADING: (0.4, 0.4),
     "independent.scale": (0.15, 0.20),
     "independent.per_distance": (0.8, 0.8),
     "independent.per_magnitude": (0.9, 0.9),
@@ -161,7 +162,8 @@ def _true_values(spec: Spec, scales: str | Values) -> dict[str, float]:
     if isinstance(scales, str):
         given = SCALES[choice(scales, "--scales", SCALES)]
     else:
-        given = {name: number(value, name, least=0) for name, value in scales.items()}
+        # Scales that say nothing of yielding are those of linear soil.
+        given = {FADING: 0.0} | {name: number(value, name, least=0) for name, value in scales.items()}
         for name in given.keys() - spec.hyperparameters.keys() - _SMALL_AND_LARGE.keys():
             raise InputError(f"The model has no {name}. It has: {', '.join(spec.hyperparameters)}.")
     values = {}
@@ -217,19 +219,21 @@ def simulate(
     spec = model if isinstance(model, Spec) else Spec("custom", tuple(model))
     spec.check_names()
     records = as_records(geometry)
-    spec = spec.without(unknown_axes(records, spec))
+    spec = supported(records, spec)
     values, seed = _true_values(spec, scales), whole(seed, "seed", 0)
     names = sorted_imts(listed_imts(imts))
     if not names:
         raise InputError("Give at least one IMT to simulate.")
-    records = with_columns(records, ("mag", *spec.record_columns))
+    records = with_geometry(records, spec, ("mag",))
     measured = [name for imt in records.imts for name in (imt, f"res_{imt}")]
     table = records.table.drop(columns=measured, errors="ignore").reset_index(drop=True)
     projection = projection_of(records)
     layout = Geometry(spec, table, projection)
-    generator, mixing = np.random.default_rng(seed), np.linalg.cholesky(correlation_across(names))
+    mixing = np.linalg.cholesky(correlation_across(names))
+    usual = np.random.default_rng(seed)
+    of_strong_shaking = np.random.default_rng([seed, 1])  # so that yielding soil changes no other draw
 
-    def normals(count: int) -> Floats:
+    def normals(count: int, generator: np.random.Generator = usual) -> Floats:
         return generator.standard_normal((count, len(names))) @ mixing.T
 
     parts, coefficients = {}, {}
@@ -237,7 +241,8 @@ def simulate(
         design = layout.exact_designs[term.name].scaled(
             spec.amplitude(term, values, layout.mag, layout.scenarios)
         )
-        field = _field(term, design.nodes, values, normals(len(design.nodes)))
+        generator = of_strong_shaking if term.stands_for else usual
+        field = _field(term, design.nodes, values, normals(len(design.nodes), generator))
         field *= [term.applies_to(imt) for imt in names]
         parts[term.name] = design.matrix @ field
         if term.is_product:

@@ -69,6 +69,8 @@ def configured_msgwr(spec: Spec, table: object) -> tuple[Spec, MsgwrSettings]:
     )
     if spec.overrides or spec.hinges:
         raise InputError("MS-GWR has no priors and one sigma. Remove [priors], [fixed] and [sigma].")
+    if spec.averaged:
+        raise InputError("MS-GWR's regressions stand at the epicentres. Remove [rupture].")
     for term in spec.terms:
         if term.location.along_path:
             raise InputError(

@@ -15,6 +15,7 @@ from oq_ngmm.model.kernels import Spatial, Sum
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.model.switches import with_ruptures, with_soil
 from oq_ngmm.model.terms import Term
 from oq_ngmm.tables.delimited import marked_encoding
 
@@ -28,6 +29,8 @@ SPEC_KEYS = (
     "fixed",
     "backbone_attenuation",
     "solver",
+    "rupture",
+    "soil",
 )
 
 
@@ -76,6 +79,25 @@ def _with_cells(terms: Sequence[Term], table: object) -> list[Term]:
     return changed
 
 
+def _switched(terms: Sequence[Term], spec: Spec, config: Mapping[str, Any]) -> list[Term]:
+    """The terms under [rupture] and [soil]. Where those are silent, added terms go by the model that they join."""
+    rupture = known_keys(config.get("rupture", {}), "[rupture]", ("averaged",))
+    soil = known_keys(config.get("soil", {}), "[soil]", ("nonlinear",))
+    if rupture or (spec.averaged and "terms" in config):
+        terms = with_ruptures(terms, flag(rupture.get("averaged", True), "averaged of [rupture]"))
+    if soil or (spec.nonlinear and "terms" in config):
+        terms = with_soil(terms, flag(soil.get("nonlinear", True), "nonlinear of [soil]"))
+    if rupture.get("averaged") and not any(term.of_rupture for term in terms):
+        raise InputError(
+            "[rupture] averaged is given, but no term varies with where the earthquake is. Leave it out."
+        )
+    if soil.get("nonlinear") and not any(term.yields for term in terms):
+        raise InputError(
+            "[soil] nonlinear is given, but the model has no site term that can fade. Leave it out."
+        )
+    return list(terms)
+
+
 def _attenuation(spec: Spec, config: Mapping[str, Any]) -> BackboneAttenuation | None:
     if "backbone_attenuation" not in config:
         return spec.backbone_attenuation
@@ -107,14 +129,16 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     if not isinstance(listed, list) or not isinstance(without, list):
         raise InputError('Write each term under [[terms]], and `without` as a list, like ["source"].')
     added = [Term.from_dict(entry) for entry in listed]
+    own = [term for term in spec.all_terms if term.stands_for is None]
     for name in without:
-        choice(name, "A term in `without`", (term.name for term in spec.all_terms))
+        choice(name, "A term in `without`", (term.name for term in own))
     gone = {*without, *(term.name for term in added)}
-    terms = [term for term in spec.all_terms if term.name not in gone] + added
+    terms = [term for term in own if term.name not in gone] + added
     if "distance" in config:
         terms = with_distance(terms, config["distance"])
     if "cells" in config:
         terms = _with_cells(terms, config["cells"])
+    terms = _switched(terms, spec, config)
     priors = dict(_by_name(config.get("priors", {}), "priors"))
     fixed = {name: number(value, name, least=0) for name, value in _by_name(config.get("fixed", {}), "fixed")}
     for name in sorted(priors.keys() & fixed.keys()):

@@ -23,13 +23,18 @@ from oq_ngmm.fitting.flatfile import (
     with_residuals,
 )
 from oq_ngmm.fitting.flatfile.residuals import component_for
+from oq_ngmm.fitting.flatfile.ruptures import with_ruptures
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.geometry.basin_depths import DEPTHS, UNKNOWN
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
+from oq_ngmm.geometry.ruptures import RUPTURE_COLUMNS
+from oq_ngmm.model.amplitudes import FADING
+from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import RECORD_COLUMNS
 from oq_ngmm.model.presets import TYPE_3
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
+from oq_ngmm.model.switches import with_soil
 
 RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 
@@ -87,8 +92,8 @@ def _in_cells_projection(records: Records, plan: Plan) -> Records:
     return replace(records, crs=crs) if crs else records
 
 
-def unknown_axes(records: Records, spec: Spec) -> list[str]:
-    """Warn of the products along a depth or Vs30 that no record has. An estimate would teach them nothing."""
+def supported(records: Records, spec: Spec) -> Spec:
+    """The model less what needs a depth or Vs30 that no record has, with a warning. An estimate would teach nothing."""
     unknown = [
         name for name in ("Zhyp", "Ztor", "Vs30") if not records.table.filter([name]).notna().any(axis=None)
     ]
@@ -96,11 +101,24 @@ def unknown_axes(records: Records, spec: Spec) -> list[str]:
         term.name: name
         for term in spec.all_terms
         for name in unknown
-        if term.is_product and name in term.location.columns
+        if term.is_product and name in term.location.columns and term.stands_for is None
     }
     for term, name in lacking.items():
         warn(f"{records.source} has no {name}, so the term {term} is left out.")
-    return list(lacking)
+    spec = spec.without(lacking) if lacking else spec
+    if "Vs30" in unknown and spec.nonlinear:
+        warn(f"{records.source} has no Vs30, so the site terms do not fade as soft soil is shaken harder.")
+        overrides = {name: hyper for name, hyper in spec.overrides.items() if name != FADING}
+        spec = replace(spec, terms=with_soil(spec.terms, nonlinear=False), overrides=overrides)
+    return spec
+
+
+def with_geometry(
+    records: Records, spec: Spec, needed: Iterable[str], backbone: Backbone | None = None
+) -> Records:
+    """The records that have the `needed` columns and the model's, with their ruptures if it averages along those."""
+    records = with_columns(records, (*needed, *spec.record_columns), backbone)
+    return with_ruptures(records) if spec.averaged else records
 
 
 def _spec_for(records: Records, plan: Plan, projection: Projection) -> Spec:
@@ -135,9 +153,11 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     """The records that a plan can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records), plan)
     asked = listed_imts(imts)
-    plan = plan.without(unknown_axes(records, plan.spec))
-    records = with_columns(records, (*_ALWAYS, *plan.spec.record_columns), plan.backbone)
-    projection, plan = projection_of(records), with_default_hinges(plan, records.table)
+    plan = replace(plan, spec=supported(records, plan.spec))
+    records = with_geometry(records, plan.spec, _ALWAYS, plan.backbone)
+    projection = projection_of(records)
+    plan = with_default_hinges(plan, records.table)
+    of_ruptures = [name for name in RUPTURE_COLUMNS if plan.spec.averaged and name in records.table]
     if plan.backbone is not None:
         records = with_residuals(records, plan.backbone, asked)
         responses = {imt: records.table[f"res_{imt}"].to_numpy(float) for imt in records.imts}
@@ -148,7 +168,7 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
                 raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
         responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
     kept = dict.fromkeys(
-        name for name in (*RECORD_COLUMNS, *plan.spec.record_columns) if name in records.table
+        name for name in (*RECORD_COLUMNS, *plan.spec.record_columns, *of_ruptures) if name in records.table
     )
     origin: dict[str, Any] = {
         "flatfile": records.source.replace("\\", "/").rpartition("/")[2],

@@ -24,8 +24,8 @@ def method_named(name: str, spec: Spec, settings: Mapping[str, Any]) -> Method:
     method: type[Method] = getattr(importlib.import_module(module), class_name)
     if not (method.fits_any_model or spec.is_plain):
         raise InputError(
-            f"--method {name} cannot fit {spec.name}, whose kernels are products over axes or change for large "
-            "events. Leave it out, or fit --model type2."
+            f"--method {name} cannot fit {spec.name}, whose kernels are products over axes, or change for large "
+            "events or strong shaking. Leave it out, or fit --model type2 as published."
         )
     if not method.fits_any_model and spec.route != "auto":
         raise InputError(f"--method {name} has its own way to solve a model. Leave out [solver].")

@@ -81,6 +81,10 @@ class Stan(Marginal):
         self.settings = StanSettings(
             **known_keys(settings, "[stan]", (field.name for field in fields(StanSettings)))
         )
+        if spec.averaged:
+            raise InputError(
+                "--method stan cannot average terms along ruptures. Take integrate, or leave out [rupture]."
+            )
         self.posterior_kind = "truncated_process" if self.settings.truncate_cells else "gaussian_process"
         if self.settings.truncate_cells:
             if not spec.cell_term().varies or len(spec.terms) == 1:

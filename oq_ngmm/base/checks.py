@@ -82,11 +82,17 @@ class Named:
     """An entry of one of the fixed tables (predictors, locations, kernels): a name and plain parameters."""
 
     kind: ClassVar[str]
+    newer: ClassVar[tuple[str, ...]] = ()
+    """Switches that are written only where they are on, so that a release which lacks them can read the rest."""
 
     def to_dict(self) -> dict[str, Any]:
         """As FIT.toml writes it."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"kind": self.kind, **{name: value for name, value in values.items() if value is not None}}
+        given = {name: value for name, value in values.items() if value is not None}
+        return {
+            "kind": self.kind,
+            **{name: value for name, value in given.items() if value or name not in self.newer},
+        }
 
 
 N = TypeVar("N", bound=Named)

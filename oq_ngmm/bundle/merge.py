@@ -13,6 +13,7 @@ from oq_ngmm.base.imts import sorted_imts
 from oq_ngmm.bundle.shared_ids import displaced_stations, with_shared_ids
 from oq_ngmm.draws.schemes import scheme_of
 from oq_ngmm.geometry.basin_depths import DepthRule, described
+from oq_ngmm.geometry.ruptures import RUPTURE_COLUMNS
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
@@ -68,9 +69,10 @@ def _joined_backbone(models: Sequence[FittedModel], names: Sequence[str]) -> Bac
 def _joined_records(models: Sequence[FittedModel]) -> tuple[pd.DataFrame, list[Ints]]:
     """Every distinct record, and where each model's records stand among them."""
     columns = [name for name in models[0].records if all(name in model.records for model in models)]
-    # Without its closest points, a model's paths would start at the epicentres.
+    # Without its closest points or its ruptures, a model's terms would move to the epicentres.
+    optional = ["cpLat", "cpLon", *(RUPTURE_COLUMNS if models[0].spec.averaged else ())]
     columns += [
-        name for name in ("cpLat", "cpLon") if name not in columns and any(name in m.records for m in models)
+        name for name in optional if name not in columns and any(name in model.records for model in models)
     ]
     tables = [model.records.reindex(columns=columns) for model in models]
     hashes = [pd.util.hash_pandas_object(table, index=False) for table in tables]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats, compiled
+from oq_ngmm.base.arrays import Floats, Ints, compiled
 from oq_ngmm.base.keys import Keys, join, text_key
 from oq_ngmm.model.kernels import Spatial
 
@@ -101,8 +101,20 @@ def ring_sds(part: Spatial, length_km: float, dimensions: int) -> Floats:
     return np.tile(np.sqrt(np.maximum(mass, 0)), 2)
 
 
-def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats:
-    """[cos(points·ω), sin(points·ω)] @ coefficients, in the precision of these if the points are many."""
+def fourier_features(points: Floats, omega: Floats) -> Floats:
+    """[cos(points·ω), sin(points·ω)]."""
+    features = np.empty((len(points), 2 * omega.shape[1]))
+    _features(np.ascontiguousarray(points), omega / (2 * np.pi), features)
+    return features
+
+
+def fourier_field(
+    points: Floats, omega: Floats, coefficients: Floats, factors: tuple[Ints, Floats] | None = None
+) -> Floats:
+    """[cos(points·ω), sin(points·ω)] @ coefficients, in the precision of these if the points are many.
+
+    `factors` are each point's row of a table of features, by which its own are multiplied as complex numbers.
+    """
     turns = omega / (2 * np.pi)
     out = np.empty((len(points), coefficients.shape[1]))
     if len(points) < 64:  # nothing is gained, and a site's own rounding would not average out
@@ -111,6 +123,8 @@ def fourier_field(points: Floats, omega: Floats, coefficients: Floats) -> Floats
     for start in range(0, len(points), 256):
         chunk = np.ascontiguousarray(points[start : start + 256])
         _features(chunk, turns, features)
+        if factors is not None:
+            _multiply(features, factors[0][start : start + 256], factors[1])
         out[start : start + 256] = features[: len(chunk)] @ coefficients
     return out
 
@@ -147,6 +161,20 @@ def _features(points: Floats, turns: Floats, out: Floats) -> None:
         line = out[node, count:]
         for ring in range(count):
             line[ring] = sines[ring]
+
+
+@compiled
+def _multiply(features: Floats, rows: Ints, table: Floats) -> None:
+    count = features.shape[1] // 2
+    for node in range(len(rows)):
+        cosines = features[node, :count]
+        sines = features[node, count:]
+        real = table[rows[node], :count]
+        imaginary = table[rows[node], count:]
+        for ring in range(count):
+            cosine = cosines[ring]
+            cosines[ring] = cosine * real[ring] - sines[ring] * imaginary[ring]
+            sines[ring] = cosine * imaginary[ring] + sines[ring] * real[ring]
 
 
 @compiled

@@ -9,11 +9,13 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.cache import CACHE
-from oq_ngmm.draws.deviates import Group, fourier_field
+from oq_ngmm.draws.deviates import Group, fourier_features, fourier_field
+from oq_ngmm.draws.schemes import apart
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.axes import Axis
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Spatial
+from oq_ngmm.model.products import AxisKernel
 from oq_ngmm.model.terms import Term
 
 _LATTICES = {256: (1, 99, 75, 47), 512: (1, 189, 149, 115)}
@@ -72,20 +74,35 @@ def _features(model: FittedModel, imts: tuple[str, ...], term: Term, group: Grou
     scale = term.parts[0].scale
     scales = [model.fits[imt].values.get(scale, 0.0) for imt in imts]
     sds = np.tile(np.sqrt(mass / mass.sum(axis=0)) * scales, (2, 1))
-    deviates = group.normals(scale, np.arange(len(sds), dtype=np.uint64), model.mixing(term.name, imts))
+    deviates = group.normals(
+        apart(term, scale), np.arange(len(sds), dtype=np.uint64), model.mixing(term.name, imts)
+    )
     return np.array(frequencies), group.rounded(deviates * sds[:, :, None]).reshape(len(sds), -1)
 
 
-def _coordinates(term: Term, nodes: Nodes) -> Floats:
+def _coordinates(kernel: AxisKernel, nodes: Nodes) -> Floats:
     """On an independent axis, two whole numbers from a node's key stand for its place."""
-    columns = []
-    for kernel, axis in zip(term.axis_kernels, nodes.axes, strict=True):
-        if kernel.length:
-            columns.append(axis.points)
-        else:
-            top_bits = axis.own[:, None] >> np.array([48, 32], np.uint64)
-            columns.append((top_bits & np.uint64(0xFFFF)).astype(float))
-    return np.hstack(columns)
+    if kernel.length:
+        return nodes.points
+    top_bits = nodes.own[:, None] >> np.array([48, 32], np.uint64)
+    return (top_bits & np.uint64(0xFFFF)).astype(float)
+
+
+def _field(term: Term, nodes: Nodes, frequencies: Floats, coefficients: Floats) -> Floats:
+    """A feature is exp(iω·x) on each axis, multiplied. On an axis of ruptures, that factor is its mean along each."""
+    coordinates = [
+        _coordinates(kernel, axis) for kernel, axis in zip(term.axis_kernels, nodes.axes, strict=True)
+    ]
+    axis_of_coordinate = np.repeat(np.arange(len(coordinates)), [each.shape[1] for each in coordinates])
+    points = np.hstack(coordinates)
+    spread = [number for number, axis in enumerate(nodes.axes) if axis.spread is not None]
+    if not spread:
+        return fourier_field(points, frequencies, coefficients)
+    [number] = spread
+    is_spread = axis_of_coordinate == number
+    level, ruptures = nodes.axes[number].levels()
+    means = ruptures.averaged(fourier_features(ruptures.support.points, frequencies[is_spread]))
+    return fourier_field(points[:, ~is_spread], frequencies[~is_spread], coefficients, (level, means))
 
 
 def product_draws(
@@ -97,5 +114,5 @@ def product_draws(
         features = _features(model, imts, term, group)
         CACHE.keep(key, features, features[1].nbytes)
     frequencies, coefficients = features
-    draws = fourier_field(_coordinates(term, nodes), frequencies, coefficients)
+    draws = _field(term, nodes, frequencies, coefficients)
     return draws.reshape(len(nodes), len(imts), len(group))

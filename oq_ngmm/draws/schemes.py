@@ -11,6 +11,7 @@ from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Station
 from oq_ngmm.model.predictors import One
 from oq_ngmm.model.spec import Spec
+from oq_ngmm.model.terms import Term
 
 SCHEMES = (1, 2, 3)
 BY_ROLE = 3
@@ -21,7 +22,9 @@ _OWN_PART = "site.independent_scale"
 
 
 def first_scheme(spec: Spec) -> int:
-    """The oldest scheme that can draw a model. Scheme 2 adds products of kernels and amplitudes to scheme 1."""
+    """The oldest scheme that can draw a model. Scheme 2 adds products of kernels, and 3 ruptures and yielding soil."""
+    if spec.averaged or spec.nonlinear:
+        return 3
     return 1 if spec.is_plain else 2
 
 
@@ -59,6 +62,11 @@ def stream_of(model: FittedModel, hyperparameter: str) -> str:
         return streams[hyperparameter]
     # Another part that happens to have one of the site term's names must not draw the same numbers.
     return f"({hyperparameter})" if hyperparameter in streams.values() else hyperparameter
+
+
+def apart(term: Term, stream: str) -> str:
+    """A term that replaces another has the other's hyperparameters, and must not draw its numbers."""
+    return stream if term.stands_for is None else f"{stream} (strong)"
 
 
 def share_site_streams(first: FittedModel, second: FittedModel) -> bool:

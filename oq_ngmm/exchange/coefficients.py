@@ -73,7 +73,7 @@ def _design_at(model: FittedModel, term: Term, lon: Floats, lat: Floats, layer: 
     if isinstance(location, Epicentre | Station):
         return unit_design(nodes_at(model.projection.to_km(lon, lat)))
     # A path of no length lies in one cell, and is its own midpoint.
-    columns = {"eqLon": lon, "eqLat": lat, "staLon": lon, "staLat": lat}
+    columns = {"eqLon": lon, "eqLat": lat, "staLon": lon, "staLat": lat, "cpLon": lon, "cpLat": lat}
     scenarios = Scenarios(columns, model.projection, model.stations, 0)
     if not isinstance(location, Cells):
         return location.shares(scenarios, None)
@@ -92,7 +92,7 @@ def coefficient_at(
     """The posterior mean and sd of a term's coefficient, which its predictor multiplies, at some points.
 
     A point is an epicentre, a site that is no station, a path's midpoint or a place in a cell, as the term needs.
-    Where a term has a factor for large events, this is the coefficient of small ones.
+    Where a term has a factor for large events, this is the coefficient of small ones. A site's is that of weak motions.
 
     Args:
         model: from `fit` or `load`.

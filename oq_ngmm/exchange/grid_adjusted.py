@@ -39,6 +39,10 @@ def gridded_terms(model: FittedModel, with_constant: bool = False) -> list[Term]
             f"GridAdjustedGMPE cannot hold {model.spec.name}, whose terms change with the path and the magnitude. "
             "Use NonErgodicGMPE."
         )
+    if model.spec.averaged:
+        raise InputError(
+            "GridAdjustedGMPE takes terms at the hypocentre, and this model averages them. Use NonErgodicGMPE."
+        )
     plain = [term for term in model.spec.terms if term.predictor == One() and not term.location.along_path]
     if not any(term.varies for term in plain):
         raise InputError(f"GridAdjustedGMPE takes source and site terms, and {model.spec.name} has none.")

@@ -34,7 +34,12 @@ def check_tabular(model: FittedModel) -> None:
         raise InputError("The tables of ngmm_tools hold Gaussian processes, and MS-GWR is none.")
     if not model.spec.is_plain:
         raise InputError(
-            f"The tables of ngmm_tools have no place for the products of kernels in {model.spec.name}. Use `predict`."
+            f"The tables of ngmm_tools have no place for the products of kernels or the changing sizes of the terms in "
+            f"{model.spec.name}. Use `predict`."
+        )
+    if model.spec.averaged:
+        raise InputError(
+            "The tables of ngmm_tools take terms at the epicentre, and this model averages them. Use `predict`."
         )
     names.cell_term(model.spec)
 

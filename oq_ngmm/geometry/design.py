@@ -1,12 +1,12 @@
 """A design matrix together with the places that its columns stand for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, vectorised
+from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, halves, vectorised
 from oq_ngmm.base.keys import Keys, distinct, join, text_key
 
 _NO_FACTORS = np.zeros(0)
@@ -25,6 +25,8 @@ class Nodes:
     """Differs wherever a point or `own` does."""
     axes: tuple["Nodes", ...] = ()
     """For a product of axes, where each node lies on each."""
+    spread: "Design | None" = None
+    """For nodes that stand for a mean over several points, as a long rupture does: their shares of those."""
 
     @classmethod
     def product_of(cls, axes: Sequence["Nodes"]) -> "Nodes":
@@ -57,7 +59,17 @@ class Nodes:
             self.own[index],
             self.key[index],
             tuple(axis.take(index) for axis in self.axes),
+            None if self.spread is None else self.spread.take(index)[0],
         )
+
+    @property
+    def support(self) -> "Nodes":
+        """The points at which a coefficient must be known, to know it at these nodes."""
+        return self if self.spread is None else self.spread.nodes
+
+    def averaged(self, at_support: Floats) -> Floats:
+        """From a row for each point of the support to a row for each node."""
+        return at_support if self.spread is None else np.asarray(self.spread.matrix @ at_support)
 
 
 @dataclass(frozen=True)
@@ -79,6 +91,29 @@ class Design:
         kept = np.flatnonzero(touched)
         matrix = rows_matrix(part.data, (np.cumsum(touched) - 1)[part.indices], part.indptr, len(kept))
         return Design(matrix, self.nodes.take(kept)), kept
+
+    def in_parts(self, most_nodes: int, first_row: int = 0) -> Iterator[tuple[slice, "Design"]]:
+        """Runs of rows, each with its own nodes. A run is halved while it has more than so many."""
+        if len(self.nodes) <= most_nodes or self.n_rows == 1:
+            yield slice(first_row, first_row + self.n_rows), self
+            return
+        for half in halves(self.n_rows):
+            yield from self.take(half)[0].in_parts(most_nodes, first_row + half.start)
+
+    def on_axis(self, number: int) -> "Design":
+        """Each row's shares on one axis of a product, summed over the others."""
+        level, levels = self.nodes.on_axes[number].levels()
+        matrix = self.matrix
+        return Design(rows_matrix(matrix.data, level[matrix.indices], matrix.indptr, len(levels)), levels)
+
+    def at_support(self) -> "Design":
+        """The same with each node that is spread over points replaced by those."""
+        if (spread := self.nodes.spread) is None:
+            return self
+        matrix = self.matrix @ spread.matrix
+        return Design(
+            rows_matrix(matrix.data, matrix.indices, matrix.indptr, len(spread.nodes)), spread.nodes
+        )
 
     def add_to(
         self, out: Floats, coefficients: Floats, first_row: int = 0, by_row: Floats | None = None

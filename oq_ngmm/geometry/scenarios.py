@@ -52,12 +52,19 @@ class Scenarios:
         self.columns, self.projection = columns, projection
         self._stations, self._station_radius, self._no_station = stations, station_radius, no_station
         self._checked: dict[str, Floats] = {}
+        self.memory: dict[str, Any] = {}
+        """For what several terms derive from these rows."""
         self._length = next((len(columns[name]) for name in columns), 0)
         if not self._length:
             raise ScenarioError("The table of scenarios has no rows.")
 
     def __len__(self) -> int:
         return self._length
+
+    @property
+    def are_records(self) -> bool:
+        """Whether the rows say by their ids which events and stations they belong to."""
+        return self._stations is None
 
     def optional(self, name: str) -> Floats | None:
         """A column that may be absent, or NaN where it is unknown."""

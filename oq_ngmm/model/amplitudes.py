@@ -11,6 +11,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.geometry.scenarios import Scenarios
+from oq_ngmm.geometry.shaking import shaking_index
 from oq_ngmm.model.priors import Hyperparameter, Prior, Sort
 
 Values = Mapping[str, float]
@@ -21,6 +22,12 @@ Hinges = tuple[float, float]
 
 FACTOR = Hyperparameter(Sort.FACTOR, Prior("lognormal", (0.0, 0.15)))
 """Close to 1, since a few large events would otherwise be overfitted."""
+
+FADING = "soil.fading"
+_FADING = Hyperparameter(Sort.FACTOR, Prior("lognormal", (math.log(0.4), 0.4)))
+"""Narrow enough to keep the effect in a region that has no strong records."""
+
+_DEPTH_FOR_RJB_KM = 5.0
 
 LEVELS_OFF = 6.0
 """The magnitude from which the independent part of a correlated δWS0 stays the same."""
@@ -45,6 +52,8 @@ class Sd:
 class Amplitude:
     """One factor of an sd."""
 
+    name: str
+    """Amplitudes of one name, in one model, are the same."""
     hyperparameters: Mapping[str, Hyperparameter]
     at: Callable[[Values, Floats, Columns], Sd]
     """Its value, from the hyperparameters, the events' magnitudes and the scenarios' other columns."""
@@ -75,7 +84,7 @@ def _scale(name: str, values: Values, mag: Floats, columns: Columns) -> Sd:
 
 def scale(name: str, hyperparameter: Hyperparameter) -> Amplitude:
     """One hyperparameter, the same in every scenario."""
-    return Amplitude({name: hyperparameter}, partial(_scale, name))
+    return Amplitude(name, {name: hyperparameter}, partial(_scale, name))
 
 
 def _hinged(name: str, hinges: Hinges, values: Values, mag: Floats, columns: Columns) -> Sd:
@@ -89,7 +98,9 @@ def _hinged(name: str, hinges: Hinges, values: Values, mag: Floats, columns: Col
 
 def hinged(name: str, hyperparameter: Hyperparameter, hinges: Hinges) -> Amplitude:
     """From the hyperparameter `name` to `name_large`, linearly between two magnitudes."""
-    return Amplitude({name: hyperparameter, f"{name}_large": hyperparameter}, partial(_hinged, name, hinges))
+    return Amplitude(
+        name, {name: hyperparameter, f"{name}_large": hyperparameter}, partial(_hinged, name, hinges)
+    )
 
 
 def _for_large(name: str, hinges: Hinges, values: Values, mag: Floats, columns: Columns) -> Sd:
@@ -99,7 +110,7 @@ def _for_large(name: str, hinges: Hinges, values: Values, mag: Floats, columns: 
 def for_large(word: str, hinges: Hinges) -> Amplitude:
     """From 1 to the hyperparameter `large.<word>`, geometrically between two magnitudes."""
     name = f"large.{word}"
-    return Amplitude({name: FACTOR}, partial(_for_large, name, hinges))
+    return Amplitude(name, {name: FACTOR}, partial(_for_large, name, hinges))
 
 
 def _per_magnitude(name: str, values: Values, mag: Floats, columns: Columns) -> Sd:
@@ -108,7 +119,7 @@ def _per_magnitude(name: str, values: Values, mag: Floats, columns: Columns) -> 
 
 def per_magnitude(name: str) -> Amplitude:
     """A factor for each unit of magnitude from M 5, within M 4 to 6."""
-    return Amplitude({name: FACTOR}, partial(_per_magnitude, name))
+    return Amplitude(name, {name: FACTOR}, partial(_per_magnitude, name))
 
 
 def _per_distance(name: str, distance: str, values: Values, mag: Floats, columns: Columns) -> Sd:
@@ -118,4 +129,33 @@ def _per_distance(name: str, distance: str, values: Values, mag: Floats, columns
 
 def per_distance(name: str, distance: str) -> Amplitude:
     """A factor for each two units of ln distance from 50 km, within 20 to 100 km."""
-    return Amplitude({name: FACTOR}, partial(_per_distance, name, distance), (distance,))
+    return Amplitude(name, {name: FACTOR}, partial(_per_distance, name, distance), (distance,))
+
+
+def _fading_exponent(distance: str, values: Values, mag: Floats, columns: Columns) -> Floats:
+    """f·s, with f the hyperparameter and s the index of shaking."""
+    km = np.asarray(columns[distance], float)
+    if distance == "Rjb":
+        km = np.hypot(km, _DEPTH_FOR_RJB_KM)
+    return values[FADING] * shaking_index(mag, km, columns["Vs30"])
+
+
+def _faded(distance: str, values: Values, mag: Floats, columns: Columns) -> Sd:
+    exponent = _fading_exponent(distance, values, mag, columns)
+    return Sd(np.exp(-exponent), {FADING: -exponent})
+
+
+def faded(distance: str) -> Amplitude:
+    """exp(-f·s): what is left of a site's weak-motion term under the index of shaking s."""
+    return Amplitude("faded", {FADING: _FADING}, partial(_faded, distance), ("mag", distance, "Vs30"))
+
+
+def _replaced(distance: str, values: Values, mag: Floats, columns: Columns) -> Sd:
+    exponent = _fading_exponent(distance, values, mag, columns)
+    log_slope = np.divide(exponent, np.expm1(2 * exponent), out=np.full(len(mag), 0.5), where=exponent > 0)
+    return Sd(np.sqrt(-np.expm1(-2 * exponent)), {FADING: log_slope})
+
+
+def replaced(distance: str) -> Amplitude:
+    """√(1 - exp(-2 f·s)): the size of the new term that keeps the variance which fading takes."""
+    return Amplitude("replaced", {FADING: _FADING}, partial(_replaced, distance), ("mag", distance, "Vs30"))

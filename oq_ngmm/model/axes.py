@@ -38,6 +38,16 @@ class Location(Named, ABC):
         """What it belongs to."""
 
     @property
+    def of_rupture(self) -> bool:
+        """Whether it reads where the whole rupture lies."""
+        return False
+
+    @property
+    def has_many_nodes(self) -> bool:
+        """Whether a scenario may be shared among places that are far enough apart to differ."""
+        return self.along_path
+
+    @property
     def name(self) -> str:
         """What it is called in the names of hyperparameters."""
         return self.kind
@@ -134,21 +144,24 @@ class Axis(Location):
 def _crossed(designs: Sequence[Design]) -> Design:
     """Each row's shares on all the axes, multiplied out. A node of the result is one node of each axis."""
     n_rows = designs[0].n_rows
-    shares = np.ones((n_rows, 1))
-    codes = np.zeros((n_rows, 1), np.uint64)
+    row = np.arange(n_rows)
+    shares = np.ones(n_rows)
+    codes = np.zeros(n_rows, np.uint64)
     on_axes: list[Ints] = []
     for design in designs:
-        width = design.matrix.nnz // n_rows
-        on_this_axis = np.tile(design.matrix.indices.reshape(n_rows, width), shares.shape[1])
-        on_axes = [*(np.repeat(each, width, axis=1) for each in on_axes), on_this_axis]
-        shares = (shares[:, :, None] * design.matrix.data.reshape(n_rows, 1, width)).reshape(n_rows, -1)
-        codes = np.repeat(codes, width, axis=1) * np.uint64(len(design.nodes)) + on_this_axis.astype(
-            np.uint64
-        )
-    index, first = distinct(codes.ravel())
-    axes = [design.nodes.take(each.ravel()[first]) for design, each in zip(designs, on_axes, strict=True)]
-    pointers = np.arange(n_rows + 1) * shares.shape[1]
-    return Design(rows_matrix(shares.ravel(), index, pointers, len(first)), Nodes.product_of(axes))
+        # Each entry so far is repeated for each of its row's entries on this axis.
+        matrix = design.matrix
+        counts = np.diff(matrix.indptr)[row]
+        old = np.repeat(np.arange(len(row)), counts)
+        new = np.arange(len(old)) + (matrix.indptr[row] - (np.cumsum(counts) - counts))[old]
+        on_axes = [*(each[old] for each in on_axes), matrix.indices[new]]
+        row = row[old]
+        shares = shares[old] * matrix.data[new]
+        codes = codes[old] * np.uint64(len(design.nodes)) + on_axes[-1].astype(np.uint64)
+    index, first = distinct(codes)
+    axes = [design.nodes.take(each[first]) for design, each in zip(designs, on_axes, strict=True)]
+    pointers = np.append(0, np.cumsum(np.bincount(row, minlength=n_rows)))
+    return Design(rows_matrix(shares, index, pointers, len(first)), Nodes.product_of(axes))
 
 
 @dataclass(frozen=True)
@@ -176,6 +189,14 @@ class Axes(Location):
         if Role.EVENT in roles:
             return Role.EVENT
         return roles.pop() if len(roles) == 1 else Role.PATH
+
+    @property
+    def of_rupture(self) -> bool:
+        return any(axis.of_rupture for axis in self.of)
+
+    @property
+    def has_many_nodes(self) -> bool:
+        return any(axis.has_many_nodes for axis in self.of)
 
     @property
     def factors(self) -> tuple[Location, ...]:

@@ -6,13 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.base.checks import number
+from oq_ngmm.base.checks import flag, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join
 from oq_ngmm.geometry.design import Design, Nodes, rows_matrix
 from oq_ngmm.geometry.rays import trace
+from oq_ngmm.geometry.rupture_nodes import rupture_places, rupture_shares
+from oq_ngmm.geometry.ruptures import middle_depths, nearest_points
 from oq_ngmm.geometry.scenarios import Places, Scenarios
 from oq_ngmm.model.axes import Axis, Location, one_each
+from oq_ngmm.model.kernels import Part, Spatial
 from oq_ngmm.model.off_map import Along, Azimuth, Event
 from oq_ngmm.model.roles import Role
 
@@ -34,7 +37,11 @@ class Everywhere(Location):
 
 @dataclass(frozen=True)
 class Epicentre(Axis):
-    """A coefficient that varies with the epicentre."""
+    """A coefficient that varies with where the earthquake is.
+
+    Args:
+        averaged: whether a long rupture takes the coefficient's mean along it, in place of that at its epicentre.
+    """
 
     kind: ClassVar[str] = "epicentre"
     role = Role.SOURCE
@@ -42,10 +49,37 @@ class Epicentre(Axis):
     typical_length = 35.0
     on_map = True
     dimensions = 2
-    places = _EPICENTRE
+    newer = ("averaged",)
+    averaged: bool = False
+
+    def __post_init__(self) -> None:
+        flag(self.averaged, "averaged")
+
+    @property
+    def of_rupture(self) -> bool:
+        return self.averaged
+
+    @property
+    def has_many_nodes(self) -> bool:
+        return self.averaged
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*_EPICENTRE, "mag") if self.averaged else _EPICENTRE
+
+    def objection(self, kernel: Part, is_aleatory: bool) -> str | None:
+        if self.averaged and (is_aleatory or not isinstance(kernel, Spatial)):
+            return "an averaged epicentre needs a kernel with a length, in a term that is not aleatory."
+        return None
 
     def positions(self, scenarios: Scenarios) -> Places:
-        return scenarios.epicentres
+        return rupture_places(scenarios) if self.averaged else scenarios.epicentres
+
+    def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
+        """A few records' ruptures are a node each. A job's many ruptures share the points of a grid."""
+        if self.averaged and not scenarios.are_records:
+            return rupture_shares(scenarios)
+        return self.exact(scenarios)
 
 
 @dataclass(frozen=True)
@@ -62,6 +96,11 @@ class Station(Axis):
 
     def positions(self, scenarios: Scenarios) -> Places:
         return scenarios.sites
+
+
+def _path_starts(scenarios: Scenarios, averaged: bool) -> tuple[Floats, Floats]:
+    """The closest point where that is given. Else the rupture's point nearest the site, or the epicentre."""
+    return nearest_points(scenarios) if averaged else scenarios.path_starts
 
 
 def _path_in_degrees(scenarios: Scenarios, start: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
@@ -98,17 +137,22 @@ class Cells(Location):
         degrees: its side in longitude and latitude, in place of `km`.
         layers_km: the depths of the layers' tops.
         origin: east and north of one corner.
+        averaged: whether a path with no closest point starts at the rupture's point nearest the site, in place of the
+            epicentre. In layers, every path then starts there, at the depth of the rupture's middle.
     """
 
     kind: ClassVar[str] = "cells"
     role = Role.PATH
     along_path = True
+    newer = ("averaged",)
     km: float | None = None
     degrees: float | None = None
     layers_km: tuple[float, ...] = ()
     origin: tuple[float, float] = (0.0, 0.0)
+    averaged: bool = False
 
     def __post_init__(self) -> None:
+        flag(self.averaged, "averaged")
         if self.km is not None and self.degrees is not None:
             raise InputError("Cells are sized in km or in degrees, not both.")
         if self.degrees is not None:
@@ -133,11 +177,18 @@ class Cells(Location):
         return float(self.degrees or self.km or 0)
 
     @property
+    def of_rupture(self) -> bool:
+        return self.averaged
+
+    @property
     def columns(self) -> tuple[str, ...]:
         return _EPICENTRE + _SITE + (("Zhyp",) if self.layers_km else ())
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        source = (scenarios["eqLon"], scenarios["eqLat"]) if self.layers_km else scenarios.path_starts
+        if self.layers_km and not self.averaged:
+            source = scenarios["eqLon"], scenarios["eqLat"]
+        else:
+            source = _path_starts(scenarios, self.averaged)
         if self.degrees:
             at_source, at_site = _path_in_degrees(scenarios, source)
         else:
@@ -149,7 +200,7 @@ class Cells(Location):
         start[:, :2] = (at_source - self.origin) / self.size
         end[:, :2] = (at_site - self.origin) / self.size
         if self.layers_km:
-            start[:, 2] = scenarios["Zhyp"]
+            start[:, 2] = middle_depths(scenarios) if self.averaged else scenarios["Zhyp"]
         if skipped is not None:
             start += skipped[:, None] * (end - start)
         pointers, columns, shares, cells = trace(start, end, np.array(self.layers_km or (0.0,)))
@@ -177,19 +228,27 @@ class Midpoint(Location):
 
     Args:
         degrees: the grid's spacing.
+        averaged: as for `Cells`.
     """
 
     kind: ClassVar[str] = "midpoint"
     role = Role.PATH
     along_path = True
+    newer = ("averaged",)
     places = _EPICENTRE + _SITE
     degrees: float = 0.1
+    averaged: bool = False
 
     def __post_init__(self) -> None:
         _check_degrees(self.degrees)
+        flag(self.averaged, "averaged")
+
+    @property
+    def of_rupture(self) -> bool:
+        return self.averaged
 
     def shares(self, scenarios: Scenarios, skipped: Floats | None) -> Design:
-        start, end = _path_in_degrees(scenarios, scenarios.path_starts)
+        start, end = _path_in_degrees(scenarios, _path_starts(scenarios, self.averaged))
         middle = (start + end) / 2 / self.degrees
         offsets = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         corners = np.floor(middle).astype(np.int64)[:, None] + offsets

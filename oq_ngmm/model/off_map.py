@@ -67,6 +67,10 @@ class Along(Axis):
         return self.predictor.role
 
     @property
+    def of_rupture(self) -> bool:
+        return self.predictor.of_rupture
+
+    @property
     def unit(self) -> str:
         return self.predictor.unit
 

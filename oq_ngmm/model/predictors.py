@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import Named, choice, flag, number, whole
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.geometry.ruptures import middle_depths
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.roles import Role
 
@@ -28,6 +29,11 @@ class Predictor(Named, ABC):
     """As an axis: over how much of it a coefficient usually varies. 0 if it cannot be an axis."""
     knot_spacing: ClassVar[float] = 0.0
     """As an axis: between the knots that scenarios share. 0 if each has a node at its own value."""
+
+    @property
+    def of_rupture(self) -> bool:
+        """Whether it reads where the whole rupture lies."""
+        return False
 
     @property
     def scale_rate(self) -> float:
@@ -78,6 +84,7 @@ class PathLength(Predictor):
     kind: ClassVar[str] = "path_length"
     unit = "km"
     per_km = True
+    newer = ("within_records",)
     distance: str = "Rrup"
     beyond_km: float = 0.0
     h_km: float = 0.0
@@ -88,10 +95,6 @@ class PathLength(Predictor):
         number(self.beyond_km, "beyond_km", least=0)
         number(self.h_km, "h_km", least=0)
         flag(self.within_records, "within_records")
-
-    def to_dict(self) -> dict[str, Any]:
-        """Without `within_records` where it is false, so that releases which lack it can read the rest."""
-        return {name: value for name, value in super().to_dict().items() if value is not False}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -281,10 +284,10 @@ class Mechanism(Predictor):
 
 @dataclass(frozen=True)
 class Depth(Predictor):
-    """min(depth, cap) - reference in km, for the hypocentre (Zhyp) or the rupture's top (Ztor).
+    """min(depth, cap) - reference in km, for the hypocentre (Zhyp), or the rupture's top (Ztor) or middle (Zmid).
 
     Args:
-        depth: "Zhyp" or "Ztor".
+        depth: "Zhyp", "Ztor" or "Zmid". A scenario that does not give its rupture's plane has its middle at Zhyp.
         reference_km: the depth at which it is zero.
         cap_km: the depth below which it stays the same.
     """
@@ -298,7 +301,7 @@ class Depth(Predictor):
     cap_km: float = 1000.0
 
     def __post_init__(self) -> None:
-        choice(self.depth, "depth", ("Zhyp", "Ztor"))
+        choice(self.depth, "depth", ("Zhyp", "Ztor", "Zmid"))
         number(self.reference_km, "reference_km")
         number(self.cap_km, "cap_km", above=0)
 
@@ -308,10 +311,15 @@ class Depth(Predictor):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (self.depth,)
+        return ("Zhyp" if self.of_rupture else self.depth,)
+
+    @property
+    def of_rupture(self) -> bool:
+        return self.depth == "Zmid"
 
     def __call__(self, scenarios: Scenarios) -> Floats:
-        return np.minimum(scenarios[self.depth], self.cap_km) - self.reference_km
+        depth_km = middle_depths(scenarios) if self.of_rupture else scenarios[self.depth]
+        return np.minimum(depth_km, self.cap_km) - self.reference_km
 
 
 PREDICTORS: tuple[type[Predictor], ...] = (

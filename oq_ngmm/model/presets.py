@@ -7,6 +7,7 @@ from oq_ngmm.model.locations import Cells, Epicentre, Everywhere, Midpoint, Stat
 from oq_ngmm.model.off_map import Along, Azimuth, Event
 from oq_ngmm.model.predictors import Depth, LogDistance, LogVs30, Magnitude, One, PathLength
 from oq_ngmm.model.priors import Prior
+from oq_ngmm.model.switches import with_ruptures, with_soil
 from oq_ngmm.model.terms import Term
 
 ERGODIC = (Term("constant", One(), Everywhere(), Constant(sd=0.5)),)
@@ -55,7 +56,7 @@ _DISTANCE = Along(LogDistance())
 _SMOOTH = SquaredExponential()
 _SMALL = Prior("exponential", (8.0,))  # a part must earn its size from the records
 
-FULL = (
+_FULL_AT_A_POINT = (
     *ERGODIC,
     Term("source", One(), Epicentre(), Exponential(), large="region"),
     Term("site", One(), Station(), Exponential(), large="region"),
@@ -77,7 +78,11 @@ FULL = (
     Term("within_distance", One(), Event() * _DISTANCE, Independent() * _SMOOTH),
     Term("within_station", One(), Event() * Station(), Independent() * Exponential()),
 )
-"""Type 2 with path effects, corrections of scaling, and residuals that are correlated within an event."""
+FULL = with_soil(with_ruptures(_FULL_AT_A_POINT, averaged=True), nonlinear=True)
+"""Type 2 with path effects, corrections of scaling, and residuals that are correlated within an event.
+
+Its terms are averaged along the rupture, and those of the site fade as soft soil yields.
+"""
 
 PRESETS = {
     "ergodic": ERGODIC,

@@ -13,8 +13,15 @@ from oq_ngmm.model.kernels import Part, Spatial
 
 
 def distances_between(a: Nodes, b: Nodes) -> Floats:
-    """As (a, b), in the unit of their axis."""
-    return np.asarray(scipy.spatial.distance.cdist(a.points, b.points))
+    """Between the points of their supports, in the unit of their axis."""
+    return np.asarray(scipy.spatial.distance.cdist(a.support.points, b.support.points))
+
+
+def _averaged(table: Floats, a: Nodes, b: Nodes) -> Floats:
+    """From a table between two supports to that between their nodes."""
+    if b.spread is None:
+        return a.averaged(table)
+    return np.ascontiguousarray(b.averaged(a.averaged(table).T).T)
 
 
 @dataclass(frozen=True)
@@ -47,13 +54,23 @@ class AxisKernel:
         """The correlation between two sets of nodes on this axis, whose distances may be known already."""
         table: Floats
         if not self.length:
-            table = (a.own[:, None] == b.own).astype(float)
+            table = (a.support.own[:, None] == b.support.own).astype(float)
         else:
             table = self.at(values, distances_between(a, b) if distances is None else distances)
+        table = _averaged(table, a, b)
         # The region as a whole has nothing that varies.
         table[a.regional] = 0.0
         table[:, b.regional] = 0.0
         return table
+
+    def with_slope(
+        self, values: Mapping[str, float], nodes: Nodes, distances: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The correlation among some nodes and its derivative by ln(length), for a kernel that has one."""
+        distances = distances_between(nodes, nodes) if distances is None else distances
+        at_points = self.at(values, distances)
+        slope = self.slope(values, distances, at_points)
+        return _averaged(at_points, nodes, nodes), _averaged(slope, nodes, nodes)
 
 
 def _between_repeated(kernel: AxisKernel, values: Mapping[str, float], a: Nodes, b: Nodes) -> Floats:

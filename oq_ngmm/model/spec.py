@@ -13,7 +13,7 @@ from oq_ngmm.base.checks import choice, known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.model.aleatory import HINGES, Aleatory
-from oq_ngmm.model.amplitudes import Amplitude, Columns, for_large, product_of
+from oq_ngmm.model.amplitudes import FADING, Amplitude, Columns, faded, for_large, product_of, replaced
 from oq_ngmm.model.axes import Axis
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import DISTANCES, PathLength
@@ -83,7 +83,10 @@ class Spec:
 
     def __post_init__(self) -> None:
         choice(self.route, "route of [solver]", ROUTES)
-        given = self.all_terms
+        given = []
+        for term in self.all_terms:
+            if term.stands_for is None:
+                given += [term, term.replacement] if term.yields else [term]
         object.__setattr__(self, "terms", tuple(term for term in given if not term.is_aleatory))
         object.__setattr__(self, "within_event", tuple(term for term in given if term.is_aleatory))
         names = [term.name for term in given]
@@ -133,8 +136,22 @@ class Spec:
         """The part that is drawn anew for each earthquake."""
         if not self.within_event:
             return Aleatory.independent(self.hinges)
-        distances = (name for term in self.all_terms for name in term.columns if name in DISTANCES)
-        return Aleatory.correlated(self.hinges, self.within_event, next(distances, "Rrup"))
+        return Aleatory.correlated(self.hinges, self.within_event, self._distance)
+
+    @property
+    def _distance(self) -> str:
+        """The one that its terms use."""
+        return next((name for term in self.all_terms for name in term.columns if name in DISTANCES), "Rrup")
+
+    @property
+    def averaged(self) -> bool:
+        """Whether it takes its terms along the rupture, and not at the hypocentre."""
+        return any(term.of_rupture for term in self.all_terms)
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether its site terms fade as soft soil is shaken harder."""
+        return any(term.yields for term in self.terms)
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
@@ -144,7 +161,7 @@ class Spec:
     @property
     def is_plain(self) -> bool:
         """Whether each term is a predictor times one map of coefficients, as in the papers' models."""
-        return not any(term.is_product or term.large for term in self.all_terms)
+        return not any(term.is_product or term.large or term.yields for term in self.all_terms)
 
     @property
     def on_records(self) -> bool:
@@ -153,9 +170,14 @@ class Spec:
 
     def amplitudes(self, term: Term) -> tuple[Amplitude, ...]:
         """What multiplies a term in each scenario, beside its predictor."""
+        found = []
         if term.large and self.hinges:
-            return (for_large(term.large, self.hinges),)
-        return ()
+            found.append(for_large(term.large, self.hinges))
+        if term.yields:
+            found.append(faded(self._distance))
+        if term.stands_for:
+            found.append(replaced(self._distance))
+        return tuple(found)
 
     def amplitude(self, term: Term, values: Values, mag: Floats, columns: Columns) -> Floats | None:
         """Their product in some scenarios, or None if a term has none."""
@@ -231,6 +253,8 @@ class Spec:
             key: value for key, value in self.overrides.items() if key.partition(".")[0] not in names
         }
         terms = tuple(term for term in self.all_terms if term.name not in names)
+        if not any(term.yields for term in terms):
+            overrides.pop(FADING, None)
         has_cells = any(isinstance(term.location, Cells) for term in terms)
         attenuation = self.backbone_attenuation if has_cells else None
         return replace(
@@ -255,7 +279,7 @@ class Spec:
         newer = {} if self.route == "auto" else {"route": self.route}
         return {
             "name": self.name,
-            "terms": [term.to_dict() for term in self.all_terms],
+            "terms": [term.to_dict() for term in self.all_terms if term.stands_for is None],
             "hyperparameters": {
                 name: hyper.to_dict() if isinstance(hyper, Prior) else hyper
                 for name, hyper in self.hyperparameters.items()

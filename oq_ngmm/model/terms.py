@@ -5,14 +5,14 @@ The coefficient's prior covariance is Σ scale² · Π kernel(axis), summed over
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.checks import build_named, known_keys, number
+from oq_ngmm.base.checks import build_named, flag, known_keys, number
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.geometry.design import Design, Nodes
@@ -27,8 +27,10 @@ from oq_ngmm.model.locations import LOCATIONS, Everywhere
 from oq_ngmm.model.off_map import Along
 from oq_ngmm.model.predictors import PREDICTORS, One, Predictor
 from oq_ngmm.model.priors import Hyperparameter, Prior
-from oq_ngmm.model.products import AxisKernel, distances_between
+from oq_ngmm.model.products import AxisKernel
 from oq_ngmm.model.roles import Role
+
+_MOST_PLACES = 2048  # in one table of covariances
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Term:
         below_period: if set, the term is left out from this period (s) up.
         large: a word. For large events, the term is multiplied by the hyperparameter `large.<word>`, which terms
             with the same word share. It changes between the hinges of sigma, and not at all without them.
+        yields: whether it fades as soft soil is shaken harder. The model then gets a term `<name>_strong` of the same
+            kernel, which grows as this one fades, and which weak motions say little of.
+        stands_for: for such a term, the name of the one that it replaces. A model sets it.
 
     Locations multiply, and the kernel is then a product with one factor for each axis:
     `Term("path", One(), Epicentre() * Station(), Exponential() * Exponential())`.
@@ -62,6 +67,8 @@ class Term:
     mean: float = 0.0
     below_period: float | None = None
     large: str | None = None
+    yields: bool = False
+    stands_for: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", self.name):
@@ -79,6 +86,10 @@ class Term:
             )
         if not self.location.on_map or self.has(Product):
             self._make_product()
+        if flag(self.yields, f"yields of term {self.name}") and (self.has_regional_part or self.is_aleatory):
+            raise InputError(
+                f"Term {self.name} cannot yield: it is aleatory, or has a mean or a constant kernel."
+            )
 
     def _make_product(self) -> None:
         """Write the location and the kernel as products, even of one factor, and check that they match."""
@@ -100,7 +111,17 @@ class Term:
     @cached_property
     def parts(self) -> tuple[Addend, ...]:
         """The addends of its kernel, with the names of their hyperparameters."""
-        return addends_of(self.name, self.location, self.kernel)
+        return addends_of(self.stands_for or self.name, self.location, self.kernel)
+
+    @property
+    def replacement(self) -> "Term":
+        """What takes its place as it fades: an independent coefficient with the same hyperparameters."""
+        return replace(self, name=f"{self.name}_strong", yields=False, stands_for=self.name)
+
+    @property
+    def of_rupture(self) -> bool:
+        """Whether it reads where the whole rupture lies, and not only its hypocentre."""
+        return self.predictor.of_rupture or self.location.of_rupture
 
     @property
     def is_product(self) -> bool:
@@ -239,11 +260,26 @@ class Term:
 
     def prior_variances(self, values: Values, design: Design) -> Floats:
         """The term's prior variance in each scenario."""
-        if self.location.along_path:
-            return design.paired(design, self.covariance(values, design.nodes, design.nodes))
+        if self.location.has_many_nodes:
+            return self._variances_of_means(values, design)
         regional = design.matrix @ design.nodes.regional.astype(float)
         local = design.matrix.sum(axis=1) - regional
         return np.asarray(self.variance(values) * local**2 + self.variance(values, Constant) * regional**2)
+
+    def _variances_of_means(self, values: Values, design: Design) -> Floats:
+        """Where a scenario takes a mean over several places on one axis. On any other it has one position."""
+        axis = next(number for number, each in enumerate(self.location.factors) if each.has_many_nodes)
+        on_axis = design.on_axis(axis).at_support()
+        variances = np.zeros(design.n_rows)
+        for rows, some in on_axis.in_parts(_MOST_PLACES):
+            table = np.full((len(some.nodes),) * 2, float(self.variance(values, Constant)))
+            for addend in self.parts:
+                if addend.factors:
+                    table += values[addend.scale] ** 2 * addend.factors[axis].between(
+                        values, some.nodes, some.nodes
+                    )
+            variances[rows] = some.paired(some, table)
+        return variances
 
     def varying(self, values: Values) -> dict[str, float]:
         """The hyperparameters with this term's constant parts switched off."""
@@ -273,12 +309,11 @@ class Term:
             if addend.scale not in names and addend.length not in names:
                 continue
             variance = values[addend.scale] ** 2
-            if addend.length and distances is None:
-                distances = distances_between(nodes, nodes)
-            correlation = addend.correlation(values, nodes, nodes, distances)
             if addend.length in names:
-                assert distances is not None
-                yield addend.length, variance * addend.factors[0].slope(values, distances, correlation)
+                correlation, slope = addend.factors[0].with_slope(values, nodes, distances)
+                yield addend.length, variance * slope
+            else:
+                correlation = addend.correlation(values, nodes, nodes, distances)
             if addend.scale in names:
                 yield addend.scale, 2 * variance * correlation
 
@@ -296,14 +331,16 @@ class Term:
             "kernel": kernel,
             "mean": self.mean,
         }
-        optional = {"below_period": self.below_period, "large": self.large}
+        optional = {"below_period": self.below_period, "large": self.large, "yields": self.yields or None}
         return entry | {key: value for key, value in optional.items() if value is not None}
 
     @classmethod
     def from_dict(cls, entry: object) -> "Term":
         """A term from one of FIT.toml's [[terms]]."""
         given = known_keys(
-            entry, "A term", ("name", "predictor", "location", "kernel", "mean", "below_period", "large")
+            entry,
+            "A term",
+            ("name", "predictor", "location", "kernel", "mean", "below_period", "large", "yields"),
         )
         for key in ("name", "kernel"):
             if key not in given:
@@ -318,5 +355,5 @@ class Term:
             location = build_named(where, "location", LOCATIONS)
         predictor = build_named(given.get("predictor", "one"), "predictor", PREDICTORS)
         kernel = Product(kernels) if is_product else Sum(kernels)
-        optional = {key: given[key] for key in ("mean", "below_period", "large") if key in given}
+        optional = {key: given[key] for key in ("mean", "below_period", "large", "yields") if key in given}
         return cls(given["name"], predictor, location, kernel, **optional)

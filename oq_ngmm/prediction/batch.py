@@ -91,10 +91,10 @@ class Batch:
     def amplitude(self, term: Term, fitted: str) -> Floats | None:
         """What multiplies a term in each scenario at a fitted IMT, or None if nothing does."""
         spec = self.model.spec
-        names = [name for amplitude in spec.amplitudes(term) for name in amplitude.hyperparameters]
+        names = [amplitude.name for amplitude in spec.amplitudes(term)]
         if not names:
             return None
-        key = fitted, *names  # terms that share their hyperparameters share the result
+        key = fitted, *names
         if key not in self._amplitudes:
             values = self.model.fits[fitted].values
             self._amplitudes[key] = spec.amplitude(term, values, self.scenarios["mag"], self.scenarios)

@@ -14,7 +14,7 @@ from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
-from oq_ngmm.model.locations import Everywhere, Station
+from oq_ngmm.model.locations import Epicentre, Everywhere, Station
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.imt_functions import fitted_imt
@@ -125,7 +125,9 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
 
 
 def _is_mapped(term: Term) -> bool:
-    """An independent value at each station or epicentre makes no map."""
+    """An independent value at each station or epicentre makes no map. Nor does what only strong shaking shows."""
+    if term.stands_for:
+        return False
     return term.has(Spatial) or (term.varies and term.location.along_path)
 
 
@@ -140,6 +142,10 @@ def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
             caption += " The map is for a new site: a station also has a term of its own, and a smaller sd."
         if factor := model.fits[imt].values.get(f"large.{term.large}"):
             caption += f" For large earthquakes, multiply it by {factor:.2f}."
+        if term.yields:
+            caption += " It is that of weak motions, and fades as soft soil is shaken harder."
+        if isinstance(term.location, Epicentre) and term.of_rupture:
+            caption += " A long rupture takes the mean along it."
         layers = len(layers_of(term))
         for layer in sorted({0, layers // 2, max(layers - 1, 0)}):
             yield term.name, map_figures.plot_term(model, imt, term.name, layer), caption

@@ -1,5 +1,6 @@
 """Estimating how each term, δB0 and δWS0 correlate across IMTs, for a fit and for a merge alike."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -49,7 +50,11 @@ def estimates_of(factor: Factor) -> Estimates:
     return {
         RECORD_NOISE: _spread_over(len(event_of_row), system.rows, factor.residuals),
         EVENT_NOISE: _spread_over(int(event_of_row.max()) + 1, event_of_row[system.rows], factor.event_terms),
-        **{term.name: _estimates_of_term(factor, term) for term in system.spec.terms if term.varies},
+        **{
+            term.name: _estimates_of_term(factor, term)
+            for term in system.spec.terms
+            if term.varies and not term.stands_for
+        },
     }
 
 
@@ -73,11 +78,11 @@ def _positive_definite(correlation: Floats) -> Floats:
     return np.asarray(mended / np.sqrt(np.outer(mended.diagonal(), mended.diagonal())))
 
 
-def correlations_from(term_names: list[str], estimates: dict[str, Estimates]) -> dict[str, Floats]:
+def correlations_from(terms: Sequence[Term], estimates: dict[str, Estimates]) -> dict[str, Floats]:
     """The correlation matrices, from each IMT's estimates.
 
     A term that is one number has no correlation of its own to estimate, and takes that of δB0. A pair of
-    IMTs that shares too few nodes takes that of δWS0.
+    IMTs that shares too few nodes takes that of δWS0. A term that replaces another takes the other's.
     """
     imts = list(estimates)
     raw = {name: _pairwise([each[name] for each in estimates.values()]) for name in estimates[imts[0]]}
@@ -87,7 +92,8 @@ def correlations_from(term_names: list[str], estimates: dict[str, Estimates]) ->
     filled = {
         name: _positive_definite(np.where(np.isnan(each), fallback, each)) for name, each in raw.items()
     }
-    return {name: filled.get(name, filled[EVENT_NOISE]) for name in (*term_names, EVENT_NOISE, RECORD_NOISE)}
+    of_terms = {term.name: filled.get(term.stands_for or term.name, filled[EVENT_NOISE]) for term in terms}
+    return of_terms | {name: filled[name] for name in (EVENT_NOISE, RECORD_NOISE)}
 
 
 def with_correlations(model: M) -> M:
@@ -97,4 +103,4 @@ def with_correlations(model: M) -> M:
         imt: estimates_of(factorise(system_of(geometry, imt, fit.response), fit.values))
         for imt, fit in model.fits.items()
     }
-    return replace(model, correlations=correlations_from([term.name for term in model.spec.terms], estimates))
+    return replace(model, correlations=correlations_from(model.spec.terms, estimates))

@@ -1,5 +1,6 @@
 """A rupture's shares, depth and nearest point, against plain sums over points along it."""
 
+import itertools
 from collections import Counter
 
 import numpy as np
@@ -150,7 +151,7 @@ def test_the_epicentre_and_magnitude_play_no_part_in_a_rupture_that_is_given():
 )
 def test_small_steps_move_little_of_a_rupture(name, values):
     found = shares(*(FAULT | {"length": 20.0, name: value} for value in values))
-    steps = [moved(before, after) for before, after in zip(found, found[1:], strict=False)]
+    steps = [moved(before, after) for before, after in itertools.pairwise(found)]
     assert 0 < max(steps) < 0.004
 
 

@@ -14,10 +14,11 @@ from oq_ngmm.fitting.marginal.held_out import held_out_events
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.presets import FULL
+from oq_ngmm.model.switches import with_ruptures
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.choice import SOLVERS, factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
-from support import full, synthetic
+from support import full, ruptures, synthetic
 
 IMT = "PGA"
 CRS = "EPSG:32611"
@@ -27,6 +28,10 @@ TYPE_2_VALUES = synthetic.TRUTH | PRIORS | {"tau0_large": 0.2, "phi0_large": 0.2
 CASES = {
     "type2 on its nodes": (Spec("type2", TYPE_2, hinges=HINGES), TYPE_2_VALUES),
     "type2, dense": (Spec("type2", TYPE_2, hinges=HINGES, route="dense"), TYPE_2_VALUES),
+    "type2 along ruptures, on its nodes": (
+        Spec("averaged", with_ruptures(TYPE_2, True), hinges=HINGES),
+        TYPE_2_VALUES,
+    ),
     "full, dense": (Spec("full", FULL, hinges=HINGES), SCALES["large"] | PRIORS),
 }
 
@@ -41,7 +46,13 @@ def written_out(spec, values, table):
     )
     eqid = table.eqid.to_numpy(str)
     between = np.outer(tau, tau) * (eqid[:, None] == eqid)
-    return synthetic.term_covariances(table, values, CRS), between, np.diag(phi**2)
+    starts = ruptures.path_starts(table, CRS) if spec.averaged else None
+    terms = synthetic.term_covariances(table, values, CRS, path_starts=starts)
+    if spec.averaged:
+        shares, points = ruptures.shares(table, CRS)
+        at_points = np.exp(-synthetic.distances(points, points) / values["source.length_km"])
+        terms["source"] = values["source.scale"] ** 2 * shares @ at_points @ shares.T
+    return terms, between, np.diag(phi**2)
 
 
 @dataclass
@@ -52,7 +63,7 @@ class Case:
     values: dict
 
     def __post_init__(self):
-        self.table = full.geometry(events=14, stations=25, per_event=10)
+        self.table = full.with_long_ruptures(full.geometry(events=14, stations=25, per_event=10))
         self.new = self.table.eqid.isin(["e12", "e13"]).to_numpy()
         self.used = ~self.new & (np.arange(len(self.table)) % 7 > 0)
         response = np.where(self.used, np.random.default_rng(0).normal(0, 0.6, len(self.table)), np.nan)

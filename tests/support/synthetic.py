@@ -47,15 +47,16 @@ def cell_lengths(start, end, total, size=25.0):
     return lengths
 
 
-def term_covariances(table, values, crs, spreading=False):
+def term_covariances(table, values, crs, spreading=False, path_starts=None):
     """Each term's prior covariance between all rows. Rows with the same `ssn` share a station's own term."""
     events, sites = km(table.eqLon, table.eqLat, crs), km(table.staLon, table.staLat, crs)
 
     def exponential(term, points):
         return values[f"{term}.scale"] ** 2 * np.exp(-distances(points, points) / values[f"{term}.length_km"])
 
+    starts = events if path_starts is None else path_starts
     ssn = table.ssn.to_numpy(str)
-    paths = pd.DataFrame([cell_lengths(*row) for row in zip(events, sites, table.Rrup, strict=True)]).fillna(
+    paths = pd.DataFrame([cell_lengths(*row) for row in zip(starts, sites, table.Rrup, strict=True)]).fillna(
         0
     )
     centres = (np.array(list(paths.columns)) + 0.5) * 25

@@ -77,7 +77,7 @@ class Payload:
         sites = ours & set(site_param_dt)
         if any(term.location.along_path for term in spec.terms):
             distances |= {"rrup", "clon", "clat"}
-        if getattr(spec, "averaged", False):
+        if spec.averaged:
             ours |= set(RUPTURE_PARAMETERS)
         needed = {
             "REQUIRES_DISTANCES": distances,

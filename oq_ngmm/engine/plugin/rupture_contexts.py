@@ -75,7 +75,7 @@ def _with_narrow_pieces(initialise: Any) -> Any:
     """Single precision holds a piece to centimetres, and keeps the rows short."""
 
     @functools.wraps(initialise)
-    def __init__(maker: Any, *arguments: Any, **keywords: Any) -> None:  # noqa: N807
+    def __init__(maker: Any, *arguments: Any, **keywords: Any) -> None:
         initialise(maker, *arguments, **keywords)
         if _is_wanted(maker):
             maker.defaultdict |= dict.fromkeys(RUPTURE_PARAMETERS[3:], np.float32(0))

@@ -20,11 +20,65 @@ from oq_ngmm.solver.dense.strips import Pattern, Strip
 Derivatives = Iterator[tuple[str, float, Floats]]
 """A hyperparameter's name, with a part of tr(C⁻¹ dC) and of dC v, by its logarithm. The parts of one name add."""
 
-Smooth = Sequence[tuple[AxisKernel, Places]]
-"""The factors of a product that have a length, and where the records lie on their axes."""
-
 ITSELF = ""
 """Names a component's own pattern, among those of its derivatives."""
+
+
+class OnAxis:
+    """A factor of a product that has a length, among the records. `places` says where they lie on its axis.
+
+    Its methods give the correlation, and its derivative by ln(length) if that is among `names`.
+    """
+
+    def __init__(self, kernel: AxisKernel, places: Places, values: Values, names: Collection[str]) -> None:
+        self.kernel = kernel
+        self.places = places
+        self._values = values
+        self._has_slope = kernel.length in names
+        # A mean along two ruptures takes long, and the ruptures are few. So theirs are made once, as tables.
+        self._tables: tuple[Floats, ...] = ()
+        if places.nodes.spread is not None:
+            nodes = places.nodes
+            self._tables = (
+                kernel.with_slope(values, nodes)
+                if self._has_slope
+                else (kernel.between(values, nodes, nodes),)
+            )
+
+    def _at(self, distances: Floats) -> list[Floats]:
+        correlation = self.kernel.at(self._values, distances)
+        if self._has_slope:
+            return [correlation, self.kernel.slope(self._values, distances, correlation)]
+        return [correlation]
+
+    def at_pairs(self, pairs: Pairs) -> list[Floats]:
+        """One value a pair."""
+        if self._tables:
+            return [
+                table[self.places.index[pairs.first], self.places.index[pairs.second]]
+                for table in self._tables
+            ]
+        return self._at(pairs.distances(self.places))
+
+    def on_strip(self, strip: Strip) -> list[Floats]:
+        """As (the places that the strip's rows meet, its columns)."""
+        of_rows = slice(self.places.index[strip.start :].max() + 1)
+        of_columns = self.places.index[strip.columns]
+        if self._tables:
+            return [table[of_rows].take(of_columns, axis=1) for table in self._tables]
+        nodes = self.places.nodes
+        return self._at(distances_between(nodes.take(of_rows), nodes.take(of_columns)))
+
+
+def _with_slopes(
+    axes: Sequence[OnAxis], on_axes: Sequence[Sequence[Floats]]
+) -> Iterator[tuple[str, list[Floats]]]:
+    """The factors of a product under the name ITSELF, then those of its derivative by each length."""
+    factors = [correlation for correlation, *_ in on_axes]
+    yield ITSELF, factors
+    for number, (axis, (_, *slope)) in enumerate(zip(axes, on_axes, strict=True)):
+        if slope:
+            yield axis.kernel.length, [*factors[:number], *slope, *factors[number + 1 :]]
 
 
 def _log_slopes(sd: Sd, names: Collection[str]) -> dict[str, Floats]:
@@ -35,30 +89,24 @@ def _log_slopes(sd: Sd, names: Collection[str]) -> dict[str, Floats]:
 class SomePairs:
     """An addend that is zero but between the records that share something, like an event or a station."""
 
-    values: Values
     sd: Sd
     pairs: Pairs
-    smooth: Smooth = ()
+    axes: Sequence[OnAxis] = ()
+
+    def _patterns(self) -> Iterator[tuple[str, Floats]]:
+        sds = self.pairs.products(self.sd.value)
+        for name, factors in _with_slopes(self.axes, [axis.at_pairs(self.pairs) for axis in self.axes]):
+            yield name, math.prod(factors, start=sds)
 
     def covariance(self) -> Floats:
         """At the pairs."""
-        covariance = self.pairs.products(self.sd.value)
-        for kernel, places in self.smooth:
-            covariance *= kernel.at(self.values, self.pairs.distances(places))
-        return covariance
+        return next(self._patterns())[1]
 
     def _slopes(self, names: Collection[str]) -> Iterator[tuple[str, Floats]]:
         """The covariance's derivative by the logarithm of each named hyperparameter that it has."""
-        sds = self.pairs.products(self.sd.value)
-        distances = [self.pairs.distances(places) for _, places in self.smooth]
-        factors = [
-            kernel.at(self.values, each) for (kernel, _), each in zip(self.smooth, distances, strict=True)
-        ]
-        for axis, (kernel, _) in enumerate(self.smooth):
-            if kernel.length in names:
-                slope = kernel.slope(self.values, distances[axis], factors[axis])
-                yield kernel.length, math.prod([*factors[:axis], *factors[axis + 1 :]], start=sds * slope)
-        covariance = math.prod(factors, start=sds)
+        patterns = self._patterns()
+        _, covariance = next(patterns)
+        yield from patterns
         for name, log_slope in _log_slopes(self.sd, names).items():
             yield name, covariance * self.pairs.sums(log_slope)
 
@@ -73,7 +121,6 @@ class AllPairs(ABC):
     """An addend that ties every record to every other. `names` are the hyperparameters to differentiate by."""
 
     def __init__(self, sd: Sd, names: Collection[str]) -> None:
-        self.names = names
         self._log_slopes = _log_slopes(sd, names)
 
     @abstractmethod
@@ -102,31 +149,19 @@ class AllPairs(ABC):
 class OnAxes(AllPairs):
     """A product of kernels that all have a length. Its first factor carries the sds."""
 
-    def __init__(self, sd: Sd, names: Collection[str], values: Values, smooth: Smooth) -> None:
+    def __init__(self, sd: Sd, names: Collection[str], axes: Sequence[OnAxis]) -> None:
         super().__init__(sd, names)
         self._sd = sd.value
-        self._values = values
-        self._smooth = smooth
-        first, *others = (one_each(places) for _, places in smooth)
+        self._axes = axes
+        first, *others = (one_each(axis.places) for axis in axes)
         self._designs = [design.matrix for design in (first.scaled(sd.value), *others)]
 
     def patterns(self, strip: Strip) -> Iterator[tuple[str, Pattern]]:
-        # Each table is (places of the strip's rows, the strip's columns).
-        tables = []
-        slopes = {}
-        for axis, (kernel, places) in enumerate(self._smooth):
-            of_rows = places.nodes.take(slice(places.index[strip.start :].max() + 1))
-            distances = distances_between(of_rows, places.nodes.take(places.index[strip.columns]))
-            tables.append(kernel.at(self._values, distances))
-            if kernel.length in self.names:
-                slopes[axis] = kernel.slope(self._values, distances, tables[axis])
-        tables[0] *= self._sd[strip.columns]
-        if 0 in slopes:
-            slopes[0] *= self._sd[strip.columns]
-        yield ITSELF, list(zip(self._designs, tables, strict=True))
-        for axis, slope in slopes.items():
-            factors = [*tables[:axis], slope, *tables[axis + 1 :]]
-            yield self._smooth[axis][0].length, list(zip(self._designs, factors, strict=True))
+        on_axes = [axis.on_strip(strip) for axis in self._axes]
+        for table in on_axes[0]:
+            table *= self._sd[strip.columns]
+        for name, tables in _with_slopes(self._axes, on_axes):
+            yield name, list(zip(self._designs, tables, strict=True))
 
 
 class OnNodes(AllPairs):

@@ -13,8 +13,9 @@ from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.geometry.scenarios import Places
 from oq_ngmm.model.amplitudes import Sd, product_of
 from oq_ngmm.model.axes import Axis, Location
+from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.solver.dense.components import AllPairs, OnAxes, OnNodes, Smooth, SomePairs
+from oq_ngmm.solver.dense.components import AllPairs, OnAxes, OnAxis, OnNodes, SomePairs
 from oq_ngmm.solver.dense.pairs import Pairs
 from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.interface import System
@@ -22,6 +23,12 @@ from oq_ngmm.solver.interface import System
 MAX_RECORDS = 25_000
 
 _CHEAP = 1000  # records, up to which the mode is found as closely as any other model's
+
+
+def _is_only_independent(term: Term) -> bool:
+    """As a station's own term is, which ties few pairs of records."""
+    is_one_place = isinstance(term.location, Axis) and not term.location.has_many_nodes
+    return is_one_place and len(term.parts) == 1 and term.has(Independent)
 
 
 class DenseSystem(System):
@@ -90,13 +97,15 @@ class DenseSystem(System):
 
     def _product(self, term: Term, values: Values, sd: Sd, names: Collection[str]) -> OnAxes | SomePairs:
         """A product with an independent axis is zero but among the records that share a position there."""
-        kernels = term.axis_kernels
-        smooth: Smooth = [(kernel, self._positions(kernel.axis)) for kernel in kernels if kernel.length]
+        kernels = term.parts[0].factors
+        smooth = [
+            OnAxis(kernel, self._positions(kernel.axis), values, names) for kernel in kernels if kernel.length
+        ]
         independent = {kernel.name: self._positions(kernel.axis) for kernel in kernels if not kernel.length}
         if not independent:
-            return OnAxes(sd, names, values, smooth)
+            return OnAxes(sd, names, smooth)
         keys = join(*(places.nodes.own[places.index] for places in independent.values()))
-        return SomePairs(values, sd, self._pairs_sharing(tuple(independent), distinct(keys)[0]), smooth)
+        return SomePairs(sd, self._pairs_sharing(tuple(independent), distinct(keys)[0]), smooth)
 
     def components(
         self, values: Values, names: Collection[str] = ()
@@ -106,8 +115,8 @@ class DenseSystem(System):
         tau = aleatory.between_sd(values, self.mag, self.scenarios)
         independent = aleatory.independent_sd(values, self.mag, self.scenarios)
         found: list[AllPairs | SomePairs] = [
-            SomePairs(values, tau, self._pairs_sharing(("event",), self.event_of_row)),
-            SomePairs(values, independent, self._pairs_sharing((), np.arange(self.size))),
+            SomePairs(tau, self._pairs_sharing(("event",), self.event_of_row)),
+            SomePairs(independent, self._pairs_sharing((), np.arange(self.size))),
         ]
         for part in aleatory.parts:
             found.append(
@@ -115,7 +124,7 @@ class DenseSystem(System):
             )
         for term in self.terms:
             amplitude = product_of(self.spec.amplitudes(term), values, self.mag, self.scenarios)
-            if term.is_product:
+            if term.is_product or _is_only_independent(term):
                 predictor = Sd(term.predictor(self.scenarios), {})
                 sd = term.scale_in(values, self.size) * amplitude * predictor
                 found.append(self._product(term, values, sd, names))

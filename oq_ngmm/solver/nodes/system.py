@@ -51,7 +51,7 @@ class Block:
 
 
 def _has_a_node_an_event(term: Term) -> bool:
-    return term.predictor == One() and term.location == Epicentre()
+    return term.predictor == One() and isinstance(term.location, Epicentre)
 
 
 class NodeSystem(System):

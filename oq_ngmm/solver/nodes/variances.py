@@ -23,8 +23,8 @@ _MOST_NODES = 8192
 def _too_large(pieces: Pieces) -> bool:
     """Whether a table between the nodes of two pieces would be."""
     *_, second, largest = 1, *sorted(len(design.nodes) for _, design in pieces)
-    of_paths = [len(design.nodes) ** 2 for term, design in pieces if term.location.along_path]
-    return largest > _MOST_NODES or max([largest * second, *of_paths]) > _LARGEST_TABLE
+    with_itself = [len(design.nodes) ** 2 for term, design in pieces if term.location.has_many_nodes]
+    return largest > _MOST_NODES or max([largest * second, *with_itself]) > _LARGEST_TABLE
 
 
 class Variances:
@@ -52,7 +52,7 @@ class Variances:
             cross @ information[:, self._system.block_of(smaller).span] for smaller in self._terms[:rank]
         ]
         columns.append(np.einsum("ij,ij->i", within_block, cross)[:, None])
-        if term.location.along_path:
+        if term.location.has_many_nodes:
             columns += [cross, within_block]
         elif rank < len(self._terms) - 1:
             columns.append(cross)
@@ -60,7 +60,7 @@ class Variances:
 
     def _alone(self, term: Term, design: Design, features: Floats) -> Floats:
         """One term's own posterior variance, from its nodes' features from k' W k on."""
-        if term.location.along_path:
+        if term.location.has_many_nodes:
             cross, within_block = np.split(features[:, 1:], 2, axis=1)
             table = term.covariance(self._values, design.nodes, design.nodes)
             table -= within_block @ cross.T
@@ -96,7 +96,7 @@ class Variances:
                 between += alone
             for other, columns, other_cross in earlier:
                 # Terms are independent before the fit, so their posterior covariance is -k' W k.
-                if term.location.along_path:  # the inner loop is fastest along the path
+                if term.location.has_many_nodes:  # the inner loop is fastest along the path
                     explained = designs[other.name].paired(design, other_cross @ features[:, columns].T)
                 else:
                     explained = design.paired(designs[other.name], features[:, columns] @ other_cross.T)

@@ -1,5 +1,7 @@
 """The ruptures that reach a model's scenarios, against the engine's own meshes, in every kind of job."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,7 +77,7 @@ def truth_of(surface, projection=MAP):
         nodes = np.array([section.mesh.lons, section.mesh.lats, section.mesh.depths])
         lon, lat, depth = np.nanmean(nodes.reshape(3, 2, 2) if nodes.ndim == 2 else nodes, axis=1)
         line = np.column_stack([projection.to_km(lon, lat), depth])
-        for start, end in zip(line, line[1:], strict=False):
+        for start, end in itertools.pairwise(line):
             points += list(np.linspace(start, end, 41)[1::2])
             weights += [np.hypot(*(end - start)[:2])] * 20
     points = np.array(points)

@@ -168,7 +168,16 @@ def test_the_command_prints_and_saves_one_object(cli, table, result, tmp_path):
     printed = json.loads(outcome.out)
     assert printed == json.loads((tmp_path / "v.json").read_text())
     assert printed["model"] == "type2" and len(printed["sha256"]) == 64
-    assert list(printed["imts"][IMT]) == ["model", "station", "ergodic", "backbone", "large", "bins"]
+    assert list(printed["imts"][IMT]) == [
+        "model",
+        "station",
+        "ergodic",
+        "backbone",
+        "large",
+        "long",
+        "strong",
+        "bins",
+    ]
     assert printed["imts"][IMT]["model"] == pytest.approx(result.summary()["imts"][IMT]["model"])
     assert len(pd.read_csv(tmp_path / "p.csv")) == len(table)
     assert "The model is the station baseline itself" in cli(*common, "--model", "station").out
