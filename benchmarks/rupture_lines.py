@@ -41,7 +41,7 @@ DEMOS = {
     "characteristic, planes": "CharacteristicFaultSourceCase1",
     "characteristic, simple": "CharacteristicFaultSourceCase2",
     "characteristic, complex": "CharacteristicFaultSourceCase3",
-    "non-parametric": "NonparametricSources",
+    "non-parametric, gridded": "NonparametricSources",
 }
 QA_JOBS = {"kite": ("case_61", b"K"), "non-parametric, Nankai": ("case_27", b"N")}
 
@@ -174,7 +174,7 @@ def _on_grid(cloud: Cloud) -> Cloud:
     corners = (points[:, None] // GRID_KM + [[0, 0], [0, 1], [1, 0], [1, 1]]) * GRID_KM
     shares = weights[:, None] * (1 - np.abs(corners - points[:, None]) / GRID_KM).prod(axis=2)
     distinct, index = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-    return distinct, np.bincount(index.ravel(), shares.ravel())
+    return distinct, np.bincount(index.ravel(), shares.ravel()).astype(float)
 
 
 def _along_pieces(values: Floats, projection: Projection) -> Cloud:

@@ -26,7 +26,8 @@ _SEGMENT = ("rupLon", "rupLat", "strike", "length")
 _TOLERANCES = (0.02, 0.02, 2.0, 1.0)
 """How far the rows of one event may differ in each of them, in degrees or km."""
 _PLACES = ("mag", "eqLon", "eqLat", "staLon", "staLat")
-_GEOMETRY = (*_SEGMENT, "Rjb", "Rrup", "cpLon", "cpLat", "Zmid", "Zhyp", "Ztor", "width", "dip", "rake")
+_PLANE = ("Ztor", "width", "dip")
+_GEOMETRY = (*_SEGMENT, "Rjb", "Rrup", "cpLon", "cpLat", "Zhyp", "rake", *_PLANE)
 _MOST_LENGTH_RATIO = 5.0
 _DECISIVE_COST = 10.0
 _DECISIVE_COST_A_STATION = 0.5
@@ -57,7 +58,7 @@ def _own_table(records: Records) -> pd.DataFrame:
     table = records.table.reindex(columns=list(_PLACES)).astype(float).reset_index(drop=True)
     as_given = Records(records.table, source=records.source, origins=records.origins)
     for name in _GEOMETRY:
-        table[name] = _own_values(as_given if name in (*_SEGMENT, "Zmid") else records, name)
+        table[name] = _own_values(as_given if name in _SEGMENT else records, name)
     if (halved := table["rupLon"].isna() != table["rupLat"].isna()).any():
         raise InputError(
             f"{records.source}, line {records.lines[halved.argmax()]}: a rupture's middle needs both rupLon and "
@@ -168,11 +169,20 @@ def _rupture(event: pd.DataFrame, length_km: float) -> tuple[Segment, str]:
     return given, CENTRED if has_strike else SPREAD
 
 
-def _middle_depths(records: Records, table: pd.DataFrame) -> pd.Series:
-    """From the file's own plane, else the hypocentre's depth, be that an estimate."""
-    of_plane = depth_of_middle(*(table[name].to_numpy() for name in ("Ztor", "width", "dip")))
-    hypocentre = records.table.reindex(columns=["Zhyp"])["Zhyp"].to_numpy(float)
-    return table["Zmid"].fillna(pd.Series(of_plane)).fillna(pd.Series(hypocentre))
+def _middle_depths(records: Records) -> Floats:
+    """`Zmid`, else from the file's own plane, else the hypocentre's depth, be that an estimate."""
+    stated, hypocentre = records.table.reindex(columns=["Zmid", "Zhyp"]).to_numpy(float).T
+    of_plane = depth_of_middle(*(_own_values(records, name) for name in _PLANE))
+    depth = np.where(np.isnan(stated), of_plane, stated)
+    return np.where(np.isnan(depth), hypocentre, depth)
+
+
+def table_to_write(records: Records) -> pd.DataFrame:
+    """The records' table, with `Zmid` if it holds an estimated plane, which a reader would take for a known one."""
+    planes = records.table.reindex(columns=list(_PLANE))
+    own = np.column_stack([_own_values(records, name) for name in _PLANE])
+    has_estimate = planes.notna().all(axis=1).to_numpy() & np.isnan(own).any(axis=1)
+    return records.table.assign(Zmid=_middle_depths(records)) if has_estimate.any() else records.table
 
 
 def with_ruptures(records: Records) -> Records:
@@ -205,5 +215,5 @@ def with_ruptures(records: Records) -> Records:
             marks[way][rows] = True
             marks[LENGTH_FROM_MAGNITUDE][rows] = np.isnan(segment.length_km)
     columns = dict(zip(_SEGMENT, segments.T, strict=True))
-    columns["Zmid"] = _middle_depths(records, table).to_numpy()
+    columns["Zmid"] = _middle_depths(records)
     return records.with_table(records.table.assign(**columns), marks)

@@ -14,8 +14,7 @@ _STRETCHES_OF_A_CLOUD = 12
 
 
 @compiled
-def line_of_mesh(lon: Floats, lat: Floats, depth_km: Floats) -> Floats:
-    """That of a mesh whose rows run along the strike and whose columns run down dip. NaN is no node."""
+def _column_centres(lon: Floats, lat: Floats, depth_km: Floats) -> Floats:
     points = np.zeros((lon.shape[1], 4))
     count = 0
     for column in range(lon.shape[1]):
@@ -31,14 +30,20 @@ def line_of_mesh(lon: Floats, lat: Floats, depth_km: Floats) -> Floats:
                 nodes += 1
         if not nodes:
             continue
-        points[count, :3] /= np.sqrt((points[count, :3] ** 2).sum())
+        size = np.sqrt(points[count, 0] ** 2 + points[count, 1] ** 2 + points[count, 2] ** 2)
+        for axis in range(3):
+            points[count, axis] /= size
         points[count, 3] /= nodes
         count += 1
-    line = np.empty((count - 1 if count > 1 else count, 2, 4))
-    for stretch in range(len(line)):
-        line[stretch, 0] = points[stretch]
-        line[stretch, 1] = points[min(stretch + 1, count - 1)]
-    return line
+    return points[:count]
+
+
+def line_of_mesh(lon: Floats, lat: Floats, depth_km: Floats) -> Floats:
+    """That of a mesh in degrees whose rows run along the strike, and its columns down dip. NaN is no node."""
+    points = _column_centres(lon, lat, depth_km)
+    if len(points) == 1:
+        return np.stack([points, points], axis=1)
+    return np.stack([points[:-1], points[1:]], axis=1)
 
 
 def _strike_of_cloud(points_km: Floats) -> Floats:

@@ -111,7 +111,7 @@ def _merged(groups: Floats, most: int) -> Floats:
         for j in range(i):
             costs[i, j] = _error(groups[i], groups[j]) - own_error[i] - own_error[j]
     for remaining in range(count, 1, -1):
-        gone, kept = divmod(costs.argmin(), count)
+        gone, kept = divmod(int(costs.argmin()), count)
         error = _error(groups[kept], groups[gone])
         if remaining <= most and error > _SAME_KM**2 * (groups[kept, 0] + groups[gone, 0]):
             break

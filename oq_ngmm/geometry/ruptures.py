@@ -193,7 +193,9 @@ def _segments(lines: _Lines, wanted: Bools, projection: Projection) -> tuple[Int
     def projected(rows: Ints, offsets_km: Floats) -> Floats:
         return projection.to_km(*degrees_at(lines.lon[rows], lines.lat[rows], offsets_km))
 
-    found = [(np.zeros(0, int), np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(0))]
+    found: list[tuple[Ints, Floats, Floats, Floats]] = [
+        (np.zeros(0, int), np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(0))
+    ]
     for piece in lines.pieces:
         part = piece.take(wanted[piece.rows])
         if len(part.rows):

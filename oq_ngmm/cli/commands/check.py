@@ -65,6 +65,7 @@ def command(
     Example: oq-ngmm check nga_west2.csv --backbone CampbellBozorgnia2014 -o clean.csv
     """
     from oq_ngmm.fitting.flatfile import warn_of_strays, with_imts, with_residuals
+    from oq_ngmm.fitting.flatfile.ruptures import table_to_write
     from oq_ngmm.tables import write_csv
 
     if output:
@@ -85,7 +86,7 @@ def command(
     warn_of_strays(records)
     if output:
         said = {"component": records.component} if records.component else {}
-        write_csv(records.table.assign(**said), output)
+        write_csv(table_to_write(records).assign(**said), output)
     if dropped:
         write_csv(records.dropped_table(), dropped)
     summary = {**records.summary(), **taken}

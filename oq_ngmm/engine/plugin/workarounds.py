@@ -1,4 +1,4 @@
-"""Where we reach into the engine for the GSIM, beside `rupture_contexts`. None changes a job that does not use it.
+"""Where we reach into the engine, but for `rupture_contexts`. None changes a job that does not use our GSIM.
 
 Importing this module puts those of hazardlib in place, and `extend_calculators` the rest.
 tests/engine/plugin/test_workarounds.py fails when an engine no longer needs one of them.

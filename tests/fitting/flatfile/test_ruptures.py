@@ -167,6 +167,13 @@ def test_the_middles_depth_rests_on_no_estimate_of_the_plane(given, options, dep
     assert row["Zmid"] == pytest.approx(depth)
 
 
+def test_a_cleaned_file_does_not_pass_its_estimated_plane_off_as_known(check):
+    frame = event(3).drop(columns=["Ztor", "width", "dip"]).assign(Vs30=400, PGA=0.1)
+    clean = check(frame, "--backbone CampbellBozorgnia2014").clean
+    assert clean[["Ztor", "width", "dip"]].notna().all(axis=None)
+    assert with_ruptures(records_from_frame(clean)).table["Zmid"].tolist() == [13, 13, 13]
+
+
 def test_a_length_that_differs_within_an_event_is_not_its_ruptures():
     with pytest.warns(UserWarning, match="length differs among the records of one event"):
         row = found(event(3).assign(length=[60, 80, 120]), "length")[1]
