@@ -78,7 +78,7 @@ def _named(names: str, column: Column) -> dict[str, Column]:
 
 _OR_ZERO = (*UNKNOWN_NUMBERS, 0.0)
 _SWAPPED = "Are latitude and longitude swapped?"
-_OTHER_LENGTH = "Give the rupture's length in km, or decline another length with --column length=."
+_OTHER_LENGTH = "Give the rupture's length in km. If this is another length, rename its column."
 _MAGNITUDE = Column("", -3, 10, advice="Is this the column of magnitudes?", in_jobs=(-5, 11))
 
 _OUR_NAMES = {
