@@ -43,17 +43,17 @@ def run_as_on_workers(job):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("order", "parameters"),
+    ("order", "parameters", "bundle"),
     [
-        ("multi-fault first", {}),
-        ("multi-fault first", MANY_SITES | {"infer_occur_rates": True}),
-        ("multi-fault last", MANY_SITES),
-        ("shuffled", {"infer_occur_rates": True}),
-        ("shuffled again", {}),
+        ("multi-fault first", {}, "full_bundle"),
+        ("multi-fault first", MANY_SITES | {"infer_occur_rates": True}, "small_bundle"),
+        ("multi-fault last", MANY_SITES, "full_bundle"),
+        ("shuffled", {"infer_occur_rates": True}, "small_bundle"),
+        ("shuffled again", {}, "small_bundle"),
     ],
 )
 def test_every_type_of_source_in_one_region_gives_the_engines_curves(
-    small_bundle, tmp_path, order, parameters
+    request, tmp_path, order, parameters, bundle
 ):
     gsims = [ours(branch=1), ours(branch=2), "AbrahamsonEtAl2014"]  # which needs Rx, Ry0, dip and width
     names = ORDERS[order]
@@ -61,7 +61,7 @@ def test_every_type_of_source_in_one_region_gives_the_engines_curves(
         IS_3_23 and "infer_occur_rates" in parameters
     ):  # it cannot join those rates and probabilities in a group
         names = [name for name in names if name != "non-parametric"]
-    job = mixed_job(tmp_path / "job", small_bundle, names, gsims, **parameters)
+    job = mixed_job(tmp_path / "job", request.getfixturevalue(bundle), names, gsims, **parameters)
     expected = run_as_on_workers(job)["hcurves-stats"][:]
     np.testing.assert_allclose(study(job, 2).stacked("curves"), expected, rtol=1e-3, atol=SINGLE_PRECISION)
 

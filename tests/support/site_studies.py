@@ -11,6 +11,7 @@ from openquake.commonlib import readinput
 
 from oq_ngmm import site_hazard
 from support.engine import curves, edit_job, run_job
+from support.ruptures import SPHERE
 
 CRUST = "Active Shallow Crust"
 
@@ -57,6 +58,24 @@ def move_sources(job, regions):
     tree.write(job.parent / "sources.xml")
 
 
+def middle_line(surface):
+    """The columns of a straight rupture, from its four corners."""
+    if hasattr(surface, "corner_lons"):
+        corners = np.reshape([surface.corner_lons, surface.corner_lats, surface.corner_depths], (3, 2, 2))
+    else:
+        corners = surface.mesh.array[:, [0, -1]][:, :, [0, -1]]
+    start, end = corners.mean(axis=1).T
+    azimuth, _, metres = SPHERE.inv(*start[:2], *end[:2])
+    lon, lat, back = SPHERE.fwd(*start[:2], azimuth, metres / 2)
+    return {
+        "rupLon": lon,
+        "rupLat": lat,
+        "strike": back % 180,
+        "length": metres / 1000,
+        "Zmid": corners[2].mean(),
+    }
+
+
 def ruptures_of(job_ini):
     """Every rupture of a one-site job, with its geometry taken from the rupture itself."""
     job = readinput.get_oqparam(str(job_ini))
@@ -77,6 +96,7 @@ def ruptures_of(job_ini):
                 "mag": rupture.mag,
                 "rake": rupture.rake,
                 "rate": rupture.occurrence_rate,
+                **middle_line(rupture.surface),
             }
         )
     return pd.DataFrame(rows).assign(staLon=site.lons[0], staLat=site.lats[0], Vs30=site.vs30[0]), job.imtls
