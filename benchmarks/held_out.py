@@ -24,13 +24,15 @@ from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.prediction.batch import Batch
 
 
-def _new_zealand() -> Records:
+def new_zealand() -> Records:
+    """The crustal records."""
     return read_flatfile(next((DATA / "new_zealand").glob("*.csv*")), where={"TectClass": "Crustal"})
 
 
 CASES: dict[str, tuple[Callable[[], Records], str, dict[str, Any]]] = {
-    "nz-pga": (_new_zealand, "PGA", {"backbone": "BooreEtAl2014"}),
-    "nz-1s": (_new_zealand, "SA(1.0)", {"backbone": "BooreEtAl2014"}),
+    "nz-pga": (new_zealand, "PGA", {"backbone": "BooreEtAl2014"}),
+    "nz-0.5s": (new_zealand, "SA(0.5)", {"backbone": "BooreEtAl2014"}),
+    "nz-1s": (new_zealand, "SA(1.0)", {"backbone": "BooreEtAl2014"}),
     "italy": (lambda: read_flatfile(DATA / "italy/ita18_pga.csv"), "PGA", {"form": "ita18"}),
     "california": (
         lambda: read_flatfile(DATA / "california/cb14_residuals.csv"),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.columns import OTHER_PARAMETERS, Setting, column_of
-from oq_ngmm.base.errors import warn
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.likely import confirm_depth
 from oq_ngmm.fitting.flatfile.meanings import meaning_of
@@ -176,12 +176,23 @@ def _apply_settings(source: Source, columns: dict[str, Any]) -> None:
         columns[name] = constant(value)
 
 
+def _decline_other_lengths(source: Source) -> None:
+    """Many things have a length, and few models read the rupture's. So one that cannot be that stops nothing."""
+    if source.has("length") and "length" not in source.chosen:
+        try:
+            source.numbers("length")
+        except InputError as error:
+            source.declined.add("length")
+            warn(f"The column of lengths is not used, since it cannot be the rupture's: {error}")
+
+
 def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, Any]:
     """The coordinates and every other canonical column that the file gives, or `--set` does."""
     columns: dict[str, Any] = dict(coordinates)
     confirm_depth(source, coordinates)
     if (mag := _magnitude(source)) is not None:
         columns["mag"] = mag
+    _decline_other_lengths(source)
     columns |= {name: source.numbers(name) for name in _PLAIN if source.has(name)}
     if source.has("rake") or source.has("mechanism"):
         columns["rake"] = _rake(source)

@@ -70,7 +70,7 @@ def read_parameter(table: Table, header: str, name: str) -> NDArray[np.generic]:
         try:
             return read_numbers(table, header, name)
         except InputError:
-            if np.isfinite(column.high):
+            if np.isfinite(column.high) and name != "length":  # a model that reads it checks it then
                 raise
     codes, texts = pd.factorize(table.texts(header))
     truth = TRUTH if column.kind == "flag" or name == "backarc" else {}

@@ -165,7 +165,8 @@ class NodeFactor(Factor):
         """By one solve for each scenario."""
         prior = sum((term.prior_variances(self.values, design) for term, design in pieces), np.zeros(n_rows))
         cross = self._with_latent_values(pieces, n_rows)
-        weights = self.weights_of(self.system.matrix @ cross.T)
+        # W = (I + G K)⁻¹ G
+        weights = self._elimination.solve(self.system.gram(1 / self._phi.value**2) @ cross.T)
         return np.asarray(prior - np.einsum("ij,ji->i", cross, weights))
 
     def variances(self, pieces: Pieces) -> tuple[Floats, Floats]:

@@ -239,3 +239,16 @@ def test_kaikoura_and_darfield_lie_along_their_mapped_faults(data):
     kaikoura, darfield = (table[table["mag"] == mag].iloc[0] for mag in (7.85, 7.08))
     assert 35 < kaikoura["strike"] % 180 < 60 and 150 < kaikoura["length"] < 200
     assert 80 < darfield["strike"] % 180 < 100 and 30 < darfield["length"] < 60
+
+
+@pytest.mark.parametrize("length", ["long", 24_000])
+def test_a_length_that_cannot_be_a_ruptures_stops_only_what_would_read_it(length, small_model, full_model):
+    table = event(3).assign(length=length)
+    with pytest.warns(UserWarning, match="lengths is not used"):
+        assert "length" not in scenarios_from_frame(table).table
+    with pytest.raises(InputError):
+        scenarios_from_frame(table, columns={"length": "length"})
+    scenarios = full_model.records.iloc[:3].assign(length=length)
+    assert len(small_model.predict(scenarios, medians=False)) == 6
+    with pytest.raises(InputError, match="length"):
+        full_model.predict(scenarios, medians=False)
