@@ -52,7 +52,7 @@ def scores() -> None:
                 ]
             )
         print_row(case, *(f"{value:.3f}" for value in np.transpose(found).ravel()))
-        gains.append(np.subtract(*found))
+        gains.append(np.subtract(found[0], found[1]))
     print("Mean gain in log score of long and of strong:", np.mean(gains, axis=0)[1:].round(3))
 
 
@@ -93,7 +93,7 @@ def _beside_a_fault(
 def _sliding(models: dict[str, Model]) -> None:
     print_header("model", "IMT", "sd of the change of a branch, as M 7.6 slides by 4 km at the dam")
     rows = pd.DataFrame(
-        [_beside_a_fault(172.8305, -42.5232, 280, 7.6, 5, slid) for slid in np.arange(-40, 41, 4)]
+        [_beside_a_fault(172.8305, -42.5232, 280, 7.6, 5, slid) for slid in range(-40, 41, 4)]
     )
     for name, model in models.items():
         batch = Batch(model, rows, quiet=True)

@@ -104,7 +104,8 @@ def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
 
 def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outliers: bool = False) -> Model:
     """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
-    geometry, imts = checked_geometry(plan, data), list(data.responses)
+    geometry = checked_geometry(plan, data)
+    imts = list(data.responses)
     if distribute:
         results = spread(_fit_alone, [(plan, data, imt, seeks_outliers) for imt in imts], "Fitting")
     else:

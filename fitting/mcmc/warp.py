@@ -42,7 +42,8 @@ def _tabulated(prior: Prior) -> tuple[Floats, float]:
     y = y[30] + 1e-3 * np.sinh(np.linspace(-1, 1, 2401) * np.arcsinh(1e3 * _REACH))
     density = _log_density(prior, y)
     pieces = np.logaddexp(density[1:], density[:-1]) + np.log(np.diff(y) / 2)
-    below, above = np.logaddexp.accumulate(pieces), np.logaddexp.accumulate(pieces[::-1])[::-1]
+    below = np.logaddexp.accumulate(pieces)
+    above = np.logaddexp.accumulate(pieces[::-1])[::-1]
     mass = float(below[-1])
     scores = special.ndtri_exp(np.minimum(below[:-1], above[1:]) - mass)
     scores = np.where(below[:-1] < above[1:], scores, -scores)
@@ -68,7 +69,8 @@ class Warp:
         x, log_slope = np.empty((2, *u.shape))
         inside = u.clip(KNOTS[1], KNOTS[-2])
         for index, (prior, spline) in enumerate(zip(self.priors, self._splines, strict=True)):
-            at, slope = inside[..., index], spline(inside[..., index], 1)
+            at = inside[..., index]
+            slope = spline(inside[..., index], 1)
             y = (spline(at) + slope * (u[..., index] - at)).clip(-2 * _REACH, 2 * _REACH)
             x[..., index], log_slope[..., index] = _log_value(prior, y)
             log_slope[..., index] += np.log(slope)
@@ -76,9 +78,11 @@ class Warp:
 
     def inverse(self, x: Floats) -> Floats:
         """u, by bisection."""
-        low, high = np.full(x.shape, -500.0), np.full(x.shape, 500.0)
+        low = np.full(x.shape, -500.0)
+        high = np.full(x.shape, 500.0)
         for _ in range(40):
             middle = (low + high) / 2
             under = self(middle)[0] < x
-            low, high = np.where(under, middle, low), np.where(under, high, middle)
+            low = np.where(under, middle, low)
+            high = np.where(under, high, middle)
         return low

@@ -61,7 +61,8 @@ def _with_cells(terms: Sequence[Term], table: object) -> list[Term]:
     given = known_keys(table, "[cells]", ("km", "degrees", "layers_km", "origin", "correlated", "beyond_km"))
     if not any(isinstance(term.location, Cells) for term in terms):
         raise InputError("[cells] is given, but the model has no cells. Choose type2 or type3.")
-    correlated, beyond_km = flag(given.pop("correlated", True), "correlated"), given.pop("beyond_km", None)
+    correlated = flag(given.pop("correlated", True), "correlated")
+    beyond_km = given.pop("beyond_km", None)
     if "km" in given or "degrees" in given:
         given = {"km": None, "degrees": None} | given
     changed = []
@@ -125,7 +126,8 @@ def _hinges(spec: Spec, config: Mapping[str, Any], set_names: Collection[str]) -
 
 def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     """A spec with FIT.toml's changes. Its [[terms]] join the spec's, and replace those of the same name."""
-    listed, without = config.get("terms", []), config.get("without", [])
+    listed = config.get("terms", [])
+    without = config.get("without", [])
     if not isinstance(listed, list) or not isinstance(without, list):
         raise InputError('Write each term under [[terms]], and `without` as a list, like ["source"].')
     added = [Term.from_dict(entry) for entry in listed]

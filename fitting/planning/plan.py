@@ -98,7 +98,8 @@ def _with_options(tables: Mapping[str, Any], options: Mapping[str, Any]) -> dict
 
 def _form(tables: Mapping[str, Any], has_backbone: bool) -> tuple[str | None, list[Term]]:
     """The form's name and coefficients."""
-    form, model = tables.get("form"), tables.get("model")
+    form = tables.get("form")
+    model = tables.get("model")
     saturated = flag(tables.get("full_saturation", False), "full_saturation")
     if has_backbone:
         if form is not None or saturated or "coefficients" in tables:
@@ -116,7 +117,8 @@ def _form(tables: Mapping[str, Any], has_backbone: bool) -> tuple[str | None, li
             "--form ita18, landwehr16 or cybershake."
         )
     if isinstance(form, list | tuple) and all(isinstance(term, Term) for term in form):
-        name, terms = "custom", list(form)
+        name = "custom"
+        terms = list(form)
     else:
         name = choice(form, "The form", FORMS)
         terms = list(FORMS[name])
@@ -146,7 +148,8 @@ def _cell_files(tables: dict[str, Any], config: Config) -> tuple[CellFile | None
     if not isinstance(tables.get("cells"), Mapping) or not {"file", "paths"} & set(tables["cells"]):
         return None, None
     cells = dict(tables["cells"])
-    file, paths = cells.pop("file", None), cells.pop("paths", None)
+    file = cells.pop("file", None)
+    paths = cells.pop("paths", None)
     if not isinstance(file, str | Path) or not isinstance(paths, str | Path | None):
         raise InputError('[cells] needs the cell-info file\'s name in quotes, like file = "cellinfo.csv".')
     if {"km", "degrees", "origin", "layers_km"} & set(cells):
@@ -229,7 +232,8 @@ class FitKeywords(TypedDict, total=False):
 def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywords]) -> Plan:
     """The plan for `fit`'s arguments of the same names."""
     known_keywords("A fit", choices, (*FitKeywords.__annotations__, "imts", "distribute"))
-    config, method = choices.get("config"), choices.get("method", "marginal")
+    config = choices.get("config")
+    method = choices.get("method", "marginal")
     written = {} if config is None else config if isinstance(config, Mapping) else read_config(config)
     local_options = {name: choices.get(name) for name in ("bandwidths", "order", "permutations")}
     with _about(config):

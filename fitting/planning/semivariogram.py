@@ -25,7 +25,9 @@ from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.interface import Factor
 
 BINS = 20
-_FEWEST_PLACES, _MOST_PLACES, _FEWEST_PAIRS = 20, 4000, 10
+_FEWEST_PLACES = 20
+_MOST_PLACES = 4000
+_FEWEST_PAIRS = 10
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,11 @@ class Semivariogram:
 
 def fit_semivariogram(points_km: Floats, values: Floats, weights: Floats, kernel: Spatial) -> Semivariogram:
     """Lags reach half the largest distance. A bin counts in the fit by its pairs over its lag squared."""
-    lags, half_squares = pdist(points_km), pdist(values[:, None], "sqeuclidean") / 2
+    lags = pdist(points_km)
+    half_squares = pdist(values[:, None], "sqeuclidean") / 2
     first, second = np.triu_indices(len(values), 1)
-    weight, reach = weights[first] * weights[second], lags.max() / 2
+    weight = weights[first] * weights[second]
+    reach = lags.max() / 2
     near = (lags < reach) & (lags > 0)
     bins = (lags[near] / reach * BINS).astype(int)
     pairs, total, lag, semivariance = (
@@ -60,8 +64,10 @@ def fit_semivariogram(points_km: Floats, values: Floats, weights: Floats, kernel
     filled = pairs >= _FEWEST_PAIRS
     if filled.sum() < 4:
         raise InputError("there are too few pairs of places for a semivariogram")
-    lag, semivariance = lag[filled] / total[filled], semivariance[filled] / total[filled]
-    root, unit = np.sqrt(total[filled]) / lag, semivariance.max() or 1.0
+    lag = lag[filled] / total[filled]
+    semivariance = semivariance[filled] / total[filled]
+    root = np.sqrt(total[filled]) / lag
+    unit = semivariance.max() or 1.0
     lengths = np.geomspace(lag[0] / 3, 2 * reach, 200)
     fits = [
         optimize.nnls(
@@ -111,10 +117,12 @@ def _residuals_with(term: Term, baseline: Factor) -> Floats:
 
 def semivariograms(geometry: Geometry, names: Sequence[str], baseline: Factor) -> dict[str, Semivariogram]:
     """For each named term, that of the least-squares coefficients at its nodes."""
-    found, system = {}, baseline.system
+    found = {}
+    system = baseline.system
     for term in (term for term in geometry.spec.terms_at(system.imt) if term.name in names):
         design = geometry.designs[term.name].take(system.rows)[0]
-        matrix, kernel = design.matrix, spatial_part(term).part
+        matrix = design.matrix
+        kernel = spatial_part(term).part
         assert isinstance(kernel, Spatial)
         leverage = matrix.T @ matrix.sum(axis=1)
         estimates = matrix.T @ _residuals_with(term, baseline) / leverage

@@ -161,7 +161,8 @@ class Design:
 
     def paired(self, other: "Design", table: Floats) -> Floats:
         """The diagonal of `matrix @ table @ other.matrix.T`."""
-        a, b = self.matrix, other.matrix
+        a = self.matrix
+        b = other.matrix
         return _paired(a.indptr, a.indices, a.data, b.indptr, b.indices, b.data, np.ascontiguousarray(table))
 
 
@@ -180,18 +181,25 @@ def _add_product(
     """Four entries at a time, since storing the sums takes longer than making them."""
     for row in range(len(out)):
         factor = by_row[row] if len(by_row) else 1.0
-        first, last = np.int64(pointers[row]), np.int64(pointers[row + 1])
+        first = np.int64(pointers[row])
+        last = np.int64(pointers[row + 1])
         rest = last - (last - first) % 4
         for at in range(first, rest, 4):
-            a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
-            i, j = np.uint32(columns[at]), np.uint32(columns[at + 1])
-            k, m = np.uint32(columns[at + 2]), np.uint32(columns[at + 3])
+            a = values[at]
+            b = values[at + 1]
+            c = values[at + 2]
+            d = values[at + 3]
+            i = np.uint32(columns[at])
+            j = np.uint32(columns[at + 1])
+            k = np.uint32(columns[at + 2])
+            m = np.uint32(columns[at + 3])
             for x in range(out.shape[1]):
                 out[row, x] += factor * (
                     a * table[i, x] + b * table[j, x] + c * table[k, x] + d * table[m, x]
                 )
         for at in range(rest, last):
-            a, i = factor * values[at], np.uint32(columns[at])
+            a = factor * values[at]
+            i = np.uint32(columns[at])
             for x in range(out.shape[1]):
                 out[row, x] += a * table[i, x]
 
@@ -204,7 +212,8 @@ def _paired(
     for row in range(len(out)):
         total = 0.0
         for i in range(np.uint32(a_rows[row]), np.uint32(a_rows[row + 1])):  # unsigned: no wrap-around checks
-            line, inner = table[np.uint32(a_nodes[i])], 0.0
+            line = table[np.uint32(a_nodes[i])]
+            inner = 0.0
             for j in range(np.uint32(b_rows[row]), np.uint32(b_rows[row + 1])):
                 inner += b[j] * line[np.uint32(b_nodes[j])]
             total += a[i] * inner

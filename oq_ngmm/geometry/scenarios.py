@@ -49,8 +49,11 @@ class Scenarios:
         station_radius: float = 0.1,
         no_station: Bools | None = None,
     ) -> None:
-        self.columns, self.projection = columns, projection
-        self._stations, self._station_radius, self._no_station = stations, station_radius, no_station
+        self.columns = columns
+        self.projection = projection
+        self._stations = stations
+        self._station_radius = station_radius
+        self._no_station = no_station
         self._checked: dict[str, Floats] = {}
         self.memory: dict[str, Any] = {}
         """For what several terms derive from these rows."""
@@ -95,10 +98,12 @@ class Scenarios:
     @cached_property
     def epicentres(self) -> Places:
         """Records have one for each event, even where two events share an epicentre."""
-        lon, lat = self["eqLon"], self["eqLat"]
+        lon = self["eqLon"]
+        lat = self["eqLat"]
         keys = join(lon, lat) if self._stations else join(lon, lat, text_keys(self.columns["eqid"]))
         index, first = distinct(keys)
-        lon, lat = lon[first], lat[first]
+        lon = lon[first]
+        lat = lat[first]
         return Places(index, Nodes(self.projection.to_km(lon, lat), place_keys(lon, lat), keys[first]))
 
     @property
@@ -109,11 +114,13 @@ class Scenarios:
     @cached_property
     def sites_and_stations(self) -> tuple[Places, Ints]:
         """The sites, and the station that each was matched to by its place, or -1."""
-        lon, lat = self["staLon"], self["staLat"]
+        lon = self["staLon"]
+        lat = self["staLat"]
         if self._stations is None:
             ids = text_keys(self.columns["ssn"])
             index, first = distinct(join(lon, lat, ids))
-            points, own = self.projection.to_km(lon[first], lat[first]), ids[first]
+            points = self.projection.to_km(lon[first], lat[first])
+            own = ids[first]
             station: Ints = np.full(len(first), -1)
         else:
             vs30 = self.optional("Vs30")
@@ -142,7 +149,8 @@ class Scenarios:
     @cached_property
     def path_starts(self) -> tuple[Floats, Floats]:
         """Longitude and latitude of the rupture's closest point where that is known, else of the epicentre."""
-        lon, lat = self.optional("cpLon"), self.optional("cpLat")
+        lon = self.optional("cpLon")
+        lat = self.optional("cpLat")
         if lon is None and lat is None:
             return self["eqLon"], self["eqLat"]
         if lon is None or lat is None or (np.isnan(lon) != np.isnan(lat)).any():

@@ -27,7 +27,8 @@ _MOST_IMTS = 8
 
 def imt_runs(tile: Tile) -> list[slice]:
     """The IMTs in runs whose factors fit in memory together. Taken run by run, no factor is made twice."""
-    imts, models = tile.settings.imts, dict.fromkeys(family.model for family in tile.families)
+    imts = tile.settings.imts
+    models = dict.fromkeys(family.model for family in tile.families)
 
     def fit_together(some: Sequence[str]) -> bool:
         needed = {
@@ -120,14 +121,16 @@ class Draws:
 
     def whole(self, family: int, imt: str) -> Medians:
         """The adjustments."""
-        adjustment, group = self._adjustments[family], self._groups[family]
+        adjustment = self._adjustments[family]
+        group = self._groups[family]
         return lambda rows: adjustment.on_top(
             self._wanted(family, group.values(imt, rows)), imt, *self._at, rows
         )
 
     def only(self, origin: str, family: int, imt: str) -> Medians:
         """The same, with all but one origin at their means."""
-        adjustment, group = self._adjustments[family], self._groups[family]
+        adjustment = self._adjustments[family]
+        group = self._groups[family]
         names = [term.name for term in group.batch.model.spec.terms if term.origin == origin]
         mean = adjustment.mean(imt)[:, None]
 

@@ -64,7 +64,8 @@ class Local:
     """One family's regressions at some points."""
 
     def __init__(self, family: CoefficientFamily, moments: Floats, points: Floats) -> None:
-        self._family, self._moments = family, moments
+        self._family = family
+        self._moments = moments
         squared = cdist(points, family.points, "sqeuclidean") / family.bandwidth_km**2
         self._nearest = squared.min(axis=1)
         # A regression does not depend on the scale of its weights, and so they never all underflow.
@@ -106,7 +107,8 @@ class Estimator:
             left = self.residuals(family.predictors) if designs else family.predictors
             designs.append(family.by_node(family.predictors))
             residual_designs.append(family.by_node(left))
-            width, start = len(family.names), self.spans[-1].stop if self.spans else 0
+            width = len(family.names)
+            start = self.spans[-1].stop if self.spans else 0
             self.spans.append(slice(start, start + designs[-1].shape[1]))
             self.moments.append((residual_designs[-1].T @ left).reshape(-1, width, width))
             self.at_data.append(Local(family, self.moments[-1], family.points))

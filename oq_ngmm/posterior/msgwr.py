@@ -51,7 +51,8 @@ class Regression:
         self, order: str, bandwidths: Bandwidths, letters: Mapping[str, str] | None = None
     ) -> Estimator:
         """The estimator. `letters` names the coefficients and their families, if they are not the model's."""
-        widths, families = {"E": bandwidths[0], "S": bandwidths[1], "C": np.inf}, []
+        widths = {"E": bandwidths[0], "S": bandwidths[1], "C": np.inf}
+        families = []
         for letter in order:
             if names := tuple(name for name, own in (letters or self.letters).items() if own == letter):
                 predictors = np.column_stack([self.predictors[name] for name in names])
@@ -81,7 +82,8 @@ class Surfaces:
     """
 
     def __init__(self, estimator: Estimator, response: Floats, fallback: bool) -> None:
-        self.estimator, self.fallback = estimator, fallback
+        self.estimator = estimator
+        self.fallback = fallback
         self.where = {
             name: (index, place)
             for index, family in enumerate(estimator.families)
@@ -154,7 +156,8 @@ class MsgwrPosterior(Posterior):
         """The estimator of one IMT."""
 
         def build() -> Surfaces:
-            fit, rows = self.model.fits[imt], self._rows(imt)
+            fit = self.model.fits[imt]
+            rows = self._rows(imt)
             settings = fit.details["msgwr"]
             regression = Regression(self.model.spec.terms_at(imt), self._geometry.scenarios, rows)
             bandwidths = settings["event_bandwidth_km"], settings["station_bandwidth_km"]
@@ -230,7 +233,8 @@ class MsgwrPosterior(Posterior):
         return root @ root.T
 
     def _simulated(self, imt: str, group: Group) -> Sources:
-        surfaces, mixing = self.surfaces(imt), self.model.mixing(RECORD_NOISE, (imt,))
+        surfaces = self.surfaces(imt)
+        mixing = self.model.mixing(RECORD_NOISE, (imt,))
         errors = group.normals(RECORD_NOISE, self._geometry.record_keys[self._rows(imt)], mixing)[:, 0]
         sums = surfaces.estimator.sums(self.model.fits[imt].values["phi0"] * errors)
         departures = [

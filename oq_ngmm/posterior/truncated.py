@@ -168,7 +168,8 @@ class TruncatedPosterior(Posterior):
 
     def _root(self, imt: str, draw: int | None) -> tuple[Values, Floats]:
         """The hyperparameters of one draw or their centre, and the crossed cells' prior Cholesky factor."""
-        fit, nodes = self.model.fits[imt], self.crossed[imt].design.nodes
+        fit = self.model.fits[imt]
+        nodes = self.crossed[imt].design.nodes
         values = fit.values if draw is None else fit.hyperparameter_draws[draw]
 
         def make() -> Floats:
@@ -190,13 +191,16 @@ class TruncatedPosterior(Posterior):
         )
         sds = np.sqrt(np.maximum(self.term.variance(values) - (known**2).sum(axis=0), 0))
         where = cells.where(nodes)
-        means[where >= 0], sds[where >= 0] = cells.draws[where[where >= 0]], 0
+        means[where >= 0] = cells.draws[where[where >= 0]]
+        sds[where >= 0] = 0
         return means, sds[:, None], known
 
     def _cell_means(self, imt: str, nodes: Nodes) -> Floats:
-        cells, cap = self.crossed[imt], cell_cap(self.model.spec, imt)
+        cells = self.crossed[imt]
+        cap = cell_cap(self.model.spec, imt)
         where = cells.where(nodes)
-        out, new = cells.draws.mean(axis=1)[where], np.flatnonzero(where < 0)
+        out = cells.draws.mean(axis=1)[where]
+        new = np.flatnonzero(where < 0)
         if len(new):
             draws = range(len(self.model.fits[imt].hyperparameter_draws))
             given = (self._given_crossed(imt, nodes.take(new), draw)[:2] for draw in draws)
@@ -217,8 +221,10 @@ class TruncatedPosterior(Posterior):
         """
         means, sds, known = self._given_crossed(imt, nodes, None)
         means, *series = _capped(means, sds, cell_cap(self.model.spec, imt))
-        table, new = np.zeros((len(nodes), len(nodes))), np.flatnonzero(sds[:, 0] > 0)
-        fresh, known = nodes.take(new), known[:, new]
+        table = np.zeros((len(nodes), len(nodes)))
+        new = np.flatnonzero(sds[:, 0] > 0)
+        fresh = nodes.take(new)
+        known = known[:, new]
         correlation = self.term.covariance(self.model.fits[imt].values, fresh, fresh) - known.T @ known
         correlation = (correlation / (sds[new] * sds[new].T)).clip(-1, 1)
         total = np.zeros_like(correlation)

@@ -89,12 +89,14 @@ class Adjustment:
     """A batch from `batch_under`, with the shifts and the user's own site terms."""
 
     def __init__(self, batch: Batch, options: Options) -> None:
-        self.batch, self.options = batch, options
+        self.batch = batch
+        self.options = options
         self._site = _own_sites(batch.scenarios, options)
 
     def _own(self, imt: str, rows: slice = slice(None)) -> Floats:
         """The mean and sd of the user's site term in each scenario."""
-        sites, site = self.options.own_sites, self._site[rows]
+        sites = self.options.own_sites
+        site = self._site[rows]
         return np.zeros((2, len(site))) if sites is None else sites.at(imt)[:, site]
 
     def added(self, imt: str) -> dict[str, Floats]:
@@ -112,13 +114,15 @@ class Adjustment:
 
     def epistemic_sd(self, imt: str) -> Spread:
         """Of the whole adjustment. `median_sd` is the same at all sites, and so counts as between events."""
-        terms, median_sd = self.batch.epistemic_sd(imt), self.options.median_sd
+        terms = self.batch.epistemic_sd(imt)
+        median_sd = self.options.median_sd
         total = np.hypot(terms.total, np.hypot(self._own(imt)[1], median_sd))
         return Spread(total, np.hypot(terms.between, median_sd))
 
     def covariance(self, imt: str) -> Floats:
         """The joint epistemic covariance."""
-        covariance, sd = self.batch.covariance(imt), self._own(imt)[1]
+        covariance = self.batch.covariance(imt)
+        sd = self._own(imt)[1]
         covariance += self.options.median_sd**2
         for site in np.unique(self._site[self._site >= 0]):
             rows = np.flatnonzero(self._site == site)

@@ -82,7 +82,8 @@ class Options:
         choice(self.site_term, "site_term", ("fitted", "none"))
         number(self.station_radius, "station_radius", least=0)
         flag(self.bound_attenuation, "bound_attenuation")
-        arguments, file = self.backbone_arguments, self.site_term_file
+        arguments = self.backbone_arguments
+        file = self.site_term_file
         if not isinstance(arguments, Mapping | None):
             raise InputError(
                 f"backbone_arguments is a table like {{sigma_mu_epsilon = 1.0}}, not {arguments!r}."

@@ -25,7 +25,8 @@ def _rows_of(path: PathLike) -> pd.DataFrame:
     table = read_table(path, expect=[*_RANGES, "imt"])
     if not len(table):
         raise InputError(f"{path} has no rows. Give one for each site and IMT.")
-    rows, imts = pd.DataFrame(), table.require("imt")
+    rows = pd.DataFrame()
+    imts = table.require("imt")
     for name, (low, high) in _RANGES.items():
         values = rows[name] = table.numbers(column := table.require(name), required=True)
         unit = "degrees" if name in ("lon", "lat") else "natural logarithms"
@@ -50,7 +51,8 @@ class SiteTerms:
 
     def __init__(self, path: PathLike) -> None:
         self._rows = _rows_of(path)
-        self.name, self.content = Path(path).name, Path(path).read_bytes()
+        self.name = Path(path).name
+        self.content = Path(path).read_bytes()
         self.sha256 = hashlib.sha256(self.content).hexdigest()
         self.sites = self._rows.iloc[distinct(self._rows["key"].to_numpy())[1]][["lon", "lat", "key"]]
         self._tree = scipy.spatial.KDTree(

@@ -1,8 +1,7 @@
 """The addends of the records' covariance. Each is an sd in each record, times a pattern among the records."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,12 +70,12 @@ class OnAxis:
 
 
 def _with_slopes(
-    axes: Sequence[OnAxis], on_axes: Sequence[Sequence[Floats]]
+    axes: Sequence[OnAxis], by_axis: Sequence[Sequence[Floats]]
 ) -> Iterator[tuple[str, list[Floats]]]:
     """The factors of a product under the name ITSELF, then those of its derivative by each length."""
-    factors = [correlation for correlation, *_ in on_axes]
+    factors = [correlation for correlation, *_ in by_axis]
     yield ITSELF, factors
-    for number, (axis, (_, *slope)) in enumerate(zip(axes, on_axes, strict=True)):
+    for number, (axis, (_, *slope)) in enumerate(zip(axes, by_axis, strict=True)):
         if slope:
             yield axis.kernel.length, [*factors[:number], *slope, *factors[number + 1 :]]
 
@@ -117,15 +116,14 @@ class SomePairs:
             yield name, float(np.einsum("i,i->", weights, slope)), self.pairs.times(slope, vector)
 
 
-class AllPairs(ABC):
-    """An addend that ties every record to every other. `names` are the hyperparameters to differentiate by."""
+@dataclass(frozen=True, eq=False)
+class AllPairs:
+    """An addend that ties every record to every other."""
 
-    def __init__(self, sd: Sd, names: Collection[str]) -> None:
-        self._log_slopes = _log_slopes(sd, names)
-
-    @abstractmethod
-    def patterns(self, strip: Strip) -> Iterator[tuple[str, Pattern]]:
-        """ITSELF, then its derivatives by the logarithms of the kernel's hyperparameters."""
+    patterns: Callable[[Strip], Iterator[tuple[str, Pattern]]]
+    """On a strip: ITSELF, then its derivatives by the logarithms of the kernel's hyperparameters."""
+    log_slopes: dict[str, Floats]
+    """Of its sd in each record, by the other hyperparameters to differentiate by."""
 
     def derivatives(self, strip: Strip, inverse: Floats, vector: Floats) -> Derivatives:
         """The strip's part, given C⁻¹ there, and v."""
@@ -133,52 +131,45 @@ class AllPairs(ABC):
             if name != ITSELF:
                 by_row, product = strip.sums(pattern, inverse, vector[None])
                 yield name, float(by_row.sum()), product
-            elif self._log_slopes:
+            elif self.log_slopes:
                 yield from self._by_amplitudes(strip, pattern, inverse, vector)
 
     def _by_amplitudes(self, strip: Strip, pattern: Pattern, inverse: Floats, vector: Floats) -> Derivatives:
         """With r = diag(d ln sd), the addend A has the derivative r A + A r."""
-        vectors = np.array([vector, *(slope * vector for slope in self._log_slopes.values())])
+        vectors = np.array([vector, *(slope * vector for slope in self.log_slopes.values())])
         by_row, product, *products_with_slopes = strip.sums(pattern, inverse, vectors)
         for (name, slope), product_with_slope in zip(
-            self._log_slopes.items(), products_with_slopes, strict=True
+            self.log_slopes.items(), products_with_slopes, strict=True
         ):
             yield name, 2 * float((slope * by_row).sum()), slope * product + product_with_slope
 
 
-class OnAxes(AllPairs):
+def on_axes(sd: Sd, names: Collection[str], axes: Sequence[OnAxis]) -> AllPairs:
     """A product of kernels that all have a length. Its first factor carries the sds."""
+    first, *others = (one_each(axis.places) for axis in axes)
+    designs = [design.matrix for design in (first.scaled(sd.value), *others)]
 
-    def __init__(self, sd: Sd, names: Collection[str], axes: Sequence[OnAxis]) -> None:
-        super().__init__(sd, names)
-        self._sd = sd.value
-        self._axes = axes
-        first, *others = (one_each(axis.places) for axis in axes)
-        self._designs = [design.matrix for design in (first.scaled(sd.value), *others)]
+    def patterns(strip: Strip) -> Iterator[tuple[str, Pattern]]:
+        by_axis = [axis.on_strip(strip) for axis in axes]
+        for table in by_axis[0]:
+            table *= sd.value[strip.columns]
+        for name, tables in _with_slopes(axes, by_axis):
+            yield name, list(zip(designs, tables, strict=True))
 
-    def patterns(self, strip: Strip) -> Iterator[tuple[str, Pattern]]:
-        on_axes = [axis.on_strip(strip) for axis in self._axes]
-        for table in on_axes[0]:
-            table *= self._sd[strip.columns]
-        for name, tables in _with_slopes(self._axes, on_axes):
-            yield name, list(zip(self._designs, tables, strict=True))
+    return AllPairs(patterns, _log_slopes(sd, names))
 
 
-class OnNodes(AllPairs):
+def on_map(amplitude: Sd, names: Collection[str], values: Values, term: Term, design: Design) -> AllPairs:
     """A term with a sum of kernels over few nodes: Z K Z'. `design` is Z, with the `amplitude` in it."""
+    nodes = design.nodes
+    distances = distances_between(nodes, nodes)
+    tables = {ITSELF: term.covariance(values, nodes, nodes, distances)}
+    tables |= dict(term.covariance_slopes(values, nodes, distances, names))
 
-    def __init__(
-        self, amplitude: Sd, names: Collection[str], values: Values, term: Term, design: Design
-    ) -> None:
-        super().__init__(amplitude, names)
-        self._design = design
-        nodes = design.nodes
-        distances = distances_between(nodes, nodes)
-        self._tables = {ITSELF: term.covariance(values, nodes, nodes, distances)}
-        self._tables |= dict(term.covariance_slopes(values, nodes, distances, names))
-
-    def patterns(self, strip: Strip) -> Iterator[tuple[str, Pattern]]:
-        for name, table in self._tables.items():
+    def patterns(strip: Strip) -> Iterator[tuple[str, Pattern]]:
+        for name, table in tables.items():
             with_nodes = np.zeros((strip.stop - strip.start, len(table)))
-            self._design.add_to(with_nodes, table, strip.start)
-            yield name, [(self._design.matrix, with_nodes.T)]
+            design.add_to(with_nodes, table, strip.start)
+            yield name, [(design.matrix, with_nodes.T)]
+
+    return AllPairs(patterns, _log_slopes(amplitude, names))

@@ -15,7 +15,7 @@ from oq_ngmm.model.amplitudes import Sd, product_of
 from oq_ngmm.model.axes import Axis, Location
 from oq_ngmm.model.kernels import Independent
 from oq_ngmm.model.terms import Term, Values
-from oq_ngmm.solver.dense.components import AllPairs, OnAxes, OnAxis, OnNodes, SomePairs
+from oq_ngmm.solver.dense.components import AllPairs, OnAxis, SomePairs, on_axes, on_map
 from oq_ngmm.solver.dense.pairs import Pairs
 from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.interface import System
@@ -86,8 +86,8 @@ class DenseSystem(System):
 
     def nodes_of_records(self, term: Term) -> Nodes:
         """A product's node for each record, with no knots."""
-        on_axes = [self._positions(kernel.axis) for kernel in term.axis_kernels]
-        return Nodes.product_of([places.nodes.take(places.index) for places in on_axes])
+        by_axis = [self._positions(kernel.axis) for kernel in term.axis_kernels]
+        return Nodes.product_of([places.nodes.take(places.index) for places in by_axis])
 
     def _pairs_sharing(self, axes: tuple[str, ...], number: Ints) -> Pairs:
         """Those of the records that have the same number, which stands for their position on some axes."""
@@ -95,7 +95,7 @@ class DenseSystem(System):
             self._pairs[axes] = Pairs.sharing(number)
         return self._pairs[axes]
 
-    def _product(self, term: Term, values: Values, sd: Sd, names: Collection[str]) -> OnAxes | SomePairs:
+    def _product(self, term: Term, values: Values, sd: Sd, names: Collection[str]) -> AllPairs | SomePairs:
         """A product with an independent axis is zero but among the records that share a position there."""
         kernels = term.parts[0].factors
         smooth = [
@@ -103,7 +103,7 @@ class DenseSystem(System):
         ]
         independent = {kernel.name: self._positions(kernel.axis) for kernel in kernels if not kernel.length}
         if not independent:
-            return OnAxes(sd, names, smooth)
+            return on_axes(sd, names, smooth)
         keys = join(*(places.nodes.own[places.index] for places in independent.values()))
         return SomePairs(sd, self._pairs_sharing(tuple(independent), distinct(keys)[0]), smooth)
 
@@ -129,6 +129,6 @@ class DenseSystem(System):
                 sd = term.scale_in(values, self.size) * amplitude * predictor
                 found.append(self._product(term, values, sd, names))
             elif not term.is_fixed:
-                found.append(OnNodes(amplitude, names, values, term, self.design(term, values)))
+                found.append(on_map(amplitude, names, values, term, self.design(term, values)))
         of_all_pairs = [each for each in found if isinstance(each, AllPairs)]
         return of_all_pairs, [each for each in found if isinstance(each, SomePairs)]

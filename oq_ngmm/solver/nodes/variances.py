@@ -22,7 +22,7 @@ _MOST_NODES = 8192
 
 def _too_large(pieces: Pieces) -> bool:
     """Whether a table between the nodes of two pieces would be."""
-    *_, second, largest = 1, *sorted(len(design.nodes) for _, design in pieces)
+    second, largest = sorted([1, *(len(design.nodes) for _, design in pieces)])[-2:]
     with_itself = [len(design.nodes) ** 2 for term, design in pieces if term.location.has_many_nodes]
     return largest > _MOST_NODES or max([largest * second, *with_itself]) > _LARGEST_TABLE
 
