@@ -18,7 +18,6 @@ from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.flatfile import Records
-from oq_ngmm.fitting.forms.trends import with_trend_notes
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.outliers import outliers_of
 from oq_ngmm.fitting.method import Problem, Solution
@@ -32,6 +31,7 @@ from oq_ngmm.fitting.planning.screening import (
     without_outliers,
 )
 from oq_ngmm.fitting.planning.semivariogram import semivariograms, spatial_part
+from oq_ngmm.fitting.trends import with_trend_notes
 from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.terms import Values
@@ -215,10 +215,10 @@ def fit(
     else:
         plan, data, usable = prepare(records, plan, imts)
         model = fit_dataset(plan, data, distribute, seeks_outliers=True)
-    fitted = with_trend_notes(with_bounding_report(model))
+    fitted = with_trend_notes(with_check_values(with_bounding_report(model), usable.table))
     for message in outlier_warnings(
         records, {imt: each.details["outliers"] for imt, each in model.fits.items()}
     ):
         warn(message)
     _warn_of_notes(fitted)
-    return with_check_values(fitted, usable.table)
+    return fitted
