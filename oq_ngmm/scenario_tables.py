@@ -23,6 +23,7 @@ from oq_ngmm.prediction.branches import branch_values
 from oq_ngmm.prediction.cautions import half_known_depths
 from oq_ngmm.prediction.coverage import outside_records
 from oq_ngmm.prediction.nearness import near_counts
+from oq_ngmm.prediction.old_bundles import old_full_cautions
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
 
 MAX_COVARIANCE_ROWS = 20_000
@@ -95,7 +96,7 @@ def predictions(
     check_options(model, options, has_branch=branches > 0)
     options.check_imts(model, imts)
     adjustment = Adjustment(batch := batch_under(model, table, options), options)
-    for caution in site_file_cautions(model, table, options):
+    for caution in (*site_file_cautions(model, table, options), *old_full_cautions(model, table)):
         warn(caution)
     by_imt = [
         {"adjustment": adjustment.mean(imt), "epistemic_sd": adjustment.epistemic_sd(imt).total}

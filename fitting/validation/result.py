@@ -20,13 +20,12 @@ from oq_ngmm.fitting.validation.wording import (
     subset_sentence,
 )
 from oq_ngmm.geometry.shaking import STRONG
+from oq_ngmm.prediction.old_bundles import LONG_MAGNITUDE
 
 BASELINES = ("station", "ergodic")
 """Those that are fitted."""
 CONTENDERS = ("model", *BASELINES, "backbone")
 LARGE_MAGNITUDE = 5.0
-LONG_MAGNITUDE = 6.3
-"""From here up, a rupture is about as long as the terms' correlation lengths: 20 km and more."""
 
 _BIN_EDGES = {
     "mag": np.arange(-3, 10.6, 0.5),

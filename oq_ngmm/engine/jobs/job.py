@@ -218,7 +218,8 @@ def _check_use(job: Job) -> None:
             region: list(part.entries[region]) for _, region, _ in part.groups if region in part.entries
         }
         chosen = np.isin(np.arange(len(part.sites)), part.rows)
-        cautions += model_cautions(by_region, part.parameters, part.sites.filter(chosen))
+        groups = [group for group, _, _ in part.groups]
+        cautions += model_cautions(by_region, part.parameters, part.sites.filter(chosen), groups)
         used |= by_region.keys()
     unused = " or ".join(
         dict.fromkeys(family.region for family in job.tree.families if family.region not in used)

@@ -11,7 +11,7 @@ from oq_ngmm.base.columns import column_of
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
 from oq_ngmm.engine.backbone.job_depths import unknown_depths
 from oq_ngmm.engine.plugin.evaluation import Evaluator
-from oq_ngmm.engine.plugin.job_reach import beyond_records, magnitudes_of, wider_than_backbone
+from oq_ngmm.engine.plugin.job_reach import beyond_records, magnitudes_of, old_bundles, wider_than_backbone
 from oq_ngmm.engine.plugin.our_gsims import ours
 from oq_ngmm.engine.trees.tree_cautions import crossed_regions, scaled_copies
 from oq_ngmm.geometry.basin_depths import BACKBONE, described
@@ -92,7 +92,9 @@ def _of_the_component(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str
             )
 
 
-def model_cautions(by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any) -> list[str]:
+def model_cautions(
+    by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any, source_groups: Sequence[Any] | None
+) -> list[str]:
     """What bears on any use of each region's NonErgodicGMPE in this job."""
     evaluators = [gsim.evaluator for gsims in by_region.values() for gsim in gsims]
     messages = [
@@ -102,6 +104,7 @@ def model_cautions(by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any)
     ]
     for region, gsims in by_region.items():
         messages += scaled_copies({gsim.evaluator.name: gsim.evaluator.payload.model for gsim in gsims})
+        messages += old_bundles([gsim.evaluator for gsim in gsims], job, region, sites, source_groups)
         distinct = {(g.evaluator.payload, g.evaluator.options.sigma): g for g in gsims}
         for gsim in distinct.values():
             messages += wider_than_backbone(gsim, job, sites, magnitudes_of(job, region))
@@ -167,7 +170,7 @@ def log_cautions(job: Any, sites: Any, source_groups: Sequence[Any] | None) -> N
     evaluators = {region: [gsim.evaluator for gsim in listed] for region, listed in gsims.items()}
     for message in (
         (
-            *model_cautions(gsims, job, sites),
+            *model_cautions(gsims, job, sites, source_groups),
             *beyond_records(evaluators, job, sites, source_groups),
             *_of_the_run(evaluators, job, sites),
         )

@@ -10,7 +10,9 @@ from openquake.hazardlib.geo.utils import get_bounding_box
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.engine.plugin.evaluation import Evaluator, SharedBatch
+from oq_ngmm.geometry.shaking import STRONG, shaking_index
 from oq_ngmm.prediction.coverage import outside_records
+from oq_ngmm.prediction.old_bundles import LONG_MAGNITUDE, is_old_full, refit_cautions
 from oq_ngmm.prediction.options import Options
 
 PROBE_KM = 20.0
@@ -18,6 +20,7 @@ PROBE_KM = 20.0
 
 _PROBE = {"dip": 90.0, "ztor": 2.0, "width": 10.0, "zbot": 12.0, "hypo_depth": 8.0}
 _MOST_SITES = 200
+_MOST_SOFT_SITES = 2000
 _SAME_SIGMA = 0.005
 
 
@@ -106,6 +109,54 @@ def _farthest(job: Any, region: str, sites: Any, groups: Sequence[Any] | None, m
         if farthest >= limit:
             return limit
     return farthest
+
+
+def _km_to_box(source: Any, lons: Floats, lats: Floats) -> Floats:
+    """From some sites to the box round a source: no more than the distance to any of its ruptures."""
+    try:
+        west, south, east, north = get_bounding_box(source, 0)
+    except Exception:  # as in `_farthest`
+        return np.zeros(len(lons))
+    half_width = (east - west) % 360 / 2
+    middle = west + half_width
+    from_middle = (lons - middle + 180) % 360 - 180
+    nearest_lons = middle + np.clip(from_middle, -half_width, half_width)
+    return np.asarray(geodetic_distance(nearest_lons, np.clip(lats, south, north), lons, lats))
+
+
+def _shakes_soft_soil(job: Any, region: str, sites: Any, groups: Sequence[Any] | None, mags: Floats) -> bool:
+    """Whether some source's largest rupture, as near as it can lie, gives a site a strong index of shaking."""
+    if "vs30" not in sites.array.dtype.names:
+        return False
+    vs30 = np.where(sites.vs30 > 0, sites.vs30, np.nan)
+    soft = np.flatnonzero(shaking_index(mags.max(), 0, vs30) > STRONG)
+    if not len(soft):
+        return False
+    if groups is None:
+        rupture = _rupture(job)
+        km = rupture.surface.get_min_distance(sites) if rupture else 0.0
+        return bool((shaking_index(mags.max(), km, vs30) > STRONG).any())
+    soft = soft[np.argsort(vs30[soft])][:: -(-len(soft) // _MOST_SOFT_SITES)]
+    for source in (source for group in groups if region in (group.trt, "*") for source in group):
+        mag = min(source.get_min_max_mag()[1], mags.max())
+        km = _km_to_box(source, sites.lons[soft], sites.lats[soft])
+        if (shaking_index(mag, km, vs30[soft]) > STRONG).any():
+            return True
+    return False
+
+
+def old_bundles(
+    evaluators: Sequence[Evaluator], job: Any, region: str, sites: Any, groups: Sequence[Any] | None
+) -> Iterator[str]:
+    """Tell each `full` of release 0.2 in a tectonic region to be fitted again, if the job has what it gets wrong."""
+    names = {each.payload: each.name for each in evaluators}
+    old = [name for payload, name in names.items() if is_old_full(payload.model)]
+    if not old or not len(mags := magnitudes_of(job, region)):
+        return
+    has_long = bool(mags.max() >= LONG_MAGNITUDE)
+    has_strong = _shakes_soft_soil(job, region, sites, groups, mags)
+    for name in old:
+        yield from refit_cautions(name, "the job", has_long, has_strong)
 
 
 def beyond_records(

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -122,3 +123,37 @@ def test_fields_from_a_model_whose_phi_is_correlated_need_a_correlation_model(
     log = log_of(job, caplog)
     assert said not in log
     assert log.count("beyond the records of model.h5 (mag above") == 1
+
+
+OLD_FULL = Path(__file__).parents[2] / "bundle/scheme_2/full.h5"
+LONG = "There are long ruptures in the job"
+STRONG = "Soft soil may be under strong shaking in the job"
+
+
+@pytest.mark.parametrize(
+    ("parameters", "reasons"),
+    [
+        ({"reference_vs30_value": 200}, [LONG, STRONG]),
+        ({"reference_vs30_value": 200, "sites": "-118.25 32.2", "maximum_distance": 300}, [LONG]),
+        ({"reference_vs30_value": 200, "maximum_distance": "[(5, 100), (6.1, 100)]"}, [STRONG]),
+        ({"reference_vs30_value": 800, "maximum_distance": "[(5, 100), (6.1, 100)]"}, []),
+    ],
+)
+def test_full_of_release_0_2_is_told_why_to_fit_again(tmp_path, caplog, parameters, reasons):
+    coarse = {
+        "intensity_measure_types_and_levels": '{"SA(0.2)": [0.01, 0.1]}',
+        "area_source_discretization": 80,
+    }
+    job = small_job(tmp_path / "job", OLD_FULL, [ours(branch=1)], **coarse | parameters)
+    for said in (log_of(job, caplog), " ".join(study(job, 1).warnings)):
+        assert [reason for reason in (LONG, STRONG) if reason in said] == reasons
+        assert said.count("fit again with this release") == bool(reasons)
+
+
+def test_a_scenario_tells_the_old_full_and_not_the_new(full_bundle, tmp_path, caplog):
+    job = copy_job(files("oq_ngmm.demo_jobs") / "scenario", tmp_path / "job") / "job.ini"
+    write_tree(job.parent / "gmpe_logic_tree.xml", [ours(branch=1)])
+    (job.parent / "model.h5").write_bytes(OLD_FULL.read_bytes())
+    assert LONG in log_of(job, caplog)
+    (job.parent / "model.h5").write_bytes(full_bundle.read_bytes())
+    assert "release 0.2" not in log_of(job, caplog)
