@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from oq_ngmm.base.arrays import Bools
+from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.geometry.ruptures import middle_depths
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.imt_functions import imt_function
 
@@ -15,17 +18,43 @@ _SLACK = {
     "Rjb": (1.0, " km"),
     "Vs30": (5.0, " m/s"),
     "Zhyp": (1.0, " km"),
+    "Zmid": (1.0, " km"),
     "Ztor": (1.0, " km"),
 }
 """How far past the last record still counts as covered, which is about the column's rounding; and its unit."""
+_OF_DEPTH = ["Zmid", "Ztor", "width", "dip", "Zhyp"]
 
 
-def _judged(model: FittedModel, columns: Mapping[str, Any]) -> list[str]:
+def _middle_depths(model: FittedModel, columns: Mapping[str, Any]) -> Floats:
+    """In km, and NaN in a row that has no depth."""
+    table = pd.DataFrame({name: np.asarray(columns[name], float) for name in _OF_DEPTH if name in columns})
+    table = table.reindex(columns=_OF_DEPTH)
+    has_plane = table[["Ztor", "width", "dip"]].notna().all(axis=1)
+    known = (has_plane | table["Zmid"].notna() | table["Zhyp"].notna()).to_numpy()
+    depths_km = np.full(len(table), np.nan)
+    if known.any():
+        depths_km[known] = middle_depths(Scenarios(table[known], model.projection))
+    return depths_km
+
+
+def _judgeable(model: FittedModel, columns: Mapping[str, Any]) -> dict[str, Floats]:
+    """Some rows' columns that have a range. A model that is averaged knows no depth but the middle's."""
+    found = {name: np.asarray(columns[name], float) for name in _SLACK if name in columns}
+    if not model.spec.averaged:
+        found.pop("Zmid", None)
+        return found
+    found.pop("Zhyp", None)
+    if len(depths_km := _middle_depths(model, columns)):
+        found["Zmid"] = depths_km
+    return found
+
+
+def _judged(model: FittedModel, given: Mapping[str, Floats], recorded: Mapping[str, Floats]) -> list[str]:
     """The columns that both the scenarios and the records give, with one distance: the model's own, if it has one."""
-    known = [name for name in _SLACK if name in columns and name in model.records]
-    known = [name for name in known if model.records[name].notna().any()]
+    known = [name for name in _SLACK if name in given and name in recorded]
+    known = [name for name in known if not np.isnan(recorded[name]).all()]
     distances = [name for name in (*model.spec.columns, *known) if name in ("Rrup", "Rjb") and name in known]
-    wanted = {"mag", "Vs30", "Zhyp", *distances[:1]}
+    wanted = {"mag", "Vs30", "Zhyp", "Zmid", *distances[:1]}
     if "Ztor" in model.spec.columns:
         wanted.add("Ztor")
     return [name for name in known if name in wanted]
@@ -36,13 +65,16 @@ def outside_records(model: FittedModel, imt: str, columns: Mapping[str, Any]) ->
 
     A scenario is outside if its magnitude, distance, Vs30 or depth is less than the least or more than the greatest
     of the records that are usable at the IMT. Between two periods, it must be within the records of both. The depth
-    is Zhyp, and Ztor too where a term uses that. What the scenarios or the records do not give is not judged.
+    is Zhyp, or that of the rupture's middle (Zmid) if the model is averaged along the rupture. Ztor counts too where
+    a term uses it. What the scenarios or the records do not give is not judged.
     """
     usable = [~np.isnan(model.fits[fitted].response) for fitted in imt_function(model, imt).weights]
     found = {}
-    for name in _judged(model, columns):
-        recorded = model.records[name]
-        given = np.asarray(columns[name], float)
+    of_scenarios = _judgeable(model, columns)
+    of_records = _judgeable(model, model.records)
+    for name in _judged(model, of_scenarios, of_records):
+        recorded = pd.Series(of_records[name])
+        given = of_scenarios[name]
         least = max(recorded[rows].min() for rows in usable)
         most = min(recorded[rows].max() for rows in usable)
         slack, unit = _SLACK[name]
