@@ -84,6 +84,10 @@ class ModelInfo(TypedDict):
     method: str
     hinges: tuple[float, float] | None
     terms: list[str]
+    averaged: bool
+    """Whether the terms are averaged along the rupture."""
+    nonlinear: bool
+    """Whether the site terms fade as soft soil is shaken harder."""
     tectonic_region: str
     projection: str
     settings: dict[str, Setting]
@@ -141,6 +145,8 @@ def summary_of(model: FittedModel) -> ModelInfo:
         "model": model.spec.name,
         "method": model.method,
         "terms": [term.name for term in model.spec.terms],
+        "averaged": model.spec.averaged,
+        "nonlinear": model.spec.nonlinear,
         "tectonic_region": model.tectonic_region,
         "projection": model.projection.crs,
         "settings": dict(model.backbone.settings) if model.backbone else {},

@@ -36,6 +36,13 @@ def print_details(info: Mapping[str, Any]) -> None:
     print(
         f"\nformat version {info['format_version']}; {info['tectonic_region']}; projection {info['projection']}"
     )
+    ruptures = "averaged along the rupture" if info["averaged"] else "not averaged along the rupture"
+    soil = (
+        "fade as soft soil is shaken harder"
+        if info["nonlinear"]
+        else "the same however hard the soil is shaken"
+    )
+    print(f"terms: {ruptures}; site terms: {soil}")
     print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
     provenance = {name: value for name, value in info["provenance"].items() if name != "columns"}
     print("; ".join(f"{name} {value}" for name, value in flattened(provenance)))

@@ -93,6 +93,7 @@ def coefficient_at(
 
     A point is an epicentre, a site that is no station, a path's midpoint or a place in a cell, as the term needs.
     Where a term has a factor for large events, this is the coefficient of small ones. A site's is that of weak motions.
+    That of a term like `site_strong` is its whole size, of which a scenario takes a part that grows with the shaking.
 
     Args:
         model: from `fit` or `load`.

@@ -95,7 +95,8 @@ def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.Data
 
     Returns:
         A row for each pixel: `lon` and `lat` in degrees, then `<term>_mean` and `<term>_sd`. Cells in layers
-        have a pair for each, like `attenuation_5km_mean`, named by the layer's top.
+        have a pair for each, like `attenuation_5km_mean`, named by the layer's top. A site's terms are those of
+        weak motions. What replaces them in strong shaking, like `site_strong`, has no map.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -107,11 +108,16 @@ def term_maps(model: FittedModel, imt: str, grid: Grid | None = None) -> pd.Data
     imt = fitted_imt(model, imt)
     lon, lat = (grid or grid_over(model)).points()
     columns = {"lon": lon, "lat": lat}
-    if products := [term.name for term in model.spec.terms if term.is_product]:
+    unmapped = [term.name for term in model.spec.terms if term.is_product or term.stands_for]
+    if unmapped:
         warn(
-            f"The maps lack {', '.join(products)}, which one place does not fix. `predict` gives every term."
+            f"The maps lack {', '.join(unmapped)}, which one place does not fix. `predict` gives every term."
         )
-    for term in (term for term in model.spec.terms_at(imt) if not term.is_product):
+    if fading := [term.name for term in model.spec.terms if term.yields and term.name not in unmapped]:
+        warn(
+            f"The maps of {', '.join(fading)} are those of weak motions, and fade as soft soil is shaken harder."
+        )
+    for term in (term for term in model.spec.terms_at(imt) if term.name not in unmapped):
         names = [f"{term.name}_{top:g}km" for top in layers_of(term)] or [term.name]
         for layer, name in enumerate(names):
             columns[f"{name}_mean"], columns[f"{name}_sd"] = coefficient_at(model, term, imt, lon, lat, layer)

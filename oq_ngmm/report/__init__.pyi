@@ -10,8 +10,10 @@ from oq_ngmm.report.hazard_sources import plot_disaggregation as plot_disaggrega
 from oq_ngmm.report.hazard_sources import plot_hazard_map as plot_hazard_map
 from oq_ngmm.report.map_figures import plot_data as plot_data
 from oq_ngmm.report.map_figures import plot_term as plot_term
+from oq_ngmm.report.median_figures import plot_medians as plot_medians
 from oq_ngmm.report.model_page import write_report as write_report
 from oq_ngmm.report.product_figures import plot_paths as plot_paths
 from oq_ngmm.report.product_figures import plot_scaling as plot_scaling
+from oq_ngmm.report.product_figures import plot_vs30_scaling as plot_vs30_scaling
 from oq_ngmm.report.residual_figures import plot_residuals as plot_residuals
 from oq_ngmm.report.residual_figures import plot_variance_budget as plot_variance_budget

@@ -12,15 +12,19 @@ from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
+from oq_ngmm.geometry.shaking import shaking_index
+from oq_ngmm.model.amplitudes import FADING
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Epicentre, Everywhere, Station
 from oq_ngmm.model.priors import Prior
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.imt_functions import fitted_imt
+from oq_ngmm.prediction.old_bundles import is_old_full
 from oq_ngmm.report import fit_figures, map_figures, product_figures, residual_figures
 from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
+from oq_ngmm.report.scaling_part import scaling_items
 
 _STATIONS_LISTED = 10
 _LARGE_MAGNITUDE = 6.0
@@ -99,6 +103,11 @@ def _outliers(model: FittedModel) -> PageTable | None:
 
 def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None) -> Iterator[str]:
     yield from (f"At {imt}, {note}" for note in model.fits[imt].notes)
+    if is_old_full(model):
+        yield (
+            "This is a full model of release 0.2. It takes a long rupture's terms from its hypocentre, and carries the "
+            "site terms of weak motions whole into strong shaking on soft soil. For such earthquakes, fit it again."
+        )
     if failed := [other for other, fit in model.fits.items() if not fit.converged and other != imt]:
         yield f"The fit did not converge at {', '.join(failed)}."
     if kept := {line for _, each in _all_outliers(model) if not each["dropped"] for line in each["lines"]}:
@@ -143,7 +152,10 @@ def _term_maps(model: FittedModel, imt: str) -> Iterator[tuple[str, Any, str]]:
         if factor := model.fits[imt].values.get(f"large.{term.large}"):
             caption += f" For large earthquakes, multiply it by {factor:.2f}."
         if term.yields:
-            caption += " It is that of weak motions, and fades as soft soil is shaken harder."
+            caption += (
+                " It is that of weak motions. As soft soil is shaken harder it fades, and "
+                f"{term.replacement.name}, which few records show, takes its place."
+            )
         if isinstance(term.location, Epicentre) and term.of_rupture:
             caption += " A long rupture takes the mean along it."
         layers = len(layers_of(term))
@@ -159,14 +171,8 @@ def _products(
             "paths to one site",
             product_figures.plot_paths(model, imt, site),
             f"How an earthquake of M {product_figures.MAP_MAGNITUDE:g} at each place differs, at this site, from "
-            "what the other terms give. Dots are the recorded epicentres. Choose the site with --site.",
-        )
-    if any(not term.of_site for term in product_figures.products_of(model, "scaling")):
-        yield (
-            "scaling",
-            product_figures.plot_scaling(model, imt),
-            "What is added to the backbone's scaling, at the records' median depth, in bands of one epistemic sd. "
-            "Beyond the records, in grey, it fades to nothing and its band widens.",
+            "what the other terms give. Dots are the recorded epicentres. Choose the site with --site."
+            + (" Each rupture is the mean over all strikes." if model.spec.averaged else ""),
         )
 
 
@@ -215,6 +221,19 @@ def _hyperparameters(model: FittedModel, imt: str, info: Mapping[str, Any]) -> P
             )
         rows.append([name, float(each["value"]), each["sd"] or None, words])
     return PageTable([f"at {imt}", "value", "sd", "prior"], rows)
+
+
+def _fading(model: FittedModel, imt: str) -> str | None:
+    """What the hyperparameter of fading means, if the model has it."""
+    if not model.spec.nonlinear:
+        return None
+    kept = np.exp(-model.fits[imt].values[FADING] * shaking_index(7.5, 3.0, 250.0))
+    names = ", ".join(term.name for term in model.spec.terms if term.yields)
+    return (
+        f"{FADING} sets how the terms of the site ({names}) fade as soft soil is shaken harder. At 250 m/s, an "
+        f"earthquake of M 7.5 at 3 km keeps {percent(float(kept))} of them. The terms that end in _strong replace "
+        "what fades, and share the hyperparameters of those that they replace."
+    )
 
 
 def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any]) -> dict[str, Any]:
@@ -330,10 +349,12 @@ def write_report(
         cautions=list(_cautions(model, imt, checked)),
         data=map_figures.plot_data(model, imt),
         terms=[*_term_maps(model, imt), *_products(model, imt, site)],
+        scaling=list(scaling_items(model, imt)),
         stations=_stations(model, imt),
         coefficients=_coefficients(model, imt),
         priors=fit_figures.estimated_priors(model, imt) and fit_figures.plot_hyperparameters(model, imt),
         hyperparameters=_hyperparameters(model, imt, info),
+        fading=_fading(model, imt),
         periods=sum(bool(period_of(each)) for each in model.imts) > 1
         and fit_figures.plot_against_period(model),
         imts=PageTable(

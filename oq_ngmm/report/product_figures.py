@@ -22,6 +22,7 @@ from oq_ngmm.report.style import BLUE, GREEN, GREY, INK, ORANGE, log_axis, panel
 MAP_MAGNITUDE = 6.5
 _MAP_RADIUS_KM = 150.0
 _MAGNITUDES, _DISTANCES_KM = (4.0, 5.5, 7.0), (10.0, 40.0, 150.0)
+_SHAKINGS = (("weak", 4.0, 100.0, BLUE), ("strong", 7.5, 3.0, ORANGE))
 
 
 def products_of(model: FittedModel, origin: str) -> list[Term]:
@@ -29,11 +30,26 @@ def products_of(model: FittedModel, origin: str) -> list[Term]:
     return [term for term in model.spec.terms if term.is_product and term.origin == origin]
 
 
+def rupture_scaling_of(model: FittedModel) -> list[Term]:
+    """The corrections of scaling with magnitude, distance and depth."""
+    return [term for term in products_of(model, "scaling") if not term.of_site]
+
+
+def vs30_scaling_of(model: FittedModel) -> list[Term]:
+    """The corrections of scaling with Vs30, and what replaces them in strong shaking."""
+    return [term for term in products_of(model, "scaling") if term.of_site and "Vs30" in term.columns]
+
+
 def _sum_of(
     model: FittedModel, imt: str, terms: Sequence[Term], given: Mapping[str, Any]
 ) -> tuple[Floats, Floats]:
-    """The mean and sd of some terms together. What is not given is as in the median record."""
+    """The mean and sd of some terms together. What is not given is as in the median record.
+
+    No record's rupture is taken, but only the depth of its middle: a rupture's length follows its magnitude.
+    """
     middle = model.records[list(model.spec.columns)].median().to_dict()
+    if "Zmid" in model.records:
+        middle["Zmid"] = model.records["Zmid"].median()
     return Batch(model, pd.DataFrame(middle | dict(given)), quiet=True).moments_of(imt, terms)
 
 
@@ -48,6 +64,7 @@ def plot_paths(model: FittedModel, imt: str, site: tuple[float, float] | None = 
 
     Returns:
         A Matplotlib figure of two maps in ln units: the mean and the epistemic sd. Cells are not included.
+        A model that is averaged along the rupture gives the mean over its strikes.
 
     Raises:
         InputError: if the model has no such term.
@@ -91,7 +108,8 @@ def plot_scaling(model: FittedModel, imt: str) -> Figure:
     Raises:
         InputError: if the model has no such term.
     """
-    imt, terms = fitted_imt(model, imt), [term for term in products_of(model, "scaling") if not term.of_site]
+    imt = fitted_imt(model, imt)
+    terms = rupture_scaling_of(model)
     if not terms:
         raise InputError(f"{model.spec.name} has no correction of scaling. Fit --model full.")
     records = model.records[~np.isnan(model.fits[imt].response)]
@@ -114,4 +132,41 @@ def plot_scaling(model: FittedModel, imt: str) -> Figure:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, fontsize=9)
     left.set_ylabel("correction of ln motion")
     log_axis(right, "x")
+    return figure
+
+
+@styled
+def plot_vs30_scaling(model: FittedModel, imt: str) -> Figure:
+    """The correction of the backbone's scaling with Vs30, under weak and under strong shaking.
+
+    Args:
+        model: one with such a term, like `full`.
+        imt: one that was fitted, like "SA(0.2)".
+
+    Returns:
+        A Matplotlib figure in ln units against Vs30 in m/s, with bands of one epistemic sd: for M 4 at 100 km, and
+        for M 7.5 at 3 km. If the model's site terms do not fade, it has the first curve alone. Ticks mark the stations.
+
+    Raises:
+        InputError: if the model has no such term.
+    """
+    imt = fitted_imt(model, imt)
+    terms = vs30_scaling_of(model)
+    if not terms:
+        raise InputError(f"{model.spec.name} has no correction of the scaling with Vs30. Fit --model full.")
+    recorded = np.unique(model.records["Vs30"][~np.isnan(model.fits[imt].response)])
+    vs30 = np.geomspace(min(recorded[0], 150) / 1.1, max(recorded[-1], 1500) * 1.1, 61)
+    figure, [axes] = panels(1, 1, 3.0)
+    for shaking, mag, km, colour in _SHAKINGS if model.spec.nonlinear else _SHAKINGS[:1]:
+        mean, sd = _sum_of(model, imt, terms, {"Vs30": vs30, "mag": mag, "Rrup": km, "Rjb": km})
+        axes.fill_between(vs30, mean - sd, mean + sd, color=colour, alpha=0.15, lw=0)
+        axes.plot(vs30, mean, color=colour, label=f"{shaking}: M {mag:g} at {km:g} km")
+    for start, end in ((vs30[0], recorded[0]), (recorded[-1], vs30[-1])):
+        axes.axvspan(start, end, color=GREY, alpha=0.15, lw=0)
+    axes.vlines(recorded, 0, 0.04, transform=axes.get_xaxis_transform(), color=INK, lw=0.5)
+    axes.axhline(0, color=INK, lw=0.8)
+    axes.set(xlim=(vs30[0], vs30[-1]), xlabel="Vs30, m/s", ylabel="correction of ln motion")
+    if model.spec.nonlinear:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize=9)
+    log_axis(axes, "x")
     return figure

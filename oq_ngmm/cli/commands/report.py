@@ -29,7 +29,7 @@ def command(
         ),
     ] = None,
 ) -> None:
-    """Write a model's maps, hyperparameters and residuals as one HTML page.
+    """Write a model's maps, scaling, hyperparameters and residuals as one HTML page.
 
     \b
     Example:
