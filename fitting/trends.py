@@ -25,7 +25,7 @@ SHARE_OF_SD = 0.5
 """So much of the epistemic sd of the varying terms that change along the way is tolerated too."""
 
 _MOST_PATHS = 100
-_MOST_DENSE_PATHS = 10  # a product's mean costs a kernel between each scenario and each record
+_MOST_PATHS_OF_PRODUCTS = 10  # a product's mean costs a kernel between each scenario and each record
 _MAGNITUDES = np.concatenate([np.arange(0, 7, 0.5), np.arange(7, 10.01, 0.25)])
 _DISTANCES_KM = np.array([0, 2, 5, 10, 20, 35, 50, 75, 100, 150, 200, 300, 400, 600, 1000], float)
 _USUAL_VS30 = 400.0
@@ -92,7 +92,7 @@ def _can_change_scaling(term: Term) -> bool:
 def _sweeps(model: Model) -> _Sweeps:
     records = model.records
     paths = longest_paths(records)
-    most_paths = _MOST_DENSE_PATHS if model.spec.on_records else _MOST_PATHS
+    most_paths = _MOST_PATHS if model.spec.is_plain else _MOST_PATHS_OF_PRODUCTS
     farthest_km = paths["repi"].max()
     paths = paths.iloc[:: -(-len(paths) // most_paths)]
     greatest = max(records["mag"].max(), LARGEST_MAGNITUDE)
@@ -166,9 +166,8 @@ def _notes(model: Model) -> dict[str, list[str]]:
     backbone: Floats = np.zeros((len(model.imts), len(sweeps.table)))
     if model.backbone is not None:
         backbone = invented_medians(model.backbone, sweeps.table, model.imts).ln_medians
-    if (
-        model.posterior_kind == "gaussian_process"
-    ):  # each draw of the hyperparameters would cost a factorisation
+    # Each draw of the hyperparameters would cost a factorisation.
+    if model.posterior_kind == "gaussian_process":
         model = replace(model, fits={imt: replace(fit, draws={}) for imt, fit in model.fits.items()})
     batch = _batch(model, sweeps.table)
     notes = {}

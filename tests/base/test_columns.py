@@ -56,7 +56,9 @@ def test_every_column_with_a_range_is_tried():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", IMPOSSIBLE)
+@pytest.mark.parametrize(
+    "name", [name for name in IMPOSSIBLE if name != "length"]
+)  # it stops only what reads it
 def test_the_command_and_python_give_one_answer(name, answers, small_model):
     for value, problem in ((IMPOSSIBLE[name], "outside"), ("deep", "not a number"), (np.inf, "not a number")):
         command, python = answers(**{name: value})

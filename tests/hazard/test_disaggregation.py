@@ -8,7 +8,7 @@ from scipy import stats
 from oq_ngmm import site_hazard
 from oq_ngmm.hazard import contributions
 from support.engine import edit_job, ours, run_job, small_job
-from support.site_studies import branch_motions, ruptures_of, study
+from support.site_studies import branch_motions, ruptures_of, straighten, study
 
 pytestmark = pytest.mark.engine
 
@@ -70,7 +70,7 @@ def test_the_share_beyond_the_records_and_the_mean_scenario_equal_direct_sums(ki
         truncation_level=99,
         area_source_discretization=60,
     )
-    result = site_hazard(job, tmp_path / "out", 20, disaggregate=kind == "small")
+    result = site_hazard(straighten(job), tmp_path / "out", 20, disaggregate=kind == "small")
     table, coverage = ruptures_of(job)[0], pd.read_csv(tmp_path / "out/coverage.csv")
     predicted = model.predict(table, "SA(1.0)", branches=20)
     (median, sigma), outside = branch_motions(predicted), (predicted.outside != "").to_numpy()

@@ -15,6 +15,7 @@ from support.site_studies import (
     assert_close,
     branch_motions,
     ruptures_of,
+    straighten,
     study,
 )
 
@@ -44,8 +45,7 @@ def job(full_bundle, tmp_path):
 
 
 def test_the_engines_curves_equal_a_direct_sum_from_predict_and_those_of_hazard(job, full_model):
-    sources = job.parent / "sources.xml"  # a table's ruptures are straight
-    sources.write_text(sources.read_text("utf-8").replace(" -118.2 34.3 ", " "), "utf-8")
+    straighten(job)
     (table, levels), engine = ruptures_of(job), -np.log1p(-curves(run_job(job))[0])
     for index, imt in enumerate(levels):
         median, sigma = branch_motions(full_model.predict(table, imt, branches=2))

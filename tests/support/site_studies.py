@@ -58,6 +58,13 @@ def move_sources(job, regions):
     tree.write(job.parent / "sources.xml")
 
 
+def straighten(job):
+    """Take the bend out of the demo's fault, since the ruptures of a table are straight."""
+    sources = job.parent / "sources.xml"
+    sources.write_text(sources.read_text("utf-8").replace(" -118.2 34.3 ", " "), "utf-8")
+    return job
+
+
 def middle_line(surface):
     """The columns of a straight rupture, from its four corners."""
     if hasattr(surface, "corner_lons"):
