@@ -112,10 +112,46 @@ def _soft_sites(models: dict[str, Model]) -> None:
         for name, model in models.items():
             whole = model.predict(rows, "SA(0.5)").iloc[0]
             mean, sd = Batch(model, rows).moments_of(
-                "SA(0.5)", [term for term in model.spec.terms if term.of_site]
+                "SA(0.5)", [term for term in model.spec.terms if term.of_place]
             )
             motions = np.exp([whole.ln_median, whole.ln_median - whole.adjustment])
             print_row(site, name, *(f"{each:.2f}" for each in (*motions, whole.epistemic_sd, mean[0], sd[0])))
+
+
+def _weak_stations(linear: Model, yielding: Model) -> None:
+    """Stations under 300 m/s that have five records or more, all with a shaking index under 0.3."""
+    records = linear.records.assign(
+        shaking=shaking_index(*(linear.records[name] for name in ("mag", "Rrup", "Vs30")))
+    )
+    by_station = records.groupby("ssn")
+    is_weak = (
+        (by_station["shaking"].max() < STRONG / 2)
+        & (by_station.size() >= 5)
+        & (by_station["Vs30"].max() < 300)
+    )
+    stations = linear.stations.table.set_index("ssn").loc[is_weak.index[is_weak]]
+    rows = pd.DataFrame(
+        [_beside_a_fault(*each, 7.8, 2) for each in stations[["staLon", "staLat", "Vs30"]].to_numpy()]
+    )
+    print_header(
+        f"site terms of {len(rows)} soft stations",
+        "rms, linear",
+        "yielding",
+        "smaller at",
+        "sd, linear",
+        "yielding",
+        "less certain at",
+    )
+    for imt in linear.imts:
+        before, after = (
+            Batch(model, rows, quiet=True).moments_of(
+                imt, [term for term in model.spec.terms if term.of_place]
+            )
+            for model in (linear, yielding)
+        )
+        sizes = (f"{np.sqrt(np.mean(mean**2)):.2f}" for mean, _ in (before, after))
+        sds = (f"{sd.mean():.2f}" for _, sd in (before, after))
+        print_row(imt, *sizes, (abs(after[0]) < abs(before[0])).sum(), *sds, (after[1] > before[1]).sum())
 
 
 def _hazard(models: dict[str, Model]) -> None:
@@ -148,6 +184,7 @@ def dam() -> None:
     )
     _sliding({name: models[name] for name in ("off", "default")})
     _soft_sites(models)
+    _weak_stations(models["linear soil"], models["default"])
     _hazard(models)
 
 
