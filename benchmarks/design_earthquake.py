@@ -60,7 +60,7 @@ def truth(runs: int = 8) -> None:
     """Coverage of held-out strong records, simulated on New Zealand's geometry with and without yielding."""
     print_header("simulated fading", "fitted", "strong records", "covered", "with linear soil")
     records = new_zealand()
-    for fading in (0.0, 0.4, 0.8):
+    for fading in (0.0, 1.2):
         covered: dict[bool, list[Any]] = {True: [], False: []}
         fitted = []
         for seed in range(runs):

@@ -74,7 +74,7 @@ _SMALL_AND_LARGE = {
     "within_distance.log_distance_length": (0.3, 0.8),
     "within_station.scale": (0.10, 0.15),
     "within_station.station_length_km": (15.0, 40.0),
-    FADING: (0.4, 0.4),
+    FADING: (1.0, 1.0),
     "independent.scale": (0.15, 0.20),
     "independent.per_distance": (0.8, 0.8),
     "independent.per_magnitude": (0.9, 0.9),

@@ -24,7 +24,7 @@ FACTOR = Hyperparameter(Sort.FACTOR, Prior("lognormal", (0.0, 0.15)))
 """Close to 1, since a few large events would otherwise be overfitted."""
 
 FADING = "soil.fading"
-_FADING = Hyperparameter(Sort.FACTOR, Prior("lognormal", (math.log(0.4), 0.4)))
+_FADING = Hyperparameter(Sort.FACTOR, Prior("lognormal", (0.0, 0.4)))
 """Narrow enough to keep the effect in a region that has no strong records."""
 
 _DEPTH_FOR_RJB_KM = 5.0
@@ -133,29 +133,29 @@ def per_distance(name: str, distance: str) -> Amplitude:
 
 
 def _fading_exponent(distance: str, values: Values, mag: Floats, columns: Columns) -> Floats:
-    """f·s, with f the hyperparameter and s the index of shaking."""
+    """(f·s)² / 2, with f the hyperparameter and s the index of shaking."""
     km = np.asarray(columns[distance], float)
     if distance == "Rjb":
         km = np.hypot(km, _DEPTH_FOR_RJB_KM)
-    return values[FADING] * shaking_index(mag, km, columns["Vs30"])
+    return (values[FADING] * shaking_index(mag, km, columns["Vs30"])) ** 2 / 2
 
 
 def _faded(distance: str, values: Values, mag: Floats, columns: Columns) -> Sd:
     exponent = _fading_exponent(distance, values, mag, columns)
-    return Sd(np.exp(-exponent), {FADING: -exponent})
+    return Sd(np.exp(-exponent), {FADING: -2 * exponent})
 
 
 def faded(distance: str) -> Amplitude:
-    """exp(-f·s): what is left of a site's weak-motion term under the index of shaking s."""
+    """exp(-(f·s)² / 2): what is left of a site's weak-motion term under the index of shaking s."""
     return Amplitude("faded", {FADING: _FADING}, partial(_faded, distance), ("mag", distance, "Vs30"))
 
 
 def _replaced(distance: str, values: Values, mag: Floats, columns: Columns) -> Sd:
     exponent = _fading_exponent(distance, values, mag, columns)
-    log_slope = np.divide(exponent, np.expm1(2 * exponent), out=np.full(len(mag), 0.5), where=exponent > 0)
+    log_slope = np.divide(2 * exponent, np.expm1(2 * exponent), out=np.ones(len(mag)), where=exponent > 0)
     return Sd(np.sqrt(-np.expm1(-2 * exponent)), {FADING: log_slope})
 
 
 def replaced(distance: str) -> Amplitude:
-    """√(1 - exp(-2 f·s)): the size of the new term that keeps the variance which fading takes."""
+    """√(1 - exp(-(f·s)²)): the size of the new term that keeps the variance which fading takes."""
     return Amplitude("replaced", {FADING: _FADING}, partial(_replaced, distance), ("mag", distance, "Vs30"))

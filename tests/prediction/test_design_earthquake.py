@@ -202,18 +202,18 @@ def test_the_fit_finds_how_much_the_soil_yields():
     geometry = geometry.assign(Vs30=geometry.Vs30 / 2.5 + 60, mag=geometry.mag.mask(geometry.mag > 5, 6.5))
     spec = Spec("station", with_soil(STATION, nonlinear=True))
     found = []
-    for fading in (0.0, 1.0):
+    for fading in (0.0, 2.0):
         truth = simulate(geometry, spec, SCALES["large"] | {"soil.fading": fading, "phi0": 0.15})
         found.append(fit(truth.flatfile, BACKBONE, model=spec).fits["PGA"])
     linear, yielding = found
-    assert linear.values["soil.fading"] < 0.2  # half the prior's median
-    assert abs(np.log(yielding.values["soil.fading"])) < 2 * yielding.sds["soil.fading"] < 0.6
+    assert linear.values["soil.fading"] < 0.5  # half the prior's median
+    assert abs(yielding.values["soil.fading"] - 2) < 2 * yielding.sds["soil.fading"] < 0.8
 
 
 def test_with_no_strong_record_the_prior_keeps_the_effect(full_records):
     weak = full_records.iloc[:140].assign(Vs30=full_records.Vs30 + 600)
     fitted = fit(weak, BACKBONE, model="full", imts="SA(0.2)").fits["SA(0.2)"]
-    assert fitted.values["soil.fading"] == pytest.approx(0.4, rel=0.01)
+    assert fitted.values["soil.fading"] == pytest.approx(1.0, rel=0.01)
 
 
 def test_a_file_with_no_vs30_gives_linear_soil_and_says_so(table):

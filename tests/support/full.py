@@ -104,7 +104,7 @@ class Dense:
         station = self.values["station.independent_scale"] ** 2 * own
         terms = type2 | smooth | {"station": station} | self.sized(products)
         if self.is_new:
-            left = np.exp(-self.values["soil.fading"] * ruptures.shaking(table))
+            left = np.exp(-((self.values["soil.fading"] * ruptures.shaking(table)) ** 2) / 2)
             new = np.sqrt(1 - left**2)
             for name in ("site", "station", "vs30_scaling"):
                 terms[f"{name}_strong"] = np.outer(new, new) * terms[name]

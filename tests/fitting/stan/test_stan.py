@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 from oq_ngmm import InputError
 from oq_ngmm.base.errors import NgmmWarning
@@ -64,9 +65,10 @@ def test_truncation_equals_rejecting_every_draw_with_an_amplifying_cell(truncate
     kept, logs, tried = [], [], 0
     for x in points.x[generator.choice(4096, 3000, p=points.weights)]:
         factor = mode.objective.at(x).factor
-        covariance = factor.latent_covariance()
+        prior = linalg.block_diag(*factor.priors)
+        covariance = prior - prior @ factor.information @ prior
         latent = generator.multivariate_normal(
-            factor.latent, (covariance + covariance.T) / 2, 60, method="eigh"
+            prior @ factor.mean_weights, (covariance + covariance.T) / 2, 60, method="eigh"
         )
         good = latent[(latent[:, block.span] <= CAP).all(axis=1)]
         kept, logs, tried = [*kept, *good], logs + [x] * len(good), tried + 60
