@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
@@ -12,8 +13,7 @@ from oq_ngmm.base.imts import period_of
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
-from oq_ngmm.geometry.shaking import shaking_index
-from oq_ngmm.model.amplitudes import FADING
+from oq_ngmm.model.amplitudes import FADING, faded
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Independent, Spatial
 from oq_ngmm.model.locations import Epicentre, Everywhere, Station
@@ -227,7 +227,8 @@ def _fading(model: FittedModel, imt: str) -> str | None:
     """What the hyperparameter of fading means, if the model has it."""
     if not model.spec.nonlinear:
         return None
-    kept = np.exp(-model.fits[imt].values[FADING] * shaking_index(7.5, 3.0, 250.0))
+    scenario = pd.DataFrame({"Rrup": [3.0], "Vs30": 250.0})
+    [kept] = faded("Rrup").at(model.fits[imt].values, np.array([7.5]), scenario).value
     names = ", ".join(term.name for term in model.spec.terms if term.yields)
     return (
         f"{FADING} sets how the terms of the site ({names}) fade as soft soil is shaken harder. At 250 m/s, an "

@@ -3,14 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from oq_ngmm import InputError, report
 from oq_ngmm.exchange.maps import grid_over, term_maps
 from oq_ngmm.fitting import fit
+from oq_ngmm.report import model_page
 from oq_ngmm.report.median_figures import median_curves
 from oq_ngmm.report.scaling_part import scaling_items
-from support import synthetic
+from support import ruptures, synthetic
 from support.direct import direct
 
 
@@ -62,3 +64,10 @@ def test_what_replaces_a_site_term_in_strong_shaking_has_no_map(full_model):
     assert not [name for name in maps if "strong" in name]
     assert "The maps lack site_strong, station_strong" in str(caught[0].message)
     assert "those of weak motions" in str(caught[1].message)
+
+
+def test_the_share_of_the_site_terms_that_the_report_says_is_kept_is_the_models(full_model):
+    imt = "SA(1.0)"
+    shaking = ruptures.shaking(pd.DataFrame({"mag": [7.5], "Rrup": 3.0, "Vs30": 250.0}))[0]
+    kept = np.exp(-((full_model.fits[imt].values["soil.fading"] * shaking) ** 2) / 2)
+    assert f"keeps {100 * kept:.0f}" in model_page._fading(full_model, imt)
