@@ -31,9 +31,11 @@ def full(tmp_path_factory):
 
 
 def site_terms(model, stream, imt):
-    names = [term.name for term in model.spec.terms if term.family == "site"]
+    """On rock, where nothing fades."""
+    names = [term.name for term in model.spec.terms if term.origin == "site"]
     groups = (
-        BranchGroup(Batch(model, HERE), [imt], Options(stream=stream).group(number)) for number in range(16)
+        BranchGroup(Batch(model, HERE.assign(Vs30=760.0)), [imt], Options(stream=stream).group(number))
+        for number in range(16)
     )
     return np.concatenate([group.deviations(imt, names)[0] for group in groups])
 

@@ -107,7 +107,7 @@ def test_a_merge_that_lengthens_the_cells_reach_says_so(full_records):
     parts[0] = replace(parts[0], projection=parts[1].projection)
     with pytest.warns(
         NgmmWarning,
-        match=rf"goes on to {table.dropna().Rrup.max():.0f} km, so predictions of SA\(0.2\) change",
+        match=rf"goes on to {table.dropna(subset='res_SA(1.0)').Rrup.max():.0f} km, so predictions of SA\(0.2\) change",
     ):
         merge(parts)
 
@@ -132,7 +132,8 @@ def test_merged_imts_predict_as_they_did_apart_and_correlate_as_their_terms_mean
         pd.testing.assert_frame_equal(ours, theirs)
     means = [term_means_at_records(merged, imt) for imt in IMTS]
     for name in means[0].columns.drop("constant"):
-        short, long = pd.concat([each[name] for each in means], axis=1).dropna().to_numpy().T
+        original = name.removesuffix("_strong")  # whose correlation a replacement takes
+        short, long = pd.concat([each[original] for each in means], axis=1).dropna().to_numpy().T
         about_zero = short @ long / np.sqrt((short @ short) * (long @ long))
         assert merged.correlations[name][0, 1] == pytest.approx(about_zero, abs=1e-5), name
 

@@ -43,7 +43,14 @@ def test_full_keeps_the_regions_correction_for_vs30_with_its_uncertainty(full_mo
     dense = full.Dense(
         table, full_model.fits[IMT].values, full_model.projection.crs, full_model.records.Rrup.max()
     )
-    of_the_place = ("site", "station", "station_magnitude", "station_distance")
+    of_the_place = (
+        "site",
+        "site_strong",
+        "station",
+        "station_strong",
+        "station_magnitude",
+        "station_distance",
+    )
     kept = sum(each for name, each in dense.terms().items() if name not in of_the_place)
     assert_none_is(full_model, *conditioned(full_model, table, dense.total(), kept))
 
@@ -88,7 +95,8 @@ def test_a_users_terms_are_said_to_go_on_top_of_the_correction_for_vs30(
     small_model.predict(ON_ROCK, IMT, site_term_file=file)
     assert not any("correction for Vs30" in str(each.message) for each in recwarn)
     with pytest.warns(
-        NgmmWarning, match=r"t.csv go on top of the region's correction for Vs30 \(vs30_scaling\)"
+        NgmmWarning,
+        match=r"t.csv go on top of the region's correction for Vs30 \(vs30_scaling, vs30_scaling_strong\)",
     ):
         own = full_model.predict(ON_ROCK, IMT, site_term_file=file)
     assert own.vs30_scaling.tolist() == approx(full_model.predict(ON_ROCK, IMT).vs30_scaling.tolist())

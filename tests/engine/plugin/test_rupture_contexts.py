@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from oq_ngmm import InputError
 from oq_ngmm.base.columns import RUPTURE_PARAMETERS, column_of
+from oq_ngmm.cache import Cache
 from oq_ngmm.engine.jobs.ruptures import _Region
 from oq_ngmm.engine.plugin import evaluation, payload
 from oq_ngmm.engine.plugin.rupture_contexts import described
@@ -19,7 +20,6 @@ from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.ruptures import middle_depths, ruptures_of
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.posterior.cache import Cache
 from support.engine import edit_job, ours, run_job, small_job
 from support.site_studies import study
 from support.source_mix import mixed_job

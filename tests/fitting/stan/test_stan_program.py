@@ -35,7 +35,7 @@ def prepared(config, neighbours=0, truncated=False, bent=True):
     system = system_of(synthetic.records(imts=("PGA",), events=12, stations=25).assign(Zhyp=9.0), config)
     objective, cells = Objective(system), system.block_of(system.spec.cell_term()) if truncated else None
     size, warp = len(objective.names), Warp(objective.priors.values())
-    room = cells and np.random.default_rng(0).random(len(cells.kept))
+    room = cells and np.random.default_rng(0).random(cells.size)
     flow = bent_flow(size) if bent else Flow.straight(np.zeros(size), np.eye(size))
     return objective, warp, StanData(objective, neighbours, cells).content(warp, flow, 0.002, room)
 
