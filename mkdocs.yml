@@ -58,6 +58,7 @@ nav:
       - flatfiles.md
       - models.md
       - full-model.md
+      - design-earthquake.md
       - validation.md
       - national-trees.md
       - Bayesian fits: bayesian.md
@@ -84,6 +85,7 @@ nav:
   - Verification:
       - Tests: verification/README.md
       - The full model: verification/full-model.md
+      - The design earthquake: verification/design-earthquake.md
       - Speed and memory: verification/speed.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md
