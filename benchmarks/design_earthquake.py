@@ -131,7 +131,7 @@ def _weak_stations(linear: Model, yielding: Model) -> None:
     )
     stations = linear.stations.table.set_index("ssn").loc[is_weak.index[is_weak]]
     rows = pd.DataFrame(
-        [_beside_a_fault(*each, 7.8, 2) for each in stations[["staLon", "staLat", "Vs30"]].to_numpy()]
+        [_beside_a_fault(each.staLon, each.staLat, each.Vs30, 7.8, 2) for _, each in stations.iterrows()]
     )
     print_header(
         f"site terms of {len(rows)} soft stations",

@@ -35,6 +35,7 @@ from oq_ngmm.fitting.trends import with_trend_notes
 from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.terms import Values
+from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.across_imts import correlations_from
 from oq_ngmm.solver.choice import system_of
 from oq_ngmm.solver.geometry import Geometry
@@ -70,7 +71,7 @@ def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry, seeks_outliers: 
         ergodic = find_mode(system_of(ergodic_geometry, imt, response)).values
         fixed, details, notes = _with_fixed_lengths(plan, data, geometry, imt)
         problem = Problem(fixed, imt, response, ergodic, bool(plan.form), start, seeks_outliers)
-        fit, estimates, start, shifts = plan.method.solve(problem)
+        fit, estimates, start, shifts, weights = plan.method.solve(problem)
         if seeks_outliers:
             if not plan.method.finds_outliers:
                 baseline = Geometry(screening_plan(plan).spec, data.records, data.projection)
@@ -79,9 +80,8 @@ def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry, seeks_outliers: 
         start = start if period_of(imt) else None
         if plan.spec.hinges:
             details |= {f"{name}_ergodic_large": ergodic[f"{name}0_large"] for name in ("tau", "phi")}
-        yield Solution(
-            replace(fit, details={**details, **fit.details}, notes=(*fit.notes, *notes)), estimates
-        )
+        fit = replace(fit, details={**details, **fit.details}, notes=(*fit.notes, *notes))
+        yield Solution(fit, estimates, mean_weights=weights)
 
 
 def _fit_alone(plan: Plan, data: Dataset, imt: str, seeks_outliers: bool) -> Solution:
@@ -116,7 +116,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
         settings={**plan.backbone.settings, **data.settings},
         unknown_depths={**plan.backbone.unknown_depths, **rules_in(data.origin["estimated"])},
     )
-    return Model(
+    model = Model(
         plan.spec,
         data.projection,
         data.records,
@@ -135,6 +135,10 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
         },
         branch_scheme=scheme_for(plan.spec),
     )
+    for imt, result in zip(imts, results, strict=True):
+        if result.mean_weights is not None:
+            posterior_of(model).remember(imt, result.mean_weights)
+    return model
 
 
 def find_outliers(prepared: Prepared, distribute: bool = False) -> tuple[dict[str, list[Outlier]], Model]:
@@ -215,7 +219,7 @@ def fit(
     else:
         plan, data, usable = prepare(records, plan, imts)
         model = fit_dataset(plan, data, distribute, seeks_outliers=True)
-    fitted = with_trend_notes(with_check_values(with_bounding_report(model), usable.table))
+    fitted = with_trend_notes(with_check_values(with_bounding_report(model), usable.table), fresh=model)
     for message in outlier_warnings(
         records, {imt: each.details["outliers"] for imt, each in model.fits.items()}
     ):

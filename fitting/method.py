@@ -47,6 +47,8 @@ class Solution(NamedTuple):
     estimates: Estimates
     start: Values | None = None
     outliers: Sequence[Shift] = ()
+    mean_weights: Floats | None = None
+    """Those of the solver at the fit's values, which spare the model's means a factorisation."""
 
 
 class Method(ABC):

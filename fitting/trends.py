@@ -13,6 +13,7 @@ from oq_ngmm.api import Model
 from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.engine.backbone.invented import invented_medians
 from oq_ngmm.geometry.sweeps import LARGEST_MAGNITUDE, longest_paths, scenarios_along
+from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.batch import Batch
@@ -161,13 +162,13 @@ def _notes_at(batch: Batch, imt: str, sweeps: _Sweeps, backbone: Floats) -> Iter
         )
 
 
-def _notes(model: Model) -> dict[str, list[str]]:
+def _notes(model: Model, checked: Backbone | None) -> dict[str, list[str]]:
     sweeps = _sweeps(model)
     backbone: Floats = np.zeros((len(model.imts), len(sweeps.table)))
-    if model.backbone is not None:
-        backbone = invented_medians(model.backbone, sweeps.table, model.imts).ln_medians
+    if checked is not None:
+        backbone = invented_medians(checked, sweeps.table, model.imts).ln_medians
     # Each draw of the hyperparameters would cost a factorisation.
-    if model.posterior_kind == "gaussian_process":
+    if model.posterior_kind == "gaussian_process" and any(fit.draws for fit in model.fits.values()):
         model = replace(model, fits={imt: replace(fit, draws={}) for imt, fit in model.fits.items()})
     batch = _batch(model, sweeps.table)
     notes = {}
@@ -183,17 +184,18 @@ def _unchecked(reason: str) -> str:
     return f"the median's trends with magnitude and distance could not be checked. {reason}"
 
 
-def with_trend_notes(model: Model) -> Model:
+def with_trend_notes(model: Model, fresh: Model | None = None) -> Model:
     """The model with a note for each wrong trend, along the longest recorded path of some of its events.
 
     The scenarios are those of `scenarios_along`, at the records' median Vs30. Magnitudes go from the records' least
     to 8, and distances from zero to the records' greatest. Where attenuation depends on the path, they stop at that
-    path's end. If the check itself fails, the note says so.
+    path's end. If the check itself fails, the note says so. `fresh` is the same model as it left the fit, whose means
+    are known already.
     """
     if not any(map(_can_change_scaling, model.spec.terms)):
         return model
     try:
-        notes = _notes(model)
+        notes = _notes(fresh or model, model.backbone)
     except Exception as error:  # a fit may have taken hours, and stands without this check
         notes = {imt: [_unchecked(str(error) or type(error).__name__)] for imt in model.imts}
     fits = {imt: replace(fit, notes=(*fit.notes, *notes[imt])) for imt, fit in model.fits.items()}

@@ -82,7 +82,11 @@ class Marginal(Method):
             factor = factorise(system_of(geometry, problem.imt, problem.response), mode.values)
         fit = _fit_at_mode(problem, mode, factor)
         estimates = estimates_of(factor)
-        return Solution(self.refine(fit, mode), estimates, mode.values if mode.converged else None, outliers)
+        weights = factor.mean_weights
+        fit = self.refine(fit, mode)
+        start = mode.values if mode.converged else None
+        is_at_mode = not (fit.draws or fit.arrays)
+        return Solution(fit, estimates, start, outliers, weights if is_at_mode else None)
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         """The final fit of one IMT, given its fit at the mode."""

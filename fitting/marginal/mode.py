@@ -14,6 +14,7 @@ from oq_ngmm.solver.interface import System
 
 MAX_STEPS = 60
 _LONGEST_STEP = 1.0
+_SHORT_STEP = 0.6
 _UNCONSTRAINED = 0.8  # of the prior's own width
 
 
@@ -86,10 +87,21 @@ def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
     """BFGS updates from the last short steps, since average information is poor for weak hyperparameters."""
     for move, fall in moves[-3:]:
         predicted = precision @ move
-        if 0.2 < (move @ fall) / (move @ predicted) < 5 and np.abs(move).max() < 0.6:
+        if 0.2 < (move @ fall) / (move @ predicted) < 5 and np.abs(move).max() < _SHORT_STEP:
             precision = precision - np.outer(predicted, predicted) / (move @ predicted)
             precision = precision + np.outer(fall, fall) / (move @ fall)
     return precision
+
+
+def _steadied(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
+    """A hyperparameter that swings far to and fro gets at least the curvature that its last swing showed."""
+    if len(moves) < 2:
+        return precision
+    earlier, _ = moves[-2]
+    move, fall = moves[-1]
+    swings = (earlier * move < 0) & (np.minimum(np.abs(earlier), np.abs(move)) > _SHORT_STEP)
+    shown = np.divide(fall, move, out=np.zeros(len(move)), where=swings)
+    return np.asarray(precision + np.diag(np.maximum(shown - precision.diagonal(), 0) * swings))
 
 
 def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
@@ -129,8 +141,13 @@ def maximise(objective: Objective, start: Values | None = None) -> Mode:
     gradient, precision = objective.derivatives(point)
     moves: list[tuple[Floats, Floats]] = []
     converged = False
+    # A search may stop short of the mode, so the models of release 0.2 keep its steps, and with them its numbers.
+    is_steadied = objective.system.spec.averaged or objective.system.spec.nonlinear
     while len(moves) < MAX_STEPS:
-        step = _newton_step(objective, point.x, gradient, _corrected(precision, moves))
+        curvature = _corrected(precision, moves)
+        if is_steadied:
+            curvature = _steadied(curvature, moves)
+        step = _newton_step(objective, point.x, gradient, curvature)
         converged = bool(gradient @ step < objective.tolerance)
         if converged:
             break

@@ -38,6 +38,10 @@ class Posterior(ABC):
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
 
+    def remember(self, imt: str, mean_weights: Floats) -> None:
+        """Take the weights that a fit has just worked out, if it has a use for them."""
+        return
+
     def factor_bytes(self, imt: str) -> int:
         """About how much memory an IMT's branches need in the cache of factors."""
         return 0

@@ -67,6 +67,9 @@ class ProcessPosterior(Posterior):
             self._factors[imt, draw] = factorise(self.system(imt), values, FACTORS)
         return self._factors[imt, draw]
 
+    def remember(self, imt: str, mean_weights: Floats) -> None:
+        self.factor(imt).mean_weights = mean_weights
+
     def _of_every_draw(self, imt: str) -> list[Factor]:
         return [self.factor(imt, draw) for draw in range(len(self.model.fits[imt].hyperparameter_draws))]
 

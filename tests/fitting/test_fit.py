@@ -158,3 +158,19 @@ def test_a_scale_that_the_data_put_near_zero_does_not_slow_the_fit():
     fitted = fit(table, BACKBONE).fits["PGA"]
     assert fitted.converged and fitted.details["newton_steps"] <= 12
     assert fitted.values["attenuation.independent_scale"] < 5e-4
+
+
+@pytest.mark.parametrize("model", ["type2", "full"])
+def test_a_fresh_fit_predicts_as_its_bundle_does(model, full_records, tmp_path):
+    fresh = fit(full_records.iloc[:140], BACKBONE, model=model, imts=IMT)
+    fresh.save(tmp_path / "model.h5")
+    found, expected = (
+        each.predict(full_records.iloc[200:210], medians=False)
+        for each in (fresh, load(tmp_path / "model.h5"))
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=0, atol=1e-10)
+
+
+def test_a_hyperparameter_that_swings_gets_the_curvature_of_its_last_swing():
+    moves = [(np.array([0.8, 0.8]), np.array([2.0, 2.0])), (np.array([-0.8, 0.8]), np.array([-4.0, 4.0]))]
+    assert marginal._steadied(np.eye(2), moves) == pytest.approx(np.diag([5.0, 1.0]))

@@ -19,6 +19,8 @@ from oq_ngmm.solver.dense.strips import Pattern, Strip
 Derivatives = Iterator[tuple[str, float, Floats]]
 """A hyperparameter's name, with a part of tr(C⁻¹ dC) and of dC v, by its logarithm. The parts of one name add."""
 
+_MOST_IN_TABLE = 3000
+
 ITSELF = ""
 """Names a component's own pattern, among those of its derivatives."""
 
@@ -34,15 +36,14 @@ class OnAxis:
         self.places = places
         self._values = values
         self._has_slope = kernel.length in names
-        # A mean along two ruptures takes long, and the ruptures are few. So theirs are made once, as tables.
+        # Few places get a table, made once. So do ruptures, since a mean along two of them takes long.
         self._tables: tuple[Floats, ...] = ()
-        if places.nodes.spread is not None:
-            nodes = places.nodes
-            self._tables = (
-                kernel.with_slope(values, nodes)
-                if self._has_slope
-                else (kernel.between(values, nodes, nodes),)
-            )
+        nodes = places.nodes
+        if nodes.spread is not None or len(nodes) < min(len(places.index) / 4, _MOST_IN_TABLE):
+            if self._has_slope:
+                self._tables = kernel.with_slope(values, nodes)
+            else:
+                self._tables = (kernel.between(values, nodes, nodes),)
 
     def _at(self, distances: Floats) -> list[Floats]:
         correlation = self.kernel.at(self._values, distances)
