@@ -30,6 +30,7 @@ EXACT_MIXTURE = 600
 """The most unknowns at which a variance is worked out under every draw of the hyperparameters."""
 
 _MANY_GROUPS = 4
+_VERY_MANY_GROUPS = 64
 _SIMULATED_AT_ONCE = 2**25  # values
 
 
@@ -158,6 +159,8 @@ class ProcessPosterior(Posterior):
         system = self.system(imt)
         gap = simulated[system.rows]
         np.subtract(self.observed(imt, group), gap, out=gap)
+        if group.quick and len(group.run) >= _VERY_MANY_GROUPS and not self.model.fits[imt].draws:
+            return self.factor(imt).weights_of_many(gap)
         weights = np.empty((system.size, len(group)))
         for draw, columns in columns_by_draw(self.model, imt, group):
             weights[:, columns] = self.factor(imt, draw).weights_of(gap[:, columns])

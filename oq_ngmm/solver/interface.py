@@ -164,6 +164,10 @@ class Factor(ABC):
     def precision_blocks(self, events: Sequence[Ints]) -> Iterator[Floats]:
         """The block of C⁻¹ among the rows of each event in turn."""
 
+    def weights_of_many(self, records: Floats) -> Floats:
+        """`weights_of`, for a caller that will ask for thousands of columns. It may round differently."""
+        return self.weights_of(records)
+
     def precision_sums(self) -> tuple[Floats, Floats]:
         """u' C⁻¹ u, where u marks one record, and where it marks all those of one event."""
         events = self.system.rows_of_events

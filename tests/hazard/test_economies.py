@@ -6,6 +6,7 @@ import pytest
 
 from oq_ngmm.cache import FACTORS, WEIGHTS
 from oq_ngmm.hazard import families, runner
+from oq_ngmm.posterior import process
 from oq_ngmm.solver.dense.factor import DenseFactor
 from support.engine import edit_job, ours, small_job
 from support.site_studies import move_sources, poes_in, study
@@ -26,6 +27,7 @@ def results(job, branches, **keywords):
 @pytest.mark.parametrize("bundle", ["small_bundle", "full_bundle"])
 def test_only_branches_beyond_1024_are_rounded(bundle, request, tmp_path, monkeypatch):
     job = small_job(tmp_path / "job", request.getfixturevalue(bundle), area_source_discretization=20)
+    monkeypatch.setattr(process, "_VERY_MANY_GROUPS", 4)
     [quick], _ = results(job, 1100)
     monkeypatch.setattr(families, "_FIRST_QUICK", 1000)
     [exact], _ = results(job, 1100)

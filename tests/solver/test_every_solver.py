@@ -142,6 +142,7 @@ def test_weights_give_each_terms_mean_in_new_scenarios(case):
     factor = case.factor()
     solved = np.linalg.solve(case.covariance(), case.y)
     weights = factor.weights_of(case.y[:, None])
+    assert factor.weights_of_many(case.y[:, None]) == pytest.approx(weights, abs=1e-8)
     for term, design in case.pieces():
         cross = term.cross(case.values, design.nodes, case.system.designs[term.name].nodes)
         found = design.matrix @ (cross @ factor.at_nodes(term, weights))

@@ -82,6 +82,11 @@ class NodeFactor(Factor):
         # Z' C⁻¹ = (I + G K)⁻¹ Z' D⁻¹
         return self._elimination.solve(self.system.matrix.T @ self._over_noise(records))
 
+    def weights_of_many(self, records: Floats) -> Floats:
+        size = self.system.size
+        inverse = self._kept("inverse", 8 * size**2, lambda: self._elimination.solve(np.eye(size)))
+        return np.asarray(inverse @ (self.system.matrix.T @ self._over_noise(records)))
+
     def at_nodes(self, term: Term, weights: Floats) -> Floats:
         return weights[self.system.block_of(term).span]
 
