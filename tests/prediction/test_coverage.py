@@ -34,9 +34,7 @@ SOURCE = """<nrml xmlns="http://openquake.org/xmlns/nrml/0.5" xmlns:gml="http://
 @pytest.mark.parametrize(("top", "bottom", "hypocentre", "share"), [(9, 21, 20.5, 0), (16, 28, 16.5, 1)])
 def test_hazard_judges_it_too(full_bundle, tmp_path, top, bottom, hypocentre, share):
     """The rupture is about as wide as its layer, so its middle is at 15 or at 22 km."""
-    job = small_job(
-        tmp_path / "job", full_bundle, source_model_logic_tree_file=None, source_model_file="s.xml"
-    )
-    (job.parent / "s.xml").write_text(SOURCE.format(top=top, bottom=bottom, hypocentre=hypocentre))
+    job = small_job(tmp_path / "job", full_bundle)
+    (job.parent / "sources.xml").write_text(SOURCE.format(top=top, bottom=bottom, hypocentre=hypocentre))
     shares = study(job, 1).coverage["outside_share"].dropna()
     assert len(shares) and (shares == share).all()
