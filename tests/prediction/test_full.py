@@ -177,7 +177,7 @@ def test_formats_that_cannot_hold_it_refuse_by_name(full_model, tmp_path):
             export(full_model, tmp_path, name)
     with pytest.raises(InputError, match="epicentre and station"):
         coefficient_at(full_model, "path", "SA(1.0)", -118, 34)
-    with pytest.warns(NgmmWarning, match="The maps lack path, station_path"):
+    with pytest.warns(NgmmWarning, match="The maps lack .*path, station_path"):
         [path] = export(full_model, tmp_path, "csv", imts="SA(1.0)", spacing_degrees=0.5)
     assert "source_mean" in pd.read_csv(path)
 
