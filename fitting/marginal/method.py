@@ -78,8 +78,9 @@ class Marginal(Method):
         shifts = outliers_of(factor) if problem.seeks_outliers else []
         outliers = [shift._replace(rows=np.flatnonzero(np.isin(first, shift.rows))) for shift in shifts]
         if is_twin.any():
-            factor.release()
             factor = factorise(system_of(geometry, problem.imt, problem.response), mode.values)
+            factor.learn_from(mode.point.factor)
+            mode.point.release()
         fit = _fit_at_mode(problem, mode, factor)
         estimates = estimates_of(factor)
         weights = factor.mean_weights

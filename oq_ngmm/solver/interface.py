@@ -164,6 +164,12 @@ class Factor(ABC):
     def precision_blocks(self, events: Sequence[Ints]) -> Iterator[Floats]:
         """The block of C⁻¹ among the rows of each event in turn."""
 
+    def learn_from(self, smaller: "Factor") -> None:  # noqa: B027
+        """Take a short cut to the means and the likelihood, if there is one. It changes no result.
+
+        `smaller` has the same geometry, hyperparameters and responses, but lacks some of the records.
+        """
+
     def weights_of_many(self, records: Floats) -> Floats:
         """`weights_of`, for a caller that will ask for thousands of columns. It may round differently."""
         return self.weights_of(records)

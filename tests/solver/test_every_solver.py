@@ -127,6 +127,18 @@ def test_solving_undoes_the_covariance_whatever_was_asked_or_freed_before(case, 
         assert factor.solve(columns[:, 0]) == pytest.approx(expected[:, 0], abs=1e-8)
 
 
+def test_a_factor_that_learns_from_a_smaller_one_has_the_same_means_and_likelihood(case):
+    response = np.full(case.system.geometry.n_records, np.nan)
+    response[case.system.rows] = case.y
+    response[case.system.rows[[0, 1, 40, -1]]] = np.nan
+    factor = case.factor()
+    factor.learn_from(factorise(system_of(case.system.geometry, IMT, response), case.values))
+    covariance = case.covariance()
+    expected = stats.multivariate_normal(np.zeros(len(case.y)), covariance).logpdf(case.y)
+    assert factor.log_likelihood == pytest.approx(expected, abs=1e-8)
+    assert factor.solved_response == pytest.approx(np.linalg.solve(covariance, case.y), abs=1e-8)
+
+
 def test_derivatives_are_those_of_the_written_covariance(case):
     names = [name for name in case.spec.hyperparameters if name not in PRIORS]
     inverse = np.linalg.inv(case.covariance())

@@ -168,9 +168,10 @@ def on_map(amplitude: Sd, names: Collection[str], values: Values, term: Term, de
     tables |= dict(term.covariance_slopes(values, nodes, distances, names))
 
     def patterns(strip: Strip) -> Iterator[tuple[str, Pattern]]:
+        of_columns = Design(design.matrix[strip.columns], nodes)
         for name, table in tables.items():
-            with_nodes = np.zeros((strip.stop - strip.start, len(table)))
-            design.add_to(with_nodes, table, strip.start)
+            with_nodes = np.zeros((of_columns.n_rows, len(table)))
+            of_columns.add_to(with_nodes, table)
             yield name, [(design.matrix, with_nodes.T)]
 
     return AllPairs(patterns, _log_slopes(amplitude, names))

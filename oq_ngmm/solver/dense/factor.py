@@ -9,13 +9,13 @@ from typing import TypeVar
 import numpy as np
 from scipy import linalg
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Floats, Ints, spans
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import available_cores
 from oq_ngmm.cache import Cache
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.dense import variances
-from oq_ngmm.solver.dense.components import Derivatives
+from oq_ngmm.solver.dense.components import AllPairs, Derivatives
 from oq_ngmm.solver.dense.strips import Strip
 from oq_ngmm.solver.dense.system import DenseSystem
 from oq_ngmm.solver.interface import Factor, Pieces
@@ -24,6 +24,13 @@ T = TypeVar("T")
 
 _STRIP = 64  # columns, so that a strip's arrays stay in the processor's cache
 _WORTH_THREADS = 1000  # records
+_FEW_ADDED = 0.1  # of the records: beyond that, a new factorisation is as quick
+
+
+def _add_components(components: Sequence[AllPairs], strip: Strip, values: Floats) -> None:
+    for component in components:
+        _, pattern = next(component.patterns(strip))
+        strip.add(pattern, values)
 
 
 class DenseFactor(Factor):
@@ -37,7 +44,7 @@ class DenseFactor(Factor):
 
     def _over_strips(self, work: Callable[[Strip], T]) -> Iterator[T]:
         size = self.system.size
-        strips = [Strip(start, min(start + _STRIP, size)) for start in range(0, size, _STRIP)]
+        strips = [Strip(columns.start, columns) for columns in spans(size, _STRIP)]
         with ThreadPoolExecutor(available_cores() if size > _WORTH_THREADS else 1) as pool:
             yield from pool.map(work, strips)
 
@@ -47,10 +54,8 @@ class DenseFactor(Factor):
         of_all_pairs, of_some_pairs = self.system.components(self.values)
 
         def fill(strip: Strip) -> None:
-            values = np.zeros((len(matrix) - strip.start, strip.stop - strip.start))
-            for component in of_all_pairs:
-                _, pattern = next(component.patterns(strip))
-                strip.add(pattern, values)
+            values = np.zeros(matrix[strip.start :, strip.columns].shape)
+            _add_components(of_all_pairs, strip, values)
             matrix[strip.start :, strip.columns] = values
 
         list(self._over_strips(fill))
@@ -59,6 +64,35 @@ class DenseFactor(Factor):
         if self._is_shared:  # outside a fit, it is not built again soon
             self.system.release()
         return matrix
+
+    def _columns_of(self, records: Ints) -> Floats:
+        """Some columns of C."""
+        columns = np.zeros((self.system.size, len(records)))
+        of_all_pairs, of_some_pairs = self.system.components(self.values)
+        _add_components(of_all_pairs, Strip(0, records), columns)
+        for part in of_some_pairs:
+            part.pairs.add_to_columns(columns, records, part.covariance())
+        return columns
+
+    def learn_from(self, smaller: Factor) -> None:
+        # With C = [[A, B], [B', D]], the added records have the mean B' A⁻¹ y and the covariance D - B' A⁻¹ B.
+        is_added = ~np.isin(self.system.rows, smaller.system.rows)
+        if not 0 < is_added.sum() < _FEW_ADDED * self.system.size:
+            return
+        columns = self._columns_of(np.flatnonzero(is_added))
+        border = columns[~is_added]
+        solved_border = smaller.solve(border)
+        surprise = self.system.y[is_added] - border.T @ smaller.solved_response
+        root, failed = linalg.lapack.dpotrf(columns[is_added] - border.T @ solved_border)
+        if failed:  # the whole factorisation will say why
+            return
+        of_added = linalg.cho_solve((root, False), surprise)
+        solved = np.empty(self.system.size)
+        solved[is_added] = of_added
+        solved[~is_added] = smaller.solved_response - solved_border @ of_added
+        log_determinant = 2 * np.log(root.diagonal()).sum() + len(root) * np.log(2 * np.pi)
+        self.solved_response = solved
+        self.log_likelihood = smaller.log_likelihood - float(log_determinant + surprise @ of_added) / 2
 
     def _make_root(self) -> Floats:
         self._forget("inverse")

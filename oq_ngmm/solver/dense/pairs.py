@@ -43,6 +43,15 @@ class Pairs:
         """Add to the matrix."""
         matrix[self.first, self.second] += values
 
+    def add_to_columns(self, columns: Floats, chosen: Ints, values: Floats) -> None:
+        """Add to the chosen columns of the symmetric matrix."""
+        column = np.full(len(columns), -1)
+        column[chosen] = np.arange(len(chosen))
+        below = column[self.second] >= 0
+        above = (column[self.first] >= 0) & (self.first != self.second)
+        columns[self.first[below], column[self.second[below]]] += values[below]
+        columns[self.second[above], column[self.first[above]]] += values[above]
+
     def trace_weights(self, matrix: Floats) -> Floats:
         """What, summed with a symmetric matrix's values here, gives tr(matrix · that matrix)."""
         return np.asarray(matrix[self.first, self.second] * (1 + (self.first != self.second)))

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from oq_ngmm.base.arrays import Floats, vectorised
+from oq_ngmm.base.arrays import Floats, Ints, vectorised
 
 Pattern: TypeAlias = Sequence[tuple[sparse.csr_array, Floats]]
 """A matrix on a strip: the elementwise product of some `design @ table`, each table as (nodes, columns)."""
@@ -15,15 +15,10 @@ Pattern: TypeAlias = Sequence[tuple[sparse.csr_array, Floats]]
 
 @dataclass(frozen=True)
 class Strip:
-    """The columns from `start` to `stop`, from their diagonal square down."""
+    """Some columns, from the row `start` down. In a lower triangle they run on from the column `start`."""
 
     start: int
-    stop: int
-
-    @property
-    def columns(self) -> slice:
-        """Among all the records."""
-        return slice(self.start, self.stop)
+    columns: slice | Ints
 
     def add(self, pattern: Pattern, values: Floats) -> None:
         """Add to the strip's values, which are (rows, columns)."""
