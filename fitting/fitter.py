@@ -2,7 +2,7 @@
 
 import copy
 import datetime
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any, Unpack
@@ -15,12 +15,14 @@ from oq_ngmm.base.progress import counted
 from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.draws.schemes import scheme_for
 from oq_ngmm.engine.backbone.check_values import with_check_values
-from oq_ngmm.engine.runtime.parallel import spread
+from oq_ngmm.engine.runtime.parallel import spread, workers_kept
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.flatfile import Records
+from oq_ngmm.fitting.marginal.method import first_records, without_twins
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.outliers import outliers_of
-from oq_ngmm.fitting.method import Problem, Solution
+from oq_ngmm.fitting.marginal.smoothing import smoothed_hyperparameters
+from oq_ngmm.fitting.method import Problem, Smoothed, Solution
 from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import (
@@ -39,6 +41,7 @@ from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.across_imts import correlations_from
 from oq_ngmm.solver.choice import system_of
 from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.near_identical import find_lenders, with_borrowed, with_loans
 
 
 def _with_fixed_lengths(
@@ -63,32 +66,61 @@ def _with_fixed_lengths(
     return fixed, {"semivariograms": {name: each.to_dict() for name, each in found.items()}}, notes
 
 
-def _fit_in_turn(plan: Plan, data: Dataset, geometry: Geometry, seeks_outliers: bool) -> Iterator[Solution]:
-    """Each IMT's fit. A period starts from its neighbour's result."""
+def _fit_in_turn(
+    plan: Plan, data: Dataset, geometry: Geometry, smoothed: Mapping[str, Smoothed], seeks_outliers: bool
+) -> Iterator[Solution]:
+    """Each IMT's fit. Without smoothing, a period starts from its neighbour's result."""
     ergodic_geometry = Geometry(plan.baseline("ergodic").spec, data.records, data.projection)
     start: Values | None = None
     for imt, response in data.responses.items():
         ergodic = find_mode(system_of(ergodic_geometry, imt, response)).values
         fixed, details, notes = _with_fixed_lengths(plan, data, geometry, imt)
-        problem = Problem(fixed, imt, response, ergodic, bool(plan.form), start, seeks_outliers)
+        problem = Problem(
+            fixed, imt, response, ergodic, bool(plan.form), start, seeks_outliers, smoothed.get(imt)
+        )
         fit, estimates, start, shifts, weights = plan.method.solve(problem)
         if seeks_outliers:
             if not plan.method.finds_outliers:
                 baseline = Geometry(screening_plan(plan).spec, data.records, data.projection)
                 shifts = outliers_of(find_mode(system_of(baseline, imt, response)).point.factor)
             details["outliers"] = named(shifts, data)
-        start = start if period_of(imt) else None
+        start = start if period_of(imt) and not plan.smooth else None
         if plan.spec.hinges:
             details |= {f"{name}_ergodic_large": ergodic[f"{name}0_large"] for name in ("tau", "phi")}
         fit = replace(fit, details={**details, **fit.details}, notes=(*fit.notes, *notes))
         yield Solution(fit, estimates, mean_weights=weights)
 
 
-def _fit_alone(plan: Plan, data: Dataset, imt: str, seeks_outliers: bool) -> Solution:
+def _fit_alone(
+    plan: Plan, data: Dataset, imt: str, smoothed: Mapping[str, Smoothed], seeks_outliers: bool
+) -> Solution:
     geometry = Geometry(plan.spec, data.records, data.projection)
-    return next(
-        _fit_in_turn(plan, replace(data, responses={imt: data.responses[imt]}), geometry, seeks_outliers)
-    )
+    alone = replace(data, responses={imt: data.responses[imt]})
+    return next(_fit_in_turn(plan, alone, geometry, smoothed, seeks_outliers))
+
+
+def _smoothed(plan: Plan, data: Dataset, geometry: Geometry, distribute: bool) -> dict[str, Smoothed]:
+    """The hyperparameters of the IMTs that are fitted together."""
+    if not plan.smooth:
+        return {}
+    counted_responses = {
+        imt: without_twins(response, first_records(geometry, response))
+        for imt, response in data.responses.items()
+    }
+    return smoothed_hyperparameters(geometry, counted_responses, distribute)
+
+
+def _solutions(
+    plan: Plan, data: Dataset, geometry: Geometry, distribute: bool, seeks_outliers: bool
+) -> list[Solution]:
+    """One for each IMT."""
+    imts = list(data.responses)
+    if not distribute:
+        in_turn = _fit_in_turn(plan, data, geometry, _smoothed(plan, data, geometry, False), seeks_outliers)
+        return list(counted("Fitting", in_turn, len(imts)))
+    with workers_kept():
+        smoothed = _smoothed(plan, data, geometry, True)
+        return spread(_fit_alone, [(plan, data, imt, smoothed, seeks_outliers) for imt in imts], "Fitting")
 
 
 def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
@@ -104,12 +136,13 @@ def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
 
 def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outliers: bool = False) -> Model:
     """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
+    own = data.responses
+    lenders = find_lenders(own) if plan.borrow else {}
+    data = replace(data, responses=with_borrowed(own, lenders))
     geometry = checked_geometry(plan, data)
     imts = list(data.responses)
-    if distribute:
-        results = spread(_fit_alone, [(plan, data, imt, seeks_outliers) for imt in imts], "Fitting")
-    else:
-        results = list(counted("Fitting", _fit_in_turn(plan, data, geometry, seeks_outliers), len(imts)))
+    results = _solutions(plan, data, geometry, distribute, seeks_outliers)
+    fits = {imt: each.fit for imt, each in zip(imts, results, strict=True)}
     estimates = {imt: each.estimates for imt, each in zip(imts, results, strict=True)}
     backbone = plan.backbone and replace(
         plan.backbone,
@@ -120,7 +153,7 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
         plan.spec,
         data.projection,
         data.records,
-        {imt: each.fit for imt, each in zip(imts, results, strict=True)},
+        {imt: with_loans(fits[imt], own[imt], lenders.get(imt, ())) for imt in imts},
         correlations_from(plan.spec.terms, estimates),
         backbone,
         method=plan.method.name,
@@ -189,7 +222,8 @@ def fit(
     Args:
         records: from `read_flatfile`, or a DataFrame or a flatfile's path.
         backbone: the GSIM that the terms are added to, as a logic tree writes it.
-        imts: those to fit, each on its own usable records. By default, all in the file.
+        imts: those to fit, each on its own usable records. By default, all in the file. Near-identical ones lend
+            each other records, and the hyperparameters of `full` are smoothed over period.
         choices: any of the following.
         form: in place of a backbone: "ita18", "landwehr16", "cybershake", or a list of `coefficient`s.
         model: a preset's name (type2 by default), a list of terms, or a `Spec`.

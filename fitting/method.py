@@ -17,6 +17,20 @@ from oq_ngmm.solver.geometry import Geometry
 
 
 @dataclass(frozen=True)
+class Smoothed:
+    """One IMT's hyperparameters, as they were fitted with the rest of its spectrum."""
+
+    x: Floats
+    """The logarithms of the estimated ones, in the objective's order."""
+    covariance: Floats
+    """Of those, as one IMT's records alone would know them."""
+    converged: bool
+    steps: int
+    anchors: tuple[str, ...]
+    """The IMTs whose records decided them."""
+
+
+@dataclass(frozen=True)
 class Problem:
     """One IMT to fit."""
 
@@ -29,6 +43,8 @@ class Problem:
     start: Values | None
     """A neighbouring period's hyperparameters."""
     seeks_outliers: bool = False
+    smoothed: Smoothed | None = None
+    """Its hyperparameters, if they are already settled."""
 
 
 class Shift(NamedTuple):
@@ -58,6 +74,8 @@ class Method(ABC):
     posterior_kind = "gaussian_process"
     fits_any_model: ClassVar[bool] = False
     """Whether it goes through the solvers' interface alone. Any other fits plain models, on their nodes."""
+    can_smooth: ClassVar[bool] = False
+    """Whether it has one value of each hyperparameter, which can then follow a curve over period."""
     splits_sigma = True
     """Whether it fits τ0 and φ0, which may then change with magnitude."""
     finds_outliers = False

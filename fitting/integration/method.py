@@ -35,6 +35,7 @@ class Integrate(Marginal):
 
     name = "integrate"
     fits_any_model = False
+    can_smooth = False
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         given = known_keys(settings, "[integrate]", ("design", "points", "resume"))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients, undetermined
 from oq_ngmm.fitting.marginal.clusters import clusters_of
@@ -17,12 +18,35 @@ from oq_ngmm.fitting.method import Method, Problem, Solution
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.solver.across_imts import estimates_of
 from oq_ngmm.solver.choice import factorise, system_of
+from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.interface import Factor, System
 
 _USUAL_STEPS = 5
+_MISFIT = 0.1  # in ln sd, beyond what chance gives
+_MISFIT_SDS = 3.0
+
+
+def first_records(geometry: Geometry, response: Floats) -> Ints:
+    """For each record, the one that stands for it in the search for hyperparameters and for outliers.
+
+    Beside correlated parts, twins would take the independent part of sigma to zero, and would vouch for each other. So
+    only the first of each counts there. All count for the terms.
+    """
+    return first_of_twins(geometry, response) if geometry.spec.within_event else np.arange(len(response))
+
+
+def without_twins(response: Floats, first: Ints) -> Floats:
+    """The response of the records that stand for themselves."""
+    return np.where(first == np.arange(len(first)), response, np.nan)
 
 
 def _mode_of(problem: Problem, system: System) -> Mode:
+    if (given := problem.smoothed) is not None:
+        objective = Objective(system)
+        no_slope = np.zeros(len(given.x))
+        return Mode(
+            objective, objective.at(given.x), given.covariance, given.converged, given.steps, no_slope
+        )
     start = problem.start
     if not system.has_dear_steps:
         return find_mode(system, start)
@@ -30,6 +54,18 @@ def _mode_of(problem: Problem, system: System) -> Mode:
         start = maximise(Objective(system, clusters)).values
     with progress(f"Fitting {problem.imt}", _USUAL_STEPS) as advance:
         return maximise(Objective(system, advance=advance), start)
+
+
+def _misfit(factor: Factor) -> list[str]:
+    """A note if an IMT's records scatter clearly more or less than the hyperparameters of its spectrum say."""
+    n_records = factor.system.n_records
+    ln_ratio = np.log(max(float(factor.system.y @ factor.solved_response) / n_records, 1e-12)) / 2
+    if abs(ln_ratio) < _MISFIT + _MISFIT_SDS / np.sqrt(2 * n_records):
+        return []
+    return [
+        f"its records scatter {np.exp(ln_ratio):.2f} times as much as the smoothed hyperparameters say, so its sigma "
+        "is off. Check its column, or give smooth = false under [periods]."
+    ]
 
 
 def _fit_at_mode(problem: Problem, mode: Mode, factor: Factor) -> ImtFit:
@@ -40,6 +76,9 @@ def _fit_at_mode(problem: Problem, mode: Mode, factor: Factor) -> ImtFit:
         "newton_steps": mode.steps,
         "log_likelihood": factor.log_likelihood,
     }
+    if problem.smoothed:
+        details["smoothed_over"] = list(problem.smoothed.anchors)
+        notes += _misfit(mode.point.factor)
     if problem.is_form:
         details["coefficients"] = constant_coefficients(factor)
         notes += undetermined(factor.system.terms, mode.values, details["coefficients"])
@@ -62,18 +101,14 @@ class Marginal(Method):
 
     name = "marginal"
     fits_any_model = True
+    can_smooth = True
     finds_outliers = True
 
     def solve(self, problem: Problem) -> Solution:
         geometry = problem.geometry
-        # Beside correlated parts, twins would take the independent part of sigma to zero, and would vouch for each
-        # other. So only the first of each counts for the hyperparameters and for outliers. All count for the terms.
-        row = np.arange(geometry.n_records)
-        first = first_of_twins(geometry, problem.response) if geometry.spec.within_event else row
-        is_twin = first != row
-        mode = _mode_of(
-            problem, system_of(geometry, problem.imt, np.where(is_twin, np.nan, problem.response))
-        )
+        first = first_records(geometry, problem.response)
+        is_twin = first != np.arange(geometry.n_records)
+        mode = _mode_of(problem, system_of(geometry, problem.imt, without_twins(problem.response, first)))
         factor = mode.point.factor
         shifts = outliers_of(factor) if problem.seeks_outliers else []
         outliers = [shift._replace(rows=np.flatnonzero(np.isin(first, shift.rows))) for shift in shifts]

@@ -13,9 +13,12 @@ from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.interface import System
 
 MAX_STEPS = 60
-_LONGEST_STEP = 1.0
+LONGEST_STEP = 1.0
 _SHORT_STEP = 0.6
 _UNCONSTRAINED = 0.8  # of the prior's own width
+
+Move = tuple[Floats, Floats]
+"""A step that was taken, and how much the gradient fell over it."""
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,14 @@ class Mode:
         return notes
 
 
-def _first_guess(objective: Objective, start: Values | None) -> Floats:
+def first_guess(objective: Objective, start: Values | None) -> Floats:
+    """The logarithms of `start`, and of the priors' modes where it is silent."""
     guess = {name: prior.mode() for name, prior in objective.priors.items()}
     guess |= {name: value for name, value in (start or {}).items() if name in guess and value > 0}
     return np.asarray(np.log(np.array(list(guess.values()))).clip(objective.lower, objective.upper))
 
 
-def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
+def corrected(precision: Floats, moves: list[Move]) -> Floats:
     """BFGS updates from the last short steps, since average information is poor for weak hyperparameters."""
     for move, fall in moves[-3:]:
         predicted = precision @ move
@@ -93,7 +97,7 @@ def _corrected(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
     return precision
 
 
-def _steadied(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
+def steadied(precision: Floats, moves: list[Move]) -> Floats:
     """A hyperparameter that swings far to and fro gets at least the curvature that its last swing showed."""
     if len(moves) < 2:
         return precision
@@ -104,18 +108,23 @@ def _steadied(precision: Floats, moves: list[tuple[Floats, Floats]]) -> Floats:
     return np.asarray(precision + np.diag(np.maximum(shown - precision.diagonal(), 0) * swings))
 
 
+def best_step(gradient: Floats, precision: Floats, least: Floats, most: Floats) -> Floats:
+    """The step to the top of a quadratic, with each of its coordinates between two limits."""
+    # Records with hardly any noise leave the precision indefinite by rounding, so no Cholesky factor.
+    sizes = np.sqrt(np.abs(precision.diagonal()))
+    eigenvalues, vectors = np.linalg.eigh(precision / np.outer(sizes, sizes))
+    root = sizes[:, None] * vectors * np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))
+    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x)
+
+
 def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: Floats) -> Floats:
     """The best step within the bounds, limited in each hyperparameter on its own.
 
     Were the whole step shortened instead, one scale that the data leave free would hold back all the others.
     """
-    # Records with hardly any noise leave the precision indefinite by rounding, so no Cholesky factor.
-    sizes = np.sqrt(np.abs(precision.diagonal()))
-    eigenvalues, vectors = np.linalg.eigh(precision / np.outer(sizes, sizes))
-    root = sizes[:, None] * vectors * np.sqrt(np.maximum(np.abs(eigenvalues), 1e-10))
-    least = np.maximum(objective.lower - x, -_LONGEST_STEP)
-    most = np.minimum(objective.upper - x, _LONGEST_STEP)
-    return np.asarray(optimize.lsq_linear(root.T, np.linalg.solve(root, gradient), (least, most), "bvls").x)
+    least = np.maximum(objective.lower - x, -LONGEST_STEP)
+    most = np.minimum(objective.upper - x, LONGEST_STEP)
+    return best_step(gradient, precision, least, most)
 
 
 def _uphill(objective: Objective, point: Point, step: Floats) -> Point | None:
@@ -135,18 +144,18 @@ def find_mode(system: System, start: Values | None = None) -> Mode:
 
 def maximise(objective: Objective, start: Values | None = None) -> Mode:
     """Maximise the log marginal posterior, from `start` or else from the priors' modes."""
-    point = objective.at(_first_guess(objective, start))
+    point = objective.at(first_guess(objective, start))
     if not objective.names:
         return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
     gradient, precision = objective.derivatives(point)
-    moves: list[tuple[Floats, Floats]] = []
+    moves: list[Move] = []
     converged = False
     # A search may stop short of the mode, so the models of release 0.2 keep its steps, and with them its numbers.
     is_steadied = objective.system.spec.averaged or objective.system.spec.nonlinear
     while len(moves) < MAX_STEPS:
-        curvature = _corrected(precision, moves)
+        curvature = corrected(precision, moves)
         if is_steadied:
-            curvature = _steadied(curvature, moves)
+            curvature = steadied(curvature, moves)
         step = _newton_step(objective, point.x, gradient, curvature)
         converged = bool(gradient @ step < objective.tolerance)
         if converged:

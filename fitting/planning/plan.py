@@ -33,7 +33,15 @@ Config = PathLike | Mapping[str, object] | None
 
 DEFAULT_REGION = "Active Shallow Crust"
 
-_PLAN_KEYS = ("model", "form", "coefficients", "full_saturation", "tectonic_region", "semivariogram")
+_PLAN_KEYS = (
+    "model",
+    "form",
+    "coefficients",
+    "full_saturation",
+    "tectonic_region",
+    "semivariogram",
+    "periods",
+)
 _OWN_FORM = {"landwehr": "landwehr16", "msgwr": "ita18"}
 _OWN_METHOD = {"msgwr": "msgwr"}
 
@@ -56,6 +64,10 @@ class Plan:
     hinges_by_default: bool = False
     """Whether the user left it to the records whether sigma changes with magnitude."""
     drop_outliers: bool = False
+    smooth: bool = False
+    """Whether the hyperparameters of a spectrum are fitted together, as curves over period."""
+    borrow: bool = True
+    """Whether near-identical IMTs lend each other their records."""
 
     def with_hinges(self, hinges: tuple[float, float] | None) -> "Plan":
         """The plan with a sigma that changes between these magnitudes, or with one sigma."""
@@ -64,11 +76,15 @@ class Plan:
     def baseline(self, name: str) -> "Plan":
         """The plan of a baseline, with the model's own dependence of sigma on magnitude."""
         spec = replace(self.baselines[name], hinges=self.spec.hinges)
-        return Plan(spec, self.baselines, Marginal(spec, {}), self.backbone, self.form, self.tectonic_region)
+        method = Marginal(spec, {})
+        return Plan(
+            spec, self.baselines, method, self.backbone, self.form, self.tectonic_region, borrow=self.borrow
+        )
 
     def fits_like(self, other: "Plan") -> bool:
         """Whether both give the same model on the same data."""
-        return (self.spec.to_dict(), self.method.name) == (other.spec.to_dict(), other.method.name)
+        same_way = (self.method.name, self.smooth) == (other.method.name, other.smooth)
+        return same_way and self.spec.to_dict() == other.spec.to_dict()
 
     def without(self, names: Collection[str]) -> "Plan":
         """The plan with some terms left out of the model and its baselines."""
@@ -208,6 +224,27 @@ def _leaves_sigma_open(tables: Mapping[str, Any], spec: Spec) -> bool:
     return not given
 
 
+def _smooths(periods: Mapping[str, Any], tables: Mapping[str, Any], spec: Spec, method: Method) -> bool:
+    """Whether the hyperparameters follow curves over period, which those of `full` do unless [periods] says not."""
+    model = tables.get("model")
+    is_full = spec.name == "full" or (isinstance(model, list | tuple) and tuple(model) == PRESETS["full"])
+    if "smooth" not in periods:
+        if is_full and "semivariogram" in tables:
+            warn("[semivariogram] fixes lengths one IMT at a time, so the hyperparameters are not smoothed.")
+            return False
+        return is_full and method.can_smooth
+    smooth = flag(periods["smooth"], "smooth of [periods]")
+    if smooth and not method.can_smooth:
+        raise InputError(
+            f"[periods] smooth needs --method marginal, not {method.name}. Leave out one of them."
+        )
+    if smooth and "semivariogram" in tables:
+        raise InputError(
+            "[periods] smooth cannot be used with [semivariogram], which goes one IMT at a time."
+        )
+    return smooth
+
+
 def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
     region = tables.get("tectonic_region", DEFAULT_REGION if backbone is None else region_of(backbone))
     if not isinstance(region, str):
@@ -257,6 +294,9 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         lengths = chosen_terms(spec, tables["semivariogram"]) if "semivariogram" in tables else ()
         how = method_named(own, spec, tables.get(own, {}))
         spec = how.adapted(spec)
+        periods = known_keys(tables.get("periods", {}), "[periods]", ("smooth", "borrow"))
+        smooth = _smooths(periods, tables, spec, how)
+        borrow = flag(periods.get("borrow", True), "borrow of [periods]")
     _warn_of_twins(spec)
     backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
     return Plan(
@@ -268,6 +308,8 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         _region(tables, backbone),
         semivariogram=lengths,
         drop_outliers=flag(choices.get("drop_outliers", False), "drop_outliers"),
+        smooth=smooth,
+        borrow=borrow,
         cell_file=cell_file,
         cell_paths=cell_paths,
         hinges_by_default=how.splits_sigma and _leaves_sigma_open(tables, spec),

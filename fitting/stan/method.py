@@ -76,6 +76,7 @@ class Stan(Marginal):
 
     name = "stan"
     fits_any_model = False
+    can_smooth = False
 
     def __init__(self, spec: Spec, settings: Mapping[str, Any]) -> None:
         self.settings = StanSettings(

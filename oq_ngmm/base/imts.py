@@ -48,6 +48,13 @@ class Imt(NamedTuple):
             return None
         return 1 / self.number if self.is_fourier else self.number
 
+    @property
+    def spectrum(self) -> str | None:
+        """The kind of spectrum that it lies on, or None. PGA is the short end of that of SA."""
+        if self.kind == "PGA":
+            return "SA"
+        return self.kind if self.number else None
+
     def __str__(self) -> str:
         if not self.number:
             return self.kind
@@ -105,10 +112,28 @@ def sorted_imts(imts: Iterable[str]) -> list[str]:
     return [str(imt) for imt in sorted(parsed, key=lambda imt: (imt.kind == "SA", imt))]
 
 
+def spectra_among(imts: Iterable[str]) -> list[list[str]]:
+    """The IMTs of each kind of spectrum, by rising period. Those that lie on none are left out.
+
+    >>> spectra_among(["SA(1.0)", "PGV", "AvgSA(1.0)", "PGA"])
+    [['AvgSA(1.0)'], ['PGA', 'SA(1.0)']]
+    """
+    by_kind: dict[str, list[str]] = {}
+    for imt in sorted(imts, key=lambda imt: parse_imt(imt).period or 0.0):
+        if kind := parse_imt(imt).spectrum:
+            by_kind.setdefault(kind, []).append(imt)
+    return [by_kind[kind] for kind in sorted(by_kind)]
+
+
 def between_periods(imt: str, known: Iterable[str]) -> dict[str, float]:
-    """The two known periods on either side of an IMT, with its weights in log period. Empty if there are none."""
-    period = period_of(imt) or math.nan
-    by_period = sorted((each, name) for name in known if (each := period_of(name)))
+    """The two known periods on either side of an IMT, with its weights in log period. Empty if there are none.
+
+    They are of its own kind, and the shorter comes first. A Fourier spectrum's period is 1 / f.
+    """
+    period = central_period(imt) or math.nan
+    kind = imt.partition("(")[0]
+    of_kind = (name for name in known if name.partition("(")[0] == kind)
+    by_period = sorted((each, name) for name in of_kind if (each := central_period(name)))
     for (short, below), (long, above) in pairwise(by_period):
         if short < period < long:
             share = math.log(period / short) / math.log(long / short)

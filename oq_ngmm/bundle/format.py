@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import Bools
 from oq_ngmm.base.checks import json_values
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import sorted_imts
@@ -42,6 +43,8 @@ def pack_bundle(model: FittedModel) -> bytes:
     arrays |= {f"correlations/{name}": matrix for name, matrix in model.correlations.items()}
     for imt, fit in model.fits.items():
         arrays[f"imts/{imt}/response"] = fit.response
+        if fit.borrowed is not None:
+            arrays[f"imts/{imt}/borrowed"] = fit.borrowed.astype(np.uint8)
         arrays |= {f"imts/{imt}/draws/{name}": values for name, values in fit.draws.items()}
         arrays |= {f"imts/{imt}/arrays/{name}": values for name, values in fit.arrays.items()}
     backbone = None
@@ -87,6 +90,10 @@ def _backbone(meta: Any, arrays: Arrays) -> Backbone | None:
     return Backbone(stored["text"], files, stored["settings"], rules, checks)
 
 
+def _marks(stored: Any) -> Bools | None:
+    return None if stored is None else np.asarray(stored, bool)
+
+
 def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
     if meta["branch_scheme"] not in SCHEMES or meta["posterior_kind"] not in KINDS:
         raise InputError("its kind of posterior or of branches is newer than this release. Upgrade oq-ngmm.")
@@ -95,6 +102,7 @@ def _build(cls: type[M], meta: Any, arrays: Arrays) -> M:
             response=arrays[f"imts/{imt}/response"],
             draws=arrays_under(arrays, f"imts/{imt}/draws/"),
             arrays=arrays_under(arrays, f"imts/{imt}/arrays/"),
+            borrowed=_marks(arrays.get(f"imts/{imt}/borrowed")),
             notes=tuple(entry["notes"]),
             **{name: entry[name] for name in _FIT_FIELDS if name != "notes"},
         )
@@ -120,7 +128,8 @@ def _check(model: FittedModel) -> None:
         if name not in model.records:
             raise InputError(f"its records have no {name}.")
     for imt, fit in model.fits.items():
-        if fit.response.shape != (len(model.records),) or np.isinf(fit.response).any():
+        shapes = {each.shape for each in (fit.response, fit.borrowed) if each is not None}
+        if shapes != {(len(model.records),)} or np.isinf(fit.response).any():
             raise InputError(f"its responses of {imt} do not fit its records.")
         for draw in [fit.values, *fit.hyperparameter_draws]:
             for name in model.spec.hyperparameters_at(imt):

@@ -1,7 +1,8 @@
 """Joining models whose IMTs were fitted apart."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,16 +10,17 @@ import pandas as pd
 
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import sorted_imts
+from oq_ngmm.base.imts import sorted_imts, spectra_among
 from oq_ngmm.bundle.shared_ids import displaced_stations, with_shared_ids
 from oq_ngmm.draws.schemes import scheme_of
 from oq_ngmm.geometry.basin_depths import DepthRule, described
 from oq_ngmm.geometry.ruptures import RUPTURE_COLUMNS
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fitted import FittedModel, ImtFit
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.posterior.kinds import KINDS
 from oq_ngmm.solver.across_imts import with_correlations
+from oq_ngmm.solver.near_identical import find_lenders, own_responses
 
 M = TypeVar("M", bound=FittedModel)
 
@@ -105,11 +107,49 @@ def _check_stations(part: FittedModel, name: str, merged: FittedModel, one_flatf
     warn(f"{change}, as in one fit of all the IMTs.")
 
 
+def _on_all_records(fit: ImtFit, rows: Ints, n_records: int) -> ImtFit:
+    """A part's fit, whose records stand at `rows` of the merged ones."""
+    response = np.full(n_records, np.nan)
+    response[rows] = fit.response
+    if fit.borrowed is None:
+        return replace(fit, response=response)
+    return replace(fit, response=response, borrowed=np.isin(np.arange(n_records), rows[fit.borrowed]))
+
+
+def _warn_of_seams(merged: FittedModel, part_of: Mapping[str, int]) -> None:
+    """Say how the merged spectrum falls short of one that was fitted whole."""
+    is_smoothed = any("smoothed_over" in fit.details for fit in merged.fits.values())
+    seams = [
+        f"{shorter} and {longer}"
+        for spectrum in spectra_among(merged.imts)
+        for shorter, longer in pairwise(spectrum)
+        if part_of[shorter] != part_of[longer]
+    ]
+    if seams and (is_smoothed or merged.spec.name == "full"):
+        warn(
+            "Each part keeps its own hyperparameters and medians. They are not smoothed across the parts, so sigma and "
+            f"the fractiles may jump between {', and between '.join(seams)}. For a smooth spectrum, fit its IMTs at "
+            "once."
+        )
+    usable = {imt: ~np.isnan(fit.response) for imt, fit in merged.fits.items()}
+    parted = [
+        f"{imt} and {lenders[0]}"
+        for imt, lenders in find_lenders(own_responses(merged)).items()
+        if part_of[imt] != part_of[lenders[0]] and (usable[lenders[0]] & ~usable[imt]).any()
+    ]
+    if parted:
+        warn(
+            f"{'; '.join(parted)} are near-identical, but were fitted on different records. Each keeps its medians, so "
+            "their branches can part by more than any record does. Fit them at once."
+        )
+
+
 def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     """One model with the IMTs of all, and their correlation across periods estimated as a joint fit would.
 
-    Each IMT keeps its medians. Its branches are not those of its parts. Between different flatfiles, events and
-    stations are recognised by their places and magnitudes, and never by their ids.
+    Each IMT keeps its hyperparameters and medians, so nothing is smoothed or borrowed across the parts. Its branches
+    are not those of its parts. Between different flatfiles, events and stations are recognised by their places and
+    magnitudes, and never by their ids.
 
     Args:
         models: two or more, of the same terms and backbone.
@@ -152,9 +192,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     fits = {}
     for model, rows in zip(models, positions, strict=True):
         for imt, fit in model.fits.items():
-            response = np.full(len(records), np.nan)
-            response[rows] = fit.response
-            fits[imt] = replace(fit, response=response)
+            fits[imt] = _on_all_records(fit, rows, len(records))
     provenance = {**first.provenance, "merged_from": [dict(model.provenance) for model in models]}
     if known and None in components:
         warn(f"{components[None]} does not store its component, so the merged bundle stores none.")
@@ -172,4 +210,5 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     for model, name in zip(models, names, strict=True):
         _check_stations(model, name, merged, one_flatfile=len(digests) == 1)
         _warn_of_longer_paths(model, name, merged)
+    _warn_of_seams(merged, {imt: number for number, model in enumerate(models) for imt in model.imts})
     return with_correlations(merged)

@@ -39,6 +39,8 @@ class PublishedDetails(_OfImport, total=False):
     coefficients: dict[str, dict[str, float]]
     semivariograms: dict[str, dict[str, object]]
     bounding: dict[str, float]
+    near_identical: list[str]
+    borrowed_records: int
     # Of the search for the hyperparameters' mode
     latent_values: int
     newton_steps: int
@@ -46,6 +48,7 @@ class PublishedDetails(_OfImport, total=False):
     comparison: dict[str, float | None]
     outliers: list[Outlier]
     twin_records: int
+    smoothed_over: list[str]
     # Of `integrate` and `stan`
     quantiles: dict[str, dict[str, float]]
     integration: dict[str, object]
@@ -114,7 +117,7 @@ def published_details(fit: ImtFit) -> PublishedDetails:
 
 def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtInfo:
     fit = model.fits[imt]
-    used = ~np.isnan(fit.response)
+    used = ~np.isnan(fit.own_response)
     # A constant part's fixed sd is a prior, not a result.
     shown = [name for name in fit.values if name in fit.sds or model.spec.sort_of(name) is not Sort.CONSTANT]
     return {

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.scenarios import Scenarios
@@ -54,6 +54,13 @@ class ImtFit:
     """Whatever else the method reports, as JSON values. `info` shows them."""
     arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Whatever else the method stores."""
+    borrowed: Bools | None = None
+    """The records whose `response` comes from a near-identical IMT, if any does."""
+
+    @property
+    def own_response(self) -> Floats:
+        """The `response` without what was borrowed."""
+        return self.response if self.borrowed is None else np.where(self.borrowed, np.nan, self.response)
 
     @cached_property
     def hyperparameter_draws(self) -> list[Mapping[str, float]]:

@@ -13,6 +13,7 @@ from oq_ngmm.model.terms import Term
 from oq_ngmm.solver.choice import factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.interface import Factor
+from oq_ngmm.solver.near_identical import find_lenders, own_responses, with_borrowed
 
 M = TypeVar("M", bound=FittedModel)
 
@@ -97,10 +98,15 @@ def correlations_from(terms: Sequence[Term], estimates: dict[str, Estimates]) ->
 
 
 def with_correlations(model: M) -> M:
-    """A model of Gaussian-process terms with its correlations estimated anew."""
+    """A model of Gaussian-process terms with its correlations estimated anew.
+
+    Near-identical IMTs are compared on the same records, even if they were fitted on different ones.
+    """
+    own = own_responses(model)
+    responses = with_borrowed(own, find_lenders(own))
     geometry = Geometry(model.spec, model.records, model.projection)
     estimates = {
-        imt: estimates_of(factorise(system_of(geometry, imt, fit.response), fit.values))
+        imt: estimates_of(factorise(system_of(geometry, imt, responses[imt]), fit.values))
         for imt, fit in model.fits.items()
     }
     return replace(model, correlations=correlations_from(model.spec.terms, estimates))

@@ -173,4 +173,4 @@ def test_a_fresh_fit_predicts_as_its_bundle_does(model, full_records, tmp_path):
 
 def test_a_hyperparameter_that_swings_gets_the_curvature_of_its_last_swing():
     moves = [(np.array([0.8, 0.8]), np.array([2.0, 2.0])), (np.array([-0.8, 0.8]), np.array([-4.0, 4.0]))]
-    assert marginal._steadied(np.eye(2), moves) == pytest.approx(np.diag([5.0, 1.0]))
+    assert marginal.steadied(np.eye(2), moves) == pytest.approx(np.diag([5.0, 1.0]))

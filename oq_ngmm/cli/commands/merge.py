@@ -27,4 +27,4 @@ def command(
     check_writable(output, *bundles)
     model = merge([load(path) for path in bundles], [str(path) for path in bundles])
     model.save(output)
-    say(f"Wrote {output}, with {', '.join(model.imts)}.")
+    say(f"Wrote {output}, with {', '.join(model.imts)}. Each keeps its own hyperparameters and medians.")
