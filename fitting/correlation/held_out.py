@@ -8,8 +8,10 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import canonical_imt, listed_imts
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import parameter_names
+from oq_ngmm.correlation.patterns import EventResiduals
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
 from oq_ngmm.fitting.marginal.held_out import held_out_events
+from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 
 _NEEDS = {"E": ["staLon", "staLat"], "EA": ["staLon", "staLat", "eqLon", "eqLat"]}
@@ -54,7 +56,11 @@ def residuals_from_model(
             kept = np.flatnonzero(complete[one.rows])
             own, epistemic = sites[place[one.rows[kept]]], one.epistemic[np.ix_(kept, kept)]
             ratios = one.tau0 / tau0, one.phi0 / phi0
-            events.append(Event(str(eqids[one.rows[0]]), own, one.residuals[kept], epistemic, *ratios))
+            records = Scenarios(fitted.records.iloc[one.rows], fitted.projection)
+            within = EventResiduals(fitted, records).within_covariance(imt)[np.ix_(kept, kept)]
+            events.append(
+                Event(str(eqids[one.rows[0]]), own, one.residuals[kept], epistemic, *ratios, within)
+            )
         result.append(
             Residuals(tuple(events), imt, fitted.spec.name, tau0, phi0).usable("The bundle", min_records)
         )

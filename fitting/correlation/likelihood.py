@@ -8,9 +8,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import available_cores
 from oq_ngmm.correlation.geometry import Separations
 from oq_ngmm.correlation.models import rho
+from oq_ngmm.correlation.patterns import NON_ERGODIC
 from oq_ngmm.fitting.correlation.residuals import Event, Residuals
 
 INDEPENDENT = "independent"
@@ -37,6 +39,23 @@ def log_likelihoods(data: Residuals, model: str, names: Sequence[str], draws: Fl
 def independent_log_likelihoods(data: Residuals) -> Floats:
     """Each event's log-likelihood with no within-event correlation."""
     return np.asarray(log_likelihoods(data, INDEPENDENT, (), np.empty((1, 0)))[0])
+
+
+def own_log_likelihoods(data: Residuals) -> Floats:
+    """Each event's log-likelihood under the correlation of the bundle that left its residuals."""
+    found = []
+    for event in data.events:
+        if event.within is None or event.epistemic is None:
+            raise InputError(
+                f"{NON_ERGODIC} is a bundle's own correlation, and these residuals are a table's. Give the bundle "
+                "in its place, or choose E, EA or EAS."
+            )
+        count = len(event.residuals)
+        bordered = np.zeros((1, count + 1, count + 1))
+        bordered[0, :count, :count] = event.epistemic + (event.tau_ratio * data.tau0) ** 2 + event.within
+        bordered[0, count] = [*event.residuals, 1e300]
+        found.append(_log_densities(bordered)[0])
+    return np.array(found)
 
 
 def _of_event(event: Event, model: str, values: dict[str, Floats]) -> Floats:

@@ -26,6 +26,7 @@ class Event:
         epistemic: for a bundle, the covariance of the held-out prediction.
         tau_ratio: this event's τ0 over the typical one, where that depends on magnitude.
         phi_ratio: likewise for φ0.
+        within: for a bundle, the covariance of δWS0 under its own correlation, as its fields have it.
     """
 
     eqid: str
@@ -34,6 +35,7 @@ class Event:
     epistemic: Floats | None = None
     tau_ratio: float = 1.0
     phi_ratio: float = 1.0
+    within: Floats | None = None
 
     def select(self, rows: Ints) -> "Event":
         """Keep some records.
@@ -45,7 +47,9 @@ class Event:
             The event with only those.
         """
         epistemic = None if self.epistemic is None else self.epistemic[np.ix_(rows, rows)]
-        return replace(self, sites=self.sites[rows], residuals=self.residuals[rows], epistemic=epistemic)
+        within = None if self.within is None else self.within[np.ix_(rows, rows)]
+        residuals = self.residuals[rows]
+        return replace(self, sites=self.sites[rows], residuals=residuals, epistemic=epistemic, within=within)
 
 
 @dataclass(frozen=True)

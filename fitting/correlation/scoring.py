@@ -7,9 +7,15 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.checks import choice
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.correlation.parameters import PUBLISHED, ParameterSet
-from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
+from oq_ngmm.correlation.patterns import NON_ERGODIC
+from oq_ngmm.fitting.correlation.likelihood import (
+    independent_log_likelihoods,
+    log_likelihoods,
+    own_log_likelihoods,
+)
 from oq_ngmm.fitting.correlation.residuals import Residuals
 
 
@@ -32,8 +38,12 @@ class Score:
     events: pd.DataFrame
 
 
-def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
+def _lppd(data: Residuals, parameters: ParameterSet | str) -> tuple[float, Floats]:
     """In total and by event. Pooled parameters tie the events together, so the total is not their sum."""
+    if isinstance(parameters, str):
+        choice(parameters, "A correlation that is given by name", [NON_ERGODIC])
+        own = own_log_likelihoods(data)
+        return float(own.sum()), own
     if parameters.by_event:
         each = np.array([_lppd(data.only([e.eqid]), parameters.of_event(e.eqid))[0] for e in data.events])
         return float(each.sum()), each
@@ -53,13 +63,15 @@ def _lppd(data: Residuals, parameters: ParameterSet) -> tuple[float, Floats]:
     return total, logsumexp(table, axis=0, b=weights[:, None])
 
 
-def score(data: Residuals, parameters: ParameterSet, baseline: ParameterSet | None = None) -> Score:
-    """Score fitted or published parameters on residuals.
+def score(
+    data: Residuals, parameters: ParameterSet | str, baseline: ParameterSet | str | None = None
+) -> Score:
+    """Score fitted or published parameters on residuals, or a bundle's own correlation on the bundle's.
 
     Args:
         data: one IMT's residuals, from `read_residuals`.
-        parameters: those to score.
-        baseline: those to compare with. By default, no correlation at all.
+        parameters: those to score, or "NonErgodic" for the bundle's own correlation.
+        baseline: likewise, those to compare with. By default, no correlation at all.
 
     Returns:
         The scores, in total and by event.

@@ -1,5 +1,6 @@
-"""Within-event correlation (Bodenmann, Baker and Stojadinović, 2023), and fields drawn with it."""
+"""Within-event correlation, a bundle's own or that of Bodenmann, Baker and Stojadinović (2023), and its fields."""
 
+from oq_ngmm.correlation.bundle_fields import BundleSimulation, within_event_covariance
 from oq_ngmm.correlation.fields import FieldSimulation, Motions
 from oq_ngmm.correlation.geometry import Sites
 from oq_ngmm.correlation.models import Correlation
@@ -12,6 +13,7 @@ Posterior = ParameterDraws
 Simulation = FieldSimulation
 
 __all__ = [
+    "BundleSimulation",
     "Correlation",
     "FieldSimulation",
     "Motions",
@@ -23,4 +25,5 @@ __all__ = [
     "load_correlation",
     "published",
     "save_correlation",
+    "within_event_covariance",
 ]

@@ -31,6 +31,16 @@ class Motions:
     phi: Floats
 
 
+def check_motions(by_imt: Mapping[str, Motions], n_sites: int) -> None:
+    """Refuse medians or sds that are not one number for each site."""
+    for imt, motions in by_imt.items():
+        for name, values in vars(motions).items():
+            lowest = -np.inf if name == "ln_median" else 0
+            valid = np.isfinite(values) & (values >= lowest)
+            if np.shape(values) != (n_sites,) or not valid.all():
+                raise InputError(f"{name} of {imt} needs one valid number for each site.")
+
+
 @dataclass
 class FieldSimulation:
     """Fields for a rupture. They are not truncated, and those of different IMTs are independent.
@@ -75,13 +85,9 @@ class FieldSimulation:
             )
         self.motions = {canonical_imt(imt): motions for imt, motions in self.motions.items()}
         self.stand_ins = parse_stand_ins(self.stand_ins)
-        for imt, motions in self.motions.items():
+        for imt in self.motions:
             self.parameters.at(self.stand_ins.get(imt, imt))
-            for name, values in vars(motions).items():
-                lowest = -np.inf if name == "ln_median" else 0
-                valid = np.isfinite(values) & (values >= lowest)
-                if np.shape(values) != (len(self.sites),) or not valid.all():
-                    raise InputError(f"{name} of {imt} needs one valid number for each site.")
+        check_motions(self.motions, len(self.sites))
         if ANY_IMT in self.parameters.pooled:
             warn(unstated_imt(self.parameters.source, list(self.motions)))
         for caution in self.parameters.cautions():
@@ -127,8 +133,7 @@ class FieldSimulation:
         shares = np.diff(np.arange(len(models) + 1) * self.fields // len(models))
         for model, share in zip(models, shares.tolist(), strict=True):
             sampler = Sampler(model, self.sites, self.neighbours)
-            if sampler.error and (self.error is None or sampler.error.largest > self.error.largest):
-                self.error = sampler.error
+            self.error = ApproximationError.worst([self.error, sampler.error])
             for start in range(0, share, step):
                 count = min(step, share - start)
                 deviates = within.standard_normal((count, len(self.sites)), np.float32)

@@ -10,6 +10,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike, atomic_path
 from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.progress import progress
+from oq_ngmm.correlation.bundle_fields import BundleSimulation
 from oq_ngmm.correlation.fields import FieldSimulation
 
 _COMMA, _POINT, _NEWLINE, _ZERO, _E, _PLUS, _MINUS = b",.\n0E+-"
@@ -76,7 +77,9 @@ def _sites_text(lon: Floats, lat: Floats) -> str:
     return "site_id,lon,lat\n" + "".join(rows)
 
 
-def write_gmfs(simulation: FieldSimulation, lon: Floats, lat: Floats, path: PathLike) -> None:
+def write_gmfs(
+    simulation: FieldSimulation | BundleSimulation, lon: Floats, lat: Floats, path: PathLike
+) -> None:
     """Draw the fields into `path`, and write their sites beside it. A site's id is its row, from 0."""
     check_sites_file(path)
     imts = list(simulation.motions)

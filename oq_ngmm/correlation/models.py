@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Protocol
 
 import numpy as np
 
@@ -57,6 +58,18 @@ def rho(model: str, values: Mapping[str, float | Floats], apart: Separations) ->
         share += soil
     result *= share
     return result
+
+
+class SiteCorrelation(Protocol):
+    """What a sampler needs of a correlation between sites: `Correlation`'s name, values and `between`."""
+
+    @property
+    def model(self) -> str: ...
+
+    @property
+    def values(self) -> Mapping[str, float]: ...
+
+    def between(self, one: Sites, other: Sites) -> Floats: ...
 
 
 @dataclass(frozen=True)

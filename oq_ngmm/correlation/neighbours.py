@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from oq_ngmm.base.arrays import Floats, Ints, compiled
 from oq_ngmm.correlation.geometry import Sites
-from oq_ngmm.correlation.models import Correlation
+from oq_ngmm.correlation.models import SiteCorrelation
 
 PROBES = 64
 """The error is measured between this many sites and all the others."""
@@ -41,7 +41,7 @@ def _backward(parents: Ints, weights: Floats, values: Floats) -> None:
 class NeighbourFactor:
     """z = B z + D ε, with B sparse and strictly lower triangular."""
 
-    def __init__(self, correlation: Correlation, sites: Sites, neighbours: int) -> None:
+    def __init__(self, correlation: SiteCorrelation, sites: Sites, neighbours: int) -> None:
         count = len(sites)
         # Fixed, so that the approximation does not change with the user's seed.
         self._order = np.argsort(np.random.PCG64(0x5EED_0F_517E5).random_raw(count), kind="stable")

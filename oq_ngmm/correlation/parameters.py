@@ -212,7 +212,8 @@ def mismatch(residuals: str, gsim_is_non_ergodic: bool) -> str | None:
         which = "The published correlation parameters" if residuals == PUBLISHED else "These parameters"
         return (
             f"{which} describe ergodic residuals. Beside NonErgodicGMPE they count the systematic path and "
-            "site effects twice. Fit them to its bundle: oq-ngmm correlation fit MODEL.h5."
+            "site effects twice. For a `full` model, choose NonErgodic. For another, fit them to its bundle: "
+            "oq-ngmm correlation fit MODEL.h5."
         )
     if not gsim_is_non_ergodic and residuals not in (PUBLISHED, TABLE, "ergodic"):
         return (

@@ -1,5 +1,6 @@
 """Turning independent normal deviates into correlated ones, at any number of sites."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +11,7 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import check_memory
 from oq_ngmm.correlation.geometry import Sites
-from oq_ngmm.correlation.models import Correlation
+from oq_ngmm.correlation.models import SiteCorrelation
 
 EXACT_UP_TO = 15_000
 """Distinct sites. Their matrix takes 1.8 GB."""
@@ -27,6 +28,11 @@ class ApproximationError:
     rms: float
     neighbours: int
 
+    @staticmethod
+    def worst(errors: Iterable["ApproximationError | None"]) -> "ApproximationError | None":
+        """Of several samplers, or None if all are exact."""
+        return max(filter(None, errors), key=lambda error: error.largest, default=None)
+
     def __str__(self) -> str:
         return (
             f"Each site is conditioned on {self.neighbours} neighbours. Over the pairs checked, correlations "
@@ -41,7 +47,7 @@ class _Factor(Protocol):
 
 
 class _Cholesky:
-    def __init__(self, correlation: Correlation, sites: Sites) -> None:
+    def __init__(self, correlation: SiteCorrelation, sites: Sites) -> None:
         count = len(sites)
         what = f"The correlation between {count:,} sites"
         check_memory(12 * count**2, what, f"Approximate it with --neighbours {NEIGHBOURS}.")
@@ -55,7 +61,7 @@ class _Cholesky:
         if failed:
             raise InputError(
                 f"The correlation matrix of {dict(correlation.values)} cannot be factorised at these sites. "
-                "Lower gamma_E, or thin the sites."
+                "Thin the sites, or choose a rougher model, as with a lower gamma_E."
             )
         self._lower = lower.astype(np.float32, order="F")
         self.nbytes: int = self._lower.nbytes
@@ -73,7 +79,7 @@ class Sampler:
     nearest-neighbour approximation, and `error` says how good that is.
     """
 
-    def __init__(self, correlation: Correlation, sites: Sites, neighbours: int | None = None) -> None:
+    def __init__(self, correlation: SiteCorrelation, sites: Sites, neighbours: int | None = None) -> None:
         if neighbours is not None and not (type(neighbours) is int and 1 <= neighbours <= 500):
             raise InputError(f"neighbours is {neighbours!r}. Give a whole number from 1 to 500.")
         self._kept, self._place = sites.distinct(by_vs30=correlation.model == "EAS")

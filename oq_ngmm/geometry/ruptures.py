@@ -276,6 +276,11 @@ def ruptures_of(scenarios: Scenarios) -> Ruptures:
     return Ruptures(index, keys[first], shares)
 
 
+def lengths_km(scenarios: Scenarios) -> Floats:
+    """Each rupture's length, as `ruptures_of` takes it."""
+    return _lines(scenarios).length_km
+
+
 def depth_of_middle(top_km: Floats, width_km: Floats, dip: Floats) -> Floats:
     """The depth in km of a plane's middle, from that of its top, its width down dip and its dip in degrees."""
     return np.asarray(top_km + width_km * np.sin(np.radians(dip)) / 2)

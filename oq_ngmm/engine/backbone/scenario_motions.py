@@ -2,12 +2,13 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.arrays import spans
 from oq_ngmm.base.columns import column_of, typed_setting
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike
@@ -53,48 +54,86 @@ def _site_values(sites: SiteTable, name: str, settings: Mapping[str, str]) -> An
     return values
 
 
-def gsim_motions(
-    gsim_text: str, rupture: Any, sites: SiteTable, imts: Sequence[str], settings: Mapping[str, str]
-) -> dict[str, Motions]:
-    """Evaluate a GSIM, written as in a logic tree. Site parameters come from columns of their names."""
+def gsim_from_text(gsim_text: str) -> Any:
+    """A GSIM that is written as in a logic tree."""
     import_engine()
-    from openquake.hazardlib import const, contexts, site, valid
+    from openquake.hazardlib import valid
 
-    names = list(dict.fromkeys(map(canonical_imt, imts)))
-    if not names:
-        raise InputError("--gsim needs the IMTs. Give one or more, like --imt PGA.")
     # The engine cuts an absolute path to its last part, and would open whatever here has that name.
     if absolute := [text for text in re.findall(r"""["']([^"']*)["']""", gsim_text) if os.path.isabs(text)]:
         raise InputError(f"--gsim names {absolute[0]}. Give its path relative to the working folder.")
     try:
-        gsim = valid.gsim(gsim_text.replace("\\n", "\n"), os.getcwd())
+        return valid.gsim(gsim_text.replace("\\n", "\n"), os.getcwd())
     except Exception as error:
         raise InputError(f"The engine cannot build --gsim {gsim_text!r}: {error}") from error
-    if const.StdDev.INTRA_EVENT not in gsim.DEFINED_FOR_STANDARD_DEVIATION_TYPES:
-        raise InputError(f"{gsim_text} gives only a total sigma. Choose a GSIM that gives τ and φ.")
-    maker = contexts.ContextMaker(
-        "*", [gsim], {"imtls": {imt: [0] for imt in names}, "mags": [f"{rupture.mag:.2f}"]}
-    )
-    maker.maximum_distance = lambda magnitude: MAX_DISTANCE_KM + 0 * magnitude
-    required = sorted(set(maker.REQUIRES_SITES_PARAMETERS) - {"lon", "lat", "sids", "depth"})
+
+
+def _site_collection(sites: SiteTable, required: Sequence[str], settings: Mapping[str, str]) -> Any:
+    from openquake.hazardlib import site
+
     if unused := sorted(set(settings) - {*required, "vs30"}):
         raise InputError(
             f"--set {unused[0]}: the GSIM's site parameters are {', '.join(required) or 'none'}."
         )
-    count, zeros = len(sites.lon), np.zeros(len(sites.lon))
+    count = len(sites.lon)
+    zeros = np.zeros(count)
     # The engine refuses two sites at one spot, so they get their places afterwards.
     collection = site.SiteCollection.from_points(np.linspace(0, 90, count), zeros, zeros, None, required)
-    collection.array["lon"], collection.array["lat"] = (sites.lon + 180) % 360 - 180, sites.lat
+    collection.array["lon"] = (sites.lon + 180) % 360 - 180
+    collection.array["lat"] = sites.lat
     for name in required:
         collection.array[name] = _site_values(sites, name, settings)
-    result = np.full((4, len(names), count), np.nan)
-    for start in range(0, count, _SITES_A_BATCH):
-        some = collection.filtered(np.arange(start, min(start + _SITES_A_BATCH, count)))
-        for ctx in contexts_of(maker, [rupture], some):
-            result[:, :, ctx.sids] = checked_values(gsim, ctx, names)
-    if (lost := ~np.isfinite(result).all(axis=(0, 1))).any():
-        raise InputError(
-            f"{sites.columns.table.where(int(lost.argmax()))}: the GSIM gives no motion. Is the site more "
-            f"than {MAX_DISTANCE_KM} km from the rupture, or one of its parameters out of range?"
+    return collection
+
+
+class RuptureAtSites:
+    """A GSIM's contexts. Site parameters come from columns of their names, or from `settings`.
+
+    Those of the engine's parameters `also` that belong to a site are read too.
+    """
+
+    def __init__(
+        self,
+        gsim: Any,
+        rupture: Any,
+        sites: SiteTable,
+        imts: Sequence[str],
+        settings: Mapping[str, str],
+        also: Collection[str] = (),
+    ) -> None:
+        from openquake.hazardlib import const, contexts, site
+
+        self._gsim = gsim
+        self._sites = sites
+        self._imts = list(dict.fromkeys(map(canonical_imt, imts)))
+        if not self._imts:
+            raise InputError("--gsim needs the IMTs. Give one or more, like --imt PGA.")
+        if const.StdDev.INTRA_EVENT not in gsim.DEFINED_FOR_STANDARD_DEVIATION_TYPES:
+            raise InputError(
+                f"{type(gsim).__name__} gives only a total sigma. Choose a GSIM that gives τ and φ."
+            )
+        maker = contexts.ContextMaker(
+            "*", [gsim], {"imtls": {imt: [0] for imt in self._imts}, "mags": [f"{rupture.mag:.2f}"]}
         )
-    return {imt: Motions(*result[[0, 2, 3], index]) for index, imt in enumerate(names)}
+        maker.maximum_distance = lambda magnitude: MAX_DISTANCE_KM + 0 * magnitude
+        of_sites = {*maker.REQUIRES_SITES_PARAMETERS, *(name for name in also if name in site.site_param_dt)}
+        self.collection = _site_collection(
+            sites, sorted(of_sites - {"lon", "lat", "sids", "depth"}), settings
+        )
+        self.contexts: list[Any] = []
+        """In the order of the sites."""
+        numbers = np.arange(len(sites.lon))
+        for some in spans(len(numbers), _SITES_A_BATCH):
+            self.contexts += contexts_of(maker, [rupture], self.collection.filtered(numbers[some]))
+
+    def motions(self) -> dict[str, Motions]:
+        """The GSIM's, by IMT."""
+        result = np.full((4, len(self._imts), len(self.collection)), np.nan)
+        for ctx in self.contexts:
+            result[:, :, ctx.sids] = checked_values(self._gsim, ctx, self._imts)
+        if (lost := ~np.isfinite(result).all(axis=(0, 1))).any():
+            raise InputError(
+                f"{self._sites.columns.table.where(int(lost.argmax()))}: the GSIM gives no motion. Is the site more "
+                f"than {MAX_DISTANCE_KM} km from the rupture, or one of its parameters out of range?"
+            )
+        return {imt: Motions(*result[[0, 2, 3], index]) for index, imt in enumerate(self._imts)}

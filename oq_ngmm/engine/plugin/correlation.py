@@ -21,6 +21,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.engine.plugin.bundle_correlation import NAME as NON_ERGODIC
+from oq_ngmm.engine.plugin.bundle_correlation import why_unserved
 
 if TYPE_CHECKING:
     from oq_ngmm.base.arrays import Floats
@@ -125,7 +127,7 @@ class EngineCorrelation:
                 self.at(imt), Sites.from_degrees(lon, lat, self.epicentre, vs30), self.neighbours
             )
             if sampler.error:
-                _warn_once(f"Correlation model {self.model} is approximate here. ", str(sampler.error))
+                warn_once(f"Correlation model {self.model} is approximate here. ", str(sampler.error))
             if sampler.nbytes + sum(kept.nbytes for kept in self._samplers.values()) < _CACHE_BYTES:
                 self._samplers[key] = sampler  # the next GSIM of this rupture needs the same
         result = np.zeros_like(residuals)
@@ -167,19 +169,32 @@ _CLASSES = {cls.model: cls for cls in (ECorrelationModel, EACorrelationModel, EA
 _said: set[str] = set()
 
 
-def _warn_once(message: str, detail: str = "") -> None:
+def warn_once(message: str, detail: str = "") -> None:
+    """In each process."""
     if message not in _said:
         _said.add(message)
         logging.warning("%s%s", message, detail)
 
 
+def _name_in(oq: Any) -> str | None:
+    """The job's model. Beside NonErgodic, it is the one for the GSIMs that have none of their own."""
+    name: str | None = oq.ground_motion_correlation_model
+    return oq.ground_motion_correlation_params.get("others") if name == NON_ERGODIC else name
+
+
+def _model_in(oq: Any) -> Any:
+    return oq.correl_model.others if oq.ground_motion_correlation_model == NON_ERGODIC else oq.correl_model
+
+
 def _read_job(oq: Any) -> None:
     """Take in the fitted file, and refuse now what would otherwise fail in a worker."""
-    name, path = oq.ground_motion_correlation_model, oq.inputs.get(FILE_INPUT)
+    name = _name_in(oq)
+    path = oq.inputs.get(FILE_INPUT)
     if name not in NAMES:
         if path:
             raise InputError(
-                f"{FILE_INPUT}_file needs {FILE_INPUT}_model = E, EA or EAS. The job has {name}."
+                f"{FILE_INPUT}_file needs {FILE_INPUT}_model = E, EA or EAS. The job has "
+                f"{oq.ground_motion_correlation_model}."
             )
         return
     from pathlib import Path
@@ -195,7 +210,7 @@ def _read_job(oq: Any) -> None:
             logging.warning(parameters.unstated_imt(Path(path).name, list(oq.imtls) or ["every IMT"]))
         for caution in loaded.cautions():
             logging.warning(caution)
-    model = oq.correl_model
+    model = _model_in(oq)
     if name != "E" and "station_data" in oq.inputs:
         raise model._no_epicentre("to fields conditioned on station data")
     if not oq.hazard_calculation_id:  # else the parent's parameters may still be inherited
@@ -206,11 +221,13 @@ def _read_job(oq: Any) -> None:
 def _meet_gsims(oq: Any, gsims: Iterable[Any]) -> None:
     from oq_ngmm.correlation.parameters import mismatch
 
-    if oq.ground_motion_correlation_model == "EAS":
+    if _name_in(oq) == "EAS":
         oq.req_site_params.add("vs30")
+    if oq.ground_motion_correlation_model == NON_ERGODIC:
+        gsims = [gsim for gsim in gsims if why_unserved(gsim, across_sites=True)]
     # The text of a GSIM names any that it wraps.
     for non_ergodic in {"NonErgodicGMPE" in f"{type(gsim).__name__} {gsim}" for gsim in gsims}:
-        if message := mismatch(oq.correl_model.residuals, non_ergodic):
+        if message := mismatch(_model_in(oq).residuals, non_ergodic):
             logging.warning(message)
 
 
@@ -229,7 +246,7 @@ def extend_jobs() -> None:
 
     @functools.wraps(check_gsims)
     def check_with_correlation(self: Any, gsims: Any) -> Any:
-        if self.ground_motion_correlation_model in NAMES:
+        if _name_in(self) in NAMES:
             _meet_gsims(self, [gsim for gsim in gsims if type(gsim).__name__ != "FromFile"])
         return check_gsims(self, gsims)
 

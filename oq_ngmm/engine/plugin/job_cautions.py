@@ -137,7 +137,16 @@ def _of_the_run(by_region: ByRegion, job: Any, sites: Any) -> Iterator[str]:
         yield (
             "Most of this model's phi is correlated between sites, and the job has no "
             "ground_motion_correlation_model. Its fields are right at each site, but understate joint shaking and "
-            "large losses. Fit one with `oq-ngmm correlation fit`, and name it in the job."
+            "large losses. Set ground_motion_correlation_model = NonErgodic and cross_correlation = NonErgodic, "
+            "which take the bundle's own."
+        )
+    is_own = job.ground_motion_correlation_model == "NonErgodic" and job.calculation_mode.startswith(
+        _OF_FIELDS
+    )
+    if is_own and len(job.imtls) > 1 and job.cross_correl is None:
+        yield (
+            "The fields' within-event residuals are correlated between IMTs, but their event terms are not. Set "
+            "cross_correlation = NonErgodic too."
         )
     if "gsim_logic_tree" not in job.inputs:
         yield (

@@ -1,7 +1,7 @@
 """oq-ngmm correlation score"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,11 +10,20 @@ from oq_ngmm.cli.commands.correlation import shared
 from oq_ngmm.cli.output import JsonFlag, print_table
 from oq_ngmm.cli.reader_options import TableOptions
 
+if TYPE_CHECKING:
+    from oq_ngmm.correlation import ParameterSet
+
+
+def _choice(text: str, data: Path) -> "ParameterSet | str":
+    """The name of the bundle that is scored stands for its own correlation."""
+    is_the_data = Path(text).is_file() and data.is_file() and data.samefile(text)
+    return shared.NON_ERGODIC if is_the_data else shared.parameter_set(text)
+
 
 def command(
     data: shared.Data,
     table: TableOptions,
-    model: shared.Parameters = "EAS",
+    model: Annotated[str, typer.Option(metavar=shared.CHOICE, help=shared.MODEL_HELP)] = "EAS",
     baseline: Annotated[
         str, typer.Option(metavar=f"independent|{shared.CHOICE}", help="What to compare with.")
     ] = "independent",
@@ -31,16 +40,17 @@ def command(
     """
     import pandas as pd
 
+    from oq_ngmm.correlation import ParameterSet
     from oq_ngmm.fitting import correlation
     from oq_ngmm.tables import write_csv
 
     if output:
         check_writable(output, data, model, baseline)
-    chosen, base = (
-        shared.parameter_set(model),
-        None if baseline == "independent" else shared.parameter_set(baseline),
+    chosen = _choice(model, data)
+    base = None if baseline == "independent" else _choice(baseline, data)
+    widest = max(
+        [each.model for each in (chosen, base) if isinstance(each, ParameterSet)], key=len, default="E"
     )
-    widest = max(chosen.model, base.model if base else "", key=len)
     sets = correlation.read_residuals(
         data, widest, imts=imts or (), min_records=min_records, **table.keywords()
     )
@@ -54,7 +64,7 @@ def command(
         for imt, found in scores.items()
     }
     if as_json:
-        return shared.print_results({"model": chosen.model, "baseline": baseline}, results)
+        return shared.print_results({"model": shared.name_of(chosen), "baseline": baseline}, results)
     rows = [
         [imt, *(f"{result[key]:.2f}" for key in keys[:3]), f"{100 * result[keys[3]]:.2f} %"]
         for imt, result in results.items()

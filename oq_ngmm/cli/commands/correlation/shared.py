@@ -12,7 +12,8 @@ from oq_ngmm.cli.output import print_json
 if TYPE_CHECKING:
     from oq_ngmm.correlation import ParameterSet
 
-CHOICE = "E|EA|EAS|FILE.h5"
+NON_ERGODIC = "NonErgodic"
+CHOICE = f"E|EA|EAS|{NON_ERGODIC}|FILE.h5"
 
 Data = Annotated[
     Path, typer.Argument(metavar="DATA.csv|MODEL.h5", help="Scaled within-event residuals, or a bundle.")
@@ -20,20 +21,27 @@ Data = Annotated[
 Imts = Annotated[list[str] | None, option("--imt", "IMT", "A table's IMT, or those to take. Repeatable.")]
 MinRecords = Annotated[int, typer.Option(min=1, metavar="N", help="Keep events with at least N records.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="S", help="The seed of the random numbers.")]
-Parameters = Annotated[
-    str, typer.Option("--model", metavar=CHOICE, help="A published model, or a file from `correlation fit`.")
-]
+MODEL_HELP = f"A published model, the bundle's own ({NON_ERGODIC}), or a file from `correlation fit`."
 
 
-def parameter_set(choice: str) -> "ParameterSet":
-    """The published parameters of a model, or those in a file."""
+def parameter_set(choice: str) -> "ParameterSet | str":
+    """The published parameters of a model, those in a file, or the name of a bundle's own correlation."""
     from oq_ngmm.correlation import load_correlation, published
 
     if choice.upper() in ("E", "EA", "EAS"):
         return published(choice.upper())
+    if choice.casefold() == NON_ERGODIC.casefold():
+        return NON_ERGODIC
     if not Path(choice).exists():
-        raise InputError(f"{choice!r} is neither E, EA nor EAS, nor a file from `correlation fit`.")
+        raise InputError(
+            f"{choice!r} is neither E, EA nor EAS, nor {NON_ERGODIC}, nor a file from `correlation fit`."
+        )
     return load_correlation(choice)
+
+
+def name_of(chosen: "ParameterSet | str") -> str:
+    """What `--json` calls it."""
+    return chosen if isinstance(chosen, str) else chosen.model
 
 
 def print_results(head: dict[str, Any], by_imt: dict[str, dict[str, Any]]) -> None:
