@@ -15,6 +15,7 @@ from oq_ngmm.base.progress import progress
 from oq_ngmm.correlation.models import from_unbounded, parameter_names
 from oq_ngmm.correlation.parameters import TABLE, ParameterDraws, ParameterSet
 from oq_ngmm.fitting.correlation import nuts
+from oq_ngmm.fitting.correlation.cautions import lengths_beyond_data, other_sigma
 from oq_ngmm.fitting.correlation.likelihood import independent_log_likelihoods, log_likelihoods
 from oq_ngmm.fitting.correlation.priors import log_prior, prior_mode
 from oq_ngmm.fitting.correlation.residuals import Residuals
@@ -41,7 +42,7 @@ def fit_correlation(
         method: "importance" (sampling about the mode) or "stan" (NUTS).
         by_event: fit each event alone.
         fix_sigmas: for a bundle, hold τ0 and φ0 at its values. Otherwise a pooled fit estimates them
-            again, since the bundle's fit took records for independent, which moves variance from φ0 to τ0.
+            again, since how variance is split between the two depends on the correlation.
         seed: of the sampler.
 
     Returns:
@@ -75,12 +76,19 @@ def fit_correlation(
         for one in sets:
             if not by_event:
                 pooled[one.imt] = _posterior(one, model, names, method, seed)
+                if caution := pooled[one.imt].facts.get("caution"):
+                    warn(str(caution))
                 advance()
                 continue
             for event in one.events:
                 own = _posterior(one.only([event.eqid]), model, names, method, seed)
                 events.setdefault(one.imt, {})[event.eqid] = own
                 advance()
+            if doubtful := [eqid for eqid, own in events[one.imt].items() if "caution" in own.facts]:
+                warn(
+                    f"{len(doubtful)} of {len(one.events)} events have a length far beyond their records, which "
+                    f"their fit cannot tell from a longer one. The first is {doubtful[0]}."
+                )
     return ParameterSet(model, pooled, events, sets[0].kind, method)
 
 
@@ -120,11 +128,6 @@ def _posterior(data: Residuals, model: str, names: tuple[str, ...], method: str,
         "diagnostics": diagnostics,
     }
     posterior = ParameterDraws(names, draws, weights, facts)
-    phi0 = posterior.summary().get("phi0")
-    if phi0 and not phi0["q05"] <= data.phi0 <= phi0["q95"]:
-        facts["caution"] = (
-            f"{data.imt}: this correlation goes with a φ0 of {phi0['mean']:.3f}, but the bundle and "
-            f"its GSIM have {data.phi0:.3f}. For fields from that GSIM, fit with --fix-sigmas."
-        )
-        warn(facts["caution"])
+    if cautions := [*other_sigma(data, posterior), *lengths_beyond_data(data, posterior)]:
+        facts["caution"] = " ".join(cautions)
     return posterior
