@@ -66,6 +66,7 @@ nav:
   - Hazard and risk:
       - openquake.md
       - site-studies.md
+      - spectra.md
       - backbone-and-site.md
       - hazard-jobs.md
       - correlation.md
@@ -86,6 +87,7 @@ nav:
       - Tests: verification/README.md
       - The full model: verification/full-model.md
       - The design earthquake: verification/design-earthquake.md
+      - Whole spectra: verification/spectra.md
       - Speed and memory: verification/speed.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md

@@ -1,7 +1,8 @@
 """The time of fits and studies against an earlier release: python benchmarks/against_release.py [--keep DIR] [WORK...]
 
 EARLIER_RELEASE names a folder in which that is installed (`pip install --no-deps --target`). Each release runs
-whole commands on bundles that it fitted itself.
+whole commands on bundles that it fitted itself. The work `spectrum`, which is `full` at all of California's 23 IMTs, is
+run only if it is named.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from engine_jobs import BACKBONE, engine, hazard, prepare
 from geometries import DATA
 from processes import Cost, measure, print_header, print_row
 
-AS_IN_0_2 = "[rupture]\naveraged = false\n[soil]\nnonlinear = false\n"
+AS_IN_0_2 = "[rupture]\naveraged = false\n[soil]\nnonlinear = false\n[periods]\nsmooth = false\n"
 MODELS = {
     "type2": ["--model", "type2"],
     "full": ["--model", "full"],
@@ -24,9 +25,9 @@ MODELS = {
 }
 
 
-def _fit(folder: Path, model: str, bundle: str) -> Cost:
+def _fit(folder: Path, model: str, bundle: str, every_imt: bool = False) -> Cost:
     flatfile = DATA / "california/cb14_residuals.csv"
-    imts = ["--imt", "SA(0.2)", "--imt", "SA(1.0)"]
+    imts = [] if every_imt else ["--imt", "SA(0.2)", "--imt", "SA(1.0)"]
     return measure(
         "oq_ngmm", ["fit", flatfile, "--backbone", BACKBONE, *imts, *MODELS[model], "-o", bundle], folder
     )
@@ -49,6 +50,8 @@ def _cost(folder: Path, work: str, model: str, release: str) -> Cost:
     bundle = f"{release} {model}.h5"
     if work == "fit":
         return _fit(folder, model, bundle)
+    if work == "spectrum":
+        return _fit(folder, model, f"whole {bundle}", every_imt=True)
     if not (folder / bundle).exists():
         _fit(folder, model, bundle)
     shutil.copyfile(folder / bundle, folder / "m.h5")
@@ -59,7 +62,7 @@ def _cost(folder: Path, work: str, model: str, release: str) -> Cost:
 def compare(folder: Path, work: str) -> None:
     """A row for each model."""
     earlier = {}
-    for model in MODELS:
+    for model in ["full"] if work == "spectrum" else MODELS:
         published = model.partition(",")[0]
         if published not in earlier:
             with mock.patch.dict(os.environ, PYTHONPATH=os.environ["EARLIER_RELEASE"]):

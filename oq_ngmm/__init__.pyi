@@ -42,6 +42,7 @@ from oq_ngmm.model.presets import TYPE_3 as TYPE_3
 from oq_ngmm.model.priors import Prior as Prior
 from oq_ngmm.model.spec import Spec as Spec
 from oq_ngmm.model.terms import Term as Term
+from oq_ngmm.spectrum_folder import write_spectra as write_spectra
 from oq_ngmm.study import site_hazard as site_hazard
 
 __version__: str

@@ -68,7 +68,7 @@ class Model(FittedModel):
         Args:
             scenarios: a row for each earthquake and site. It needs only the columns that the terms use:
                 coordinates in degrees, distances and depths in km, Vs30 in m/s, and Z1pt0 in m.
-            imts: fitted IMTs or periods between them. By default, all that were fitted.
+            imts: fitted IMTs, periods between them, or AvgSA over those. By default, all that were fitted.
             branches: how many joint draws of the whole adjustment to add, as `branch_1` and so on.
             medians: whether to evaluate the backbone for `ln_median`, which imports the engine.
             **options: the GSIM's, like `seed`, `sigma` and `median_shift`. `ModelKeywords` lists them.
@@ -101,12 +101,52 @@ class Model(FittedModel):
         results = predictions(self, table, self.chosen(imts), branches, Options(**options), medians)
         return beside_scenarios(scenarios, results)
 
+    def spectrum(
+        self,
+        scenarios: pd.DataFrame,
+        imts: str | Iterable[str] | None = None,
+        *,
+        branches: int = 1000,
+        **options: Unpack[ModelKeywords],
+    ) -> pd.DataFrame:
+        """The median and 84th-percentile spectra of scenarios, with their epistemic fractiles.
+
+        Args:
+            scenarios: as for `predict`, with all that the backbone needs. `HazardResult.scenarios` will do.
+            imts: as for `predict`. By default, all that were fitted.
+            branches: how many the fractiles are taken over.
+            **options: as for `predict`.
+
+        Returns:
+            A row for each scenario and IMT: its number from 1 in `scenario`, its columns, `imt` and `period` in s.
+            Then, in g or cm/s: `median`; `p84`, which is one aleatory sigma up; each one's `_q05`, `_q50` and `_q95`
+            over the branches; `p84_total`, with the epistemic variance too; and the backbone's `ergodic_median` and
+            `ergodic_p84`. Last `sigma` and `epistemic_sd` in ln units, `near_records`, `near_events`, `thin` (under
+            three near events) and `outside`.
+
+        Raises:
+            InputError: if a scenario lacks what the terms or the backbone need.
+
+        Examples:
+            >>> from oq_ngmm.fitting.examples import example_model
+            >>> model = example_model("PGA", "SA(1.0)")
+            >>> spectra = model.spectrum(model.records[:1], branches=128)
+            >>> spectra["period"].tolist(), bool((spectra["p84_total"] > spectra["p84"]).all())
+            ([0.0, 1.0], True)
+        """
+        from oq_ngmm.scenario_spectra import scenario_spectra
+
+        known_keywords("spectrum", options, ["imts", "branches", *ModelKeywords.__annotations__])
+        table = checked_scenarios(scenarios)
+        original = pd.DataFrame(scenarios)
+        return scenario_spectra(self, original, table, self.chosen(imts), branches, Options(**options))
+
     def covariance(self, scenarios: pd.DataFrame, imt: str, **options: Unpack[ModelKeywords]) -> Floats:
         """The joint epistemic covariance of the scenarios' adjustments.
 
         Args:
             scenarios: as for `predict`.
-            imt: a fitted IMT, or a period between two.
+            imt: one that `predict` takes.
             **options: as for `predict`. Those of the site and `median_sd` bear on it.
 
         Returns:

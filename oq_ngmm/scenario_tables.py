@@ -1,6 +1,7 @@
 """A model's predictions for a table of scenarios."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
+from oq_ngmm.engine.backbone.ordinates import backbone_at
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, site_file_cautions
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
 from oq_ngmm.prediction.cautions import half_known_depths
 from oq_ngmm.prediction.coverage import outside_records
+from oq_ngmm.prediction.imt_functions import imt_function, warn_of_unused
 from oq_ngmm.prediction.nearness import near_counts
 from oq_ngmm.prediction.old_bundles import old_full_cautions
 from oq_ngmm.prediction.options import MAX_BRANCHES, Options
@@ -39,7 +42,7 @@ def _backbone(batch: Batch, table: pd.DataFrame, imts: Sequence[str], options: O
         return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
     backbone = changed_backbone(model.backbone, options.backbone_arguments)
     try:
-        values = backbone_values(backbone, table, imts)
+        values = backbone_at([batch.function(imt) for imt in imts], partial(backbone_values, backbone, table))
     except MissingParameter as error:
         if options.sigma == "backbone":
             raise
@@ -55,10 +58,10 @@ def _backbone(batch: Batch, table: pd.DataFrame, imts: Sequence[str], options: O
     return values
 
 
-def _outside(model: FittedModel, imt: str, table: pd.DataFrame) -> NDArray[Any]:
+def _outside(batch: Batch, imt: str, table: pd.DataFrame) -> NDArray[Any]:
     """Why each scenario is beyond the records, or nothing."""
     reasons = np.full(len(table), "", dtype=object)
-    for reason, rows in outside_records(model, imt, table).items():
+    for reason, rows in outside_records(batch.model, imt, table, batch.averaging).items():
         reasons[rows] = np.where(reasons[rows] == "", reason, reasons[rows] + f"; {reason}")
     return reasons
 
@@ -106,7 +109,7 @@ def predictions(
         for imt in imts
     ]
     backbone = _backbone(batch, table, imts, options) if medians or options.sigma == "backbone" else None
-    near = near_counts(model, imts, table)
+    near = near_counts(model, imts, table, options.averaging)
     for index, (imt, columns) in enumerate(zip(imts, by_imt, strict=True)):
         if backbone is not None:
             columns["ln_median"] = backbone[0, index] + columns["adjustment"]
@@ -116,7 +119,7 @@ def predictions(
         columns.setdefault(
             "backbone_sigma", np.full(len(table), np.nan) if backbone is None else backbone[1, index]
         )
-        columns.setdefault("outside", _outside(model, imt, table))
+        columns.setdefault("outside", _outside(batch, imt, table))
         columns.setdefault("near_records", _as_whole(near.records[index]))
         columns.setdefault("near_events", _as_whole(near.events[index]))
     results = pd.DataFrame(
@@ -156,6 +159,7 @@ def joint_covariance(model: FittedModel, table: pd.DataFrame, imt: str, options:
         "Give fewer. Branches carry the same correlation for any number.",
     )
     options.check(model, has_branch=True)
+    warn_of_unused(options.averaging, [imt_function(model, imt, options.averaging)])
     for caution in site_file_cautions(model, table, options):
         warn(caution)
     return Adjustment(batch_under(model, table, options), options).covariance(imt)

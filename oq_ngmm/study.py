@@ -1,8 +1,6 @@
 """A site study from a job.ini to its folder of results."""
 
 import contextlib
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -12,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.checks import flag, known_keywords, whole
-from oq_ngmm.base.errors import InputError, NgmmWarning, warn
+from oq_ngmm.base.errors import InputError, noting_warnings, warn
 from oq_ngmm.base.files import PathLike, atomic_path
 from oq_ngmm.base.folders import OutputFolder
 from oq_ngmm.engine.jobs.engine_version import check_engine
@@ -31,27 +29,6 @@ from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
 
 _COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
-
-
-@contextlib.contextmanager
-def _noting_warnings() -> Iterator[list[str]]:
-    """Keep our warnings' text for the report whatever the caller's filters, and then hand each to those once."""
-    noted: list[str] = []
-    filters, show = list(warnings.filters), warnings.showwarning
-
-    def note(message: Any, category: Any, filename: str, lineno: int, *rest: Any, **more: Any) -> None:
-        if not issubclass(category, NgmmWarning):
-            show(message, category, filename, lineno, *rest, **more)
-        elif str(message) not in noted:
-            noted.append(str(message))
-            with warnings.catch_warnings():
-                warnings.filters, warnings.showwarning = list(filters), show
-                warnings.warn_explicit(message, category, filename, lineno)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", NgmmWarning)
-        warnings.showwarning = note
-        yield noted
 
 
 def _warn_of_short_curves(result: HazardResult) -> None:
@@ -184,7 +161,7 @@ def site_hazard(
     names = names_written(disaggregate, reduce is not None)
     kept = None if cache is None else Path(cache)
     with contextlib.ExitStack() as until_published:
-        with _noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
+        with noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
             check_engine(flag(untested_engine, "untested_engine"))
             output.check(names)
             job = read_job(job_ini, scratch, bundle, trt, options, disaggregate, kept)

@@ -1,7 +1,7 @@
 """Refitting a model and its baselines without each fold, and predicting that fold."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Unpack
@@ -22,6 +22,7 @@ from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import as_dropped, outlier_warnings, without_outliers
+from oq_ngmm.fitting.validation.averages import Targets, imts_to_read, targets_of
 from oq_ngmm.fitting.validation.folds import (
     ID_COLUMN,
     Folds,
@@ -36,33 +37,38 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.geometry.shaking import shaking_index
 from oq_ngmm.model.aleatory import HINGES
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.tables.table import Texts
 
 
-def _imts_by_uninformed_terms(plan: Plan, training: Dataset) -> dict[tuple[str, ...], list[str]]:
+def _imts_by_uninformed_terms(
+    plan: Plan, training: Dataset, targets: Targets
+) -> dict[tuple[str, ...], list[str]]:
     """A fold may take with it the only reverse earthquake, say. The rest cannot estimate that term."""
     scenarios = Scenarios(training.records, training.projection)
     informs = {term.name: term.predictor(scenarios) != 0 for term in plan.spec.terms if not term.is_fixed}
     found = defaultdict(list)
-    for imt, response in training.responses.items():
-        usable = ~np.isnan(response)
-        found[tuple(name for name, rows in informs.items() if not rows[usable].any())].append(imt)
+    for imt, function in targets.functions.items():
+        usable = ~np.isnan([training.responses[fitted] for fitted in function.weights])
+        found[tuple(name for name, rows in informs.items() if not (usable & rows).any(axis=1).all())].append(
+            imt
+        )
     return found
 
 
 def predict_fold(
-    plan: Plan, training: Dataset, held_out: pd.DataFrame
+    plan: Plan, training: Dataset, held_out: pd.DataFrame, targets: Targets | None = None
 ) -> tuple[dict[str, Floats], list[str]]:
     """For each IMT, the mean and total sd of the held-out records as (2, records); and what to warn of.
 
-    `held_out` is geometry alone, so its motions cannot reach the fit.
+    `held_out` is geometry alone, so its motions cannot reach the fit. By default the IMTs are the fitted ones.
     """
+    targets = targets or targets_of(training.responses)
     found, notes = {}, []
-    for uninformed, imts in _imts_by_uninformed_terms(plan, training).items():
-        responses = {imt: training.responses[imt] for imt in imts}
-        model = fit_dataset(plan.without(uninformed), replace(training, responses=responses))
-        batch = Batch(model, held_out, by_id=True, quiet=True)
+    for uninformed, imts in _imts_by_uninformed_terms(plan, training, targets).items():
+        model = fit_dataset(plan.without(uninformed), targets.data_for(imts, training))
+        batch = Batch(model, held_out, by_id=True, quiet=True, averaging=targets.averaging)
         for imt in imts:
             tau, phi = batch.aleatory(imt)
             found[imt] = np.array(
@@ -71,7 +77,7 @@ def predict_fold(
             notes += [
                 f"{imt}: no other fold informs the term {name}, so it is left out" for name in uninformed
             ]
-            if not model.fits[imt].converged:
+            if not all(model.fits[fitted].converged for fitted in batch.function(imt).weights):
                 notes.append(f"{imt}: the fit of {plan.spec.name} did not converge")
     return found, notes
 
@@ -80,27 +86,26 @@ def _split(data: Dataset, held: Bools) -> tuple[Dataset, pd.DataFrame]:
     return data.take(~held), data.records[held].reset_index(drop=True)
 
 
-def _fold(plan: Plan, data: Dataset, held: Bools) -> tuple[dict[str, Floats], list[str]]:
-    return predict_fold(plan, *_split(data, held))
+def _fold(plan: Plan, data: Dataset, held: Bools, targets: Targets) -> tuple[dict[str, Floats], list[str]]:
+    return predict_fold(plan, *_split(data, held), targets)
 
 
 def _check_folds(plan: Plan, data: Dataset, masks: dict[str, Bools]) -> None:
     """Refuse now what would stop a later fold."""
     checked_geometry(plan, data)
+    ergodic = plan.baseline("ergodic")
+    targets = targets_of(data.responses)
     for name, held in masks.items():
         try:
             training = data.take(~held)
-            for uninformed, imts in _imts_by_uninformed_terms(plan.baseline("ergodic"), training).items():
-                responses = {imt: training.responses[imt] for imt in imts}
-                checked_geometry(
-                    plan.baseline("ergodic").without(uninformed), replace(training, responses=responses)
-                )
+            for uninformed, imts in _imts_by_uninformed_terms(ergodic, training, targets).items():
+                checked_geometry(ergodic.without(uninformed), targets.data_for(imts, training))
         except InputError as error:
             raise InputError(f"Without fold {name}, {error}") from error
 
 
 def _predict_all(
-    plan: Plan, data: Dataset, masks: dict[str, Bools], distribute: bool
+    plan: Plan, data: Dataset, masks: dict[str, Bools], targets: Targets, distribute: bool
 ) -> tuple[dict[str, dict[str, Floats]], list[str]]:
     """IMT → the mean and sd of the model and of each fitted baseline, by column name; and what to warn of."""
     plans = {
@@ -110,9 +115,9 @@ def _predict_all(
     # A model that is one of its own baselines is fitted once.
     stand_in = {who: "model" if each.fits_like(plans["model"]) else who for who, each in plans.items()}
     jobs = [(who, name) for who in dict.fromkeys(stand_in.values()) for name in masks]
-    arguments = [(plans[who], data, masks[name]) for who, name in jobs]
+    arguments = [(plans[who], data, masks[name], targets) for who, name in jobs]
     results = spread(_fold, arguments, "Validating", distribute)
-    predicted = {(who, imt): np.empty((2, len(data.records))) for who in plans for imt in data.responses}
+    predicted = {(who, imt): np.empty((2, len(data.records))) for who in plans for imt in targets.functions}
     warnings: dict[str, None] = {}
     for (who, name), (found, notes) in zip(jobs, results, strict=True):
         warnings |= dict.fromkeys(f"Fold {name}, {note}." for note in notes)
@@ -124,7 +129,7 @@ def _predict_all(
             for who in plans
             for row, what in enumerate(("mean", "sd"))
         }
-        for imt in data.responses
+        for imt in targets.functions
     }
     return columns, list(warnings)
 
@@ -149,18 +154,20 @@ def _folded(
     return labels, fold, masks
 
 
-def _cross_validate(prepared: Prepared, folds: Folds, by: str, large: float, distribute: bool) -> Validation:
+def _cross_validate(
+    prepared: Prepared, targets: Targets, folds: Folds, by: str, large: float, distribute: bool
+) -> Validation:
     plan, data, records = prepared
     labels, fold, masks = _folded(prepared, folds, by, large)
     sigmas, notes = backbone_sigmas(records, plan.backbone) if plan.backbone else ({}, [])
-    columns, warnings = _predict_all(plan, data, masks, distribute)
+    columns, warnings = _predict_all(plan, data, masks, targets, distribute)
     tables = []
-    for imt, response in data.responses.items():
+    for imt, response in targets.observed(data).items():
         table = labels[["eqid", "ssn"]].assign(fold=fold, observed=response, **columns[imt])
         table.insert(0, "imt", imt)
         table[labels.columns[2:]] = labels.iloc[:, 2:]
         if plan.backbone:
-            table["backbone_mean"], table["backbone_sd"] = 0.0, sigmas[imt]
+            table["backbone_mean"], table["backbone_sd"] = 0.0, targets.backbone_sigma(imt, sigmas)
         table["shaking"] = shaking_index(labels["mag"], labels["distance"], data.records.get("Vs30", np.nan))
         tables.append(table[~np.isnan(response) & (fold != "")])
         if tables[-1].empty:
@@ -203,6 +210,10 @@ def validate(
     large: float = LARGE_MAGNITUDE,
     imts: Iterable[str] | None = None,
     distribute: bool = False,
+    t_low: float = USUAL.t_low,
+    t_high: float = USUAL.t_high,
+    n_per: int = USUAL.n_per,
+    avg_periods: Sequence[float] | None = None,
     **choices: Unpack[FitKeywords],
 ) -> Validation:
     """Cross-validate a model. Each fold refits everything, the hyperparameters too.
@@ -214,8 +225,13 @@ def validate(
         by: what is held out whole: "event", "station", or "place", which is all the events in a square of
             30 km. "magnitude" fits the small events once, and predicts the large.
         large: the magnitude from which an event is large. These events are also scored apart.
-        imts: those to validate. By default, all in the file.
+        imts: those to validate. By default, all in the file. An AvgSA that the file lacks is the mean of its SA:
+            those periods are fitted, and their mean is scored on the records that have them all.
         distribute: spread the folds over the engine's workers, as OQ_DISTRIBUTE says.
+        t_low: such an AvgSA(T) averages from this multiple of T.
+        t_high: up to this one.
+        n_per: at so many evenly spaced periods.
+        avg_periods: those in seconds of plain AvgSA.
         choices: `model`, `form`, `method`, `config`, `drop_outliers` and the rest, as `fit` takes them.
 
     Returns:
@@ -235,7 +251,8 @@ def validate(
     if by == "magnitude" and folds is not None:
         warn("--folds is not used with --by magnitude, which makes one split at --large.")
     records = as_records(records)
-    asked = listed_imts(imts)
+    averaging = Averaging(t_low, t_high, n_per, avg_periods)
+    asked = imts_to_read(records, listed_imts(imts), averaging)
     folds = 5 if folds is None else folds
 
     def prepared_from(kept: Records) -> Prepared:
@@ -250,7 +267,8 @@ def validate(
     if drops:
         prepared = prepared_from(without_outliers(records, outliers))
         outliers = as_dropped(outliers)
-    result = _cross_validate(prepared, folds, by, float(large), distribute)
+    targets = targets_of(prepared.data.responses, listed_imts(imts), averaging)
+    result = _cross_validate(prepared, targets, folds, by, float(large), distribute)
     result.about["outliers"] = outliers
     result.about["warnings"] += map(worded, outlier_warnings(records, outliers))
     if drops:

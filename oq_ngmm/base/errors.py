@@ -3,9 +3,12 @@
 Messages are written with the command's flags. Outside the command, they name Python's keywords instead.
 """
 
+import contextlib
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 """Set in the environment while the command runs, so that its worker processes know too."""
@@ -21,7 +24,7 @@ _OTHERS = (
     "min-mag|max-mag|min-distance|max-distance|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
     "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|backbone-tolerance|"
-    "site-term-file|site-term|site|cache|tree|"
+    "site-term-file|site-term|site|cache|tree|t-low|t-high|n-per|avg-periods|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )
@@ -81,3 +84,24 @@ class NgmmWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an NgmmWarning, which the command prints on standard error."""
     warnings.warn(worded(message), NgmmWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Keep our warnings' text for the report whatever the caller's filters, and then hand each to those once."""
+    noted: list[str] = []
+    filters, show = list(warnings.filters), warnings.showwarning
+
+    def note(message: Any, category: Any, filename: str, lineno: int, *rest: Any, **more: Any) -> None:
+        if not issubclass(category, NgmmWarning):
+            show(message, category, filename, lineno, *rest, **more)
+        elif str(message) not in noted:
+            noted.append(str(message))
+            with warnings.catch_warnings():
+                warnings.filters, warnings.showwarning = list(filters), show
+                warnings.warn_explicit(message, category, filename, lineno)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NgmmWarning)
+        warnings.showwarning = note
+        yield noted

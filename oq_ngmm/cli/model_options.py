@@ -13,6 +13,15 @@ from oq_ngmm.cli.option_types import option, pairs
 
 Bundle = Annotated[Path, typer.Argument(metavar="MODEL.h5", help="A bundle, as `fit` writes it.")]
 
+TLow = Annotated[
+    float | None, option("--t-low", "FACTOR", "AvgSA(T) averages SA from this multiple of T. Default: 0.2.")
+]
+THigh = Annotated[float | None, option("--t-high", "FACTOR", "Up to this multiple of T. Default: 1.5.")]
+NPer = Annotated[int | None, option("--n-per", "N", "At so many evenly spaced periods. Default: 10.")]
+AvgPeriods = Annotated[
+    list[str] | None, option("--avg-periods", "T,T,...", "The periods in seconds that plain AvgSA averages.")
+]
+
 
 @dataclass
 class ModelOptions:
@@ -90,6 +99,10 @@ class ModelOptions:
             "How far the backbone may have changed since the fit. Default: 0.01.",
         ),
     ] = None
+    t_low: TLow = None
+    t_high: THigh = None
+    n_per: NPer = None
+    avg_periods: AvgPeriods = None
 
     def keywords(self) -> dict[str, Any]:
         """Those that were given, as the Python functions take them."""
@@ -98,7 +111,17 @@ class ModelOptions:
             given["median_shift"] = _shifts(self.median_shift)
         if self.backbone_arguments:
             given["backbone_arguments"] = _arguments(self.backbone_arguments)
+        if self.avg_periods:
+            given["avg_periods"] = _periods(self.avg_periods)
         return given
+
+
+def _periods(texts: list[str]) -> list[float]:
+    """Numbers that are repeated, between commas or spaces, or in the brackets of a TOML list."""
+    try:
+        return [float(item) for text in texts for item in re.split(r"[\s,]+", text.strip("[] "))]
+    except ValueError:
+        raise InputError(f"--avg-periods is {' '.join(texts)!r}. Give seconds, like 0.5,1.0,2.0.") from None
 
 
 def _shifts(texts: list[str]) -> float | dict[str, float]:

@@ -17,19 +17,20 @@ from oq_ngmm.correlation.pattern_fields import Region
 from oq_ngmm.correlation.patterns import EventResiduals
 from oq_ngmm.correlation.sampler import ApproximationError
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.batch import Batch, scenarios_under
 from oq_ngmm.tables.canonical import checked_scenarios
 
 _OF_THE_EARTHQUAKE = ("eqLon", "eqLat", "mag", "length")
 
 
-def event_at(model: FittedModel, columns: Mapping[str, Any]) -> EventResiduals:
+def event_at(model: FittedModel, columns: Mapping[str, Any], averaging: Averaging = USUAL) -> EventResiduals:
     """One earthquake's residuals at sites that need not be stations."""
-    return EventResiduals(model, scenarios_under(model, columns, station_radius=0))
+    return EventResiduals(model, scenarios_under(model, columns, station_radius=0), averaging)
 
 
-def _one_event(model: FittedModel, scenarios: pd.DataFrame) -> EventResiduals:
-    event = event_at(model, checked_scenarios(scenarios))
+def _one_event(model: FittedModel, scenarios: pd.DataFrame, averaging: Averaging = USUAL) -> EventResiduals:
+    event = event_at(model, checked_scenarios(scenarios), averaging)
     for name in _OF_THE_EARTHQUAKE:
         values = event.scenarios.optional(name)
         if values is not None and len(np.unique(values)) > 1:
@@ -66,6 +67,7 @@ class BundleSimulation:
         fields: how many to draw.
         seed: of the random numbers.
         neighbours: forces the nearest-neighbour approximation, which is otherwise kept for very many sites.
+        averaging: the periods of an AvgSA that was not fitted. By default, those of the GSIM's defaults.
         error: that approximation's, in the part of φ that goes by neighbourhood. None if the fields are exact.
     """
 
@@ -75,6 +77,7 @@ class BundleSimulation:
     fields: int
     seed: int = 42
     neighbours: int | None = None
+    averaging: Averaging = USUAL
     error: ApproximationError | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
@@ -88,7 +91,7 @@ class BundleSimulation:
             raise InputError("A simulation needs the motions of one IMT at least.")
         self.motions = {canonical_imt(imt): motions for imt, motions in self.motions.items()}
         check_motions(self.motions, len(self.scenarios))
-        self._event = _one_event(self.model, self.scenarios)
+        self._event = _one_event(self.model, self.scenarios, self.averaging)
         sites = self._event.scenarios
         region = Region(sites["staLon"], sites["staLat"], np.arange(len(sites)), self.neighbours)
         self._within = WithinDeviates(self._event, list(self.motions), region)

@@ -18,6 +18,7 @@ from oq_ngmm.model.locations import Station
 from oq_ngmm.model.off_map import Azimuth
 from oq_ngmm.model.products import AxisKernel
 from oq_ngmm.model.roles import Role
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.imt_functions import imt_function
 
 NON_ERGODIC = "NonErgodic"
@@ -76,10 +77,12 @@ class EventResiduals:
     Args:
         model: whose correlation it is.
         scenarios: a row for each site, all of the one earthquake.
+        averaging: the periods of an AvgSA that was not fitted.
     """
 
-    def __init__(self, model: FittedModel, scenarios: Scenarios) -> None:
+    def __init__(self, model: FittedModel, scenarios: Scenarios, averaging: Averaging = USUAL) -> None:
         self.model = model
+        self._averaging = averaging
         self.scenarios = scenarios
         self._aleatory = model.spec.aleatory
         self._mag = np.full(len(scenarios), np.median(scenarios["mag"]))
@@ -87,7 +90,7 @@ class EventResiduals:
         self._near_source: Floats | None = None
 
     def _weights(self, imt: str) -> Mapping[str, float]:
-        return imt_function(self.model, imt).weights
+        return imt_function(self.model, imt, self._averaging).weights
 
     def _across(self, noise: str, fitted: Sequence[str]) -> Floats:
         """The bundle's correlation of δB0 or δWS0 among some fitted IMTs."""

@@ -1,7 +1,8 @@
 """One site's tally as shares of the hazard at each design motion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Breakdown:
     """... then magnitude, distance in km and epsilon."""
     thin: Floats
     """From ruptures that have under three near events. Also NaN where those cannot be counted."""
+    controlling: Sequence[Mapping[str, Any]] = ()
+    """If it is disaggregated, the columns of the rupture that controls each IMT and, within it, each probability."""
 
 
 def breakdowns(

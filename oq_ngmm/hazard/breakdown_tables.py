@@ -49,6 +49,12 @@ def by_bin(settings: JobSettings, by_site: Sequence[Breakdown]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def controlling(by_site: Sequence[Breakdown]) -> pd.DataFrame:
+    """A row for each site, IMT and probability, with the columns of the rupture that controls it, if one does."""
+    table = pd.DataFrame([dict(scenario) for breakdown in by_site for scenario in breakdown.controlling])
+    return table.reindex(columns=list(dict.fromkeys(["tectonic_region", "source", "mag", "Rrup", *table])))
+
+
 def scenarios(bins: Bins, breakdown: Breakdown) -> dict[str, Floats]:
     """The motion and its mean and modal scenario, each as (IMTs, poes).
 

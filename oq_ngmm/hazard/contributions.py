@@ -111,8 +111,11 @@ def _add_exceedances(
                     by_cell[poe, cells[row], at, 3] += weight * moment[step]
 
 
-def _cells(bins: Bins, facts: RuptureFacts, rows: slice) -> Ints:
-    """As in the engine, which keeps contexts in single precision, and a magnitude on an edge in the lower bin."""
+def cells_of(bins: Bins, facts: RuptureFacts, rows: slice) -> Ints:
+    """Each row's bin of magnitude and distance, as one number.
+
+    As in the engine, which keeps contexts in single precision, and a magnitude on an edge in the lower bin.
+    """
     mag = np.searchsorted(bins.mag[1:-1], facts.mag[rows].astype(np.float32))
     distance = np.digitize(facts.distance[rows].astype(np.float32), bins.distance[1:-1])
     return np.asarray(mag * (len(bins.distance) - 1) + distance)
@@ -131,7 +134,7 @@ def _by_epsilon(bins: Bins, by_cell: Floats, truncation: float) -> Floats:
 
 def outside_rows(family: FamilyRuptures, imt: str) -> Bools:
     """The ruptures that lie beyond the model's records."""
-    reasons = outside_records(family.model, imt, family.columns).values()
+    reasons = outside_records(family.model, imt, family.columns, family.options.averaging).values()
     return np.asarray(np.any([np.zeros(family.median.shape[1], bool), *reasons], axis=0))
 
 
@@ -194,7 +197,7 @@ class Contributions:
         settings, facts, at = self._tile.settings, ruptures.facts, (part.site, imt)
         weights, bins, rows = settings.weights_by_imt, settings.bins, part.rows
         counts = part.occurrence.mean_counts * weights[imt % len(weights), part.realizations].sum()
-        cells = _cells(bins, facts, rows) if bins and facts else np.zeros(0, int)
+        cells = cells_of(bins, facts, rows) if bins and facts else np.zeros(0, int)
         poes, mags, distances, epsilons = tally.by_bin[at].shape
         by_row, by_cell = np.zeros((poes, len(counts))), np.zeros((poes, mags * distances, epsilons, 4))
         scales = versions.scales or SigmaFactors(np.ones(len(versions.weights)))

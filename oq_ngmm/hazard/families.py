@@ -28,11 +28,14 @@ _MOST_IMTS = 8
 def imt_runs(tile: Tile) -> list[slice]:
     """The IMTs in runs whose factors fit in memory together. Taken run by run, no factor is made twice."""
     imts = tile.settings.imts
-    models = dict.fromkeys(family.model for family in tile.families)
+    models = dict.fromkeys((family.model, family.options.averaging) for family in tile.families)
 
     def fit_together(some: Sequence[str]) -> bool:
         needed = {
-            (model, fitted) for model in models for imt in some for fitted in imt_function(model, imt).weights
+            (model, fitted)
+            for model, averaging in models
+            for imt in some
+            for fitted in imt_function(model, imt, averaging).weights
         }
         nbytes = sum(posterior_of(model).factor_bytes(fitted) for model, fitted in needed)
         return len(some) <= _MOST_IMTS and nbytes <= FACTORS.limit

@@ -189,11 +189,12 @@ class HazardResult:
 
     @cached_property
     def scenarios(self) -> pd.DataFrame | None:
-        """The mean and the modal magnitude, distance and epsilon of each design motion."""
+        """Each design motion's mean and modal magnitude, distance and epsilon, and the rupture that controls it."""
         if (bins := self.settings.bins) is None:
             return None
         by_site = [breakdown_tables.scenarios(bins, each) for each in self.breakdowns]
-        return self._by_poe({name: np.array([each[name] for each in by_site]) for name in by_site[0]})
+        table = self._by_poe({name: np.array([each[name] for each in by_site]) for name in by_site[0]})
+        return table.join(breakdown_tables.controlling(self.breakdowns))
 
     @cached_property
     def reduction(self) -> pd.DataFrame | None:

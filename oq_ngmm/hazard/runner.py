@@ -18,6 +18,7 @@ from oq_ngmm.engine.runtime import parallel
 from oq_ngmm.hazard import contributions
 from oq_ngmm.hazard.breakdown import Breakdown, breakdowns
 from oq_ngmm.hazard.contributions import Contributions, Tally
+from oq_ngmm.hazard.controlling import controlling_scenarios
 from oq_ngmm.hazard.curves import BranchCurves, Curves
 from oq_ngmm.hazard.families import imt_runs
 from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
@@ -117,7 +118,17 @@ class _TileStudy:
         tile = self._tile
         parts = Contributions(tile, motions := ln_motions(on_rock, tile.settings.on_rock))
         tally = parts.of_rest(with_backbones=True) if ergodic else self._tally(parts, motions)
-        return breakdowns(tally, motions, tile.regions, tile.sources, parts.places)
+        found = breakdowns(tally, motions, tile.regions, tile.sources, parts.places)
+        if ergodic or not tile.settings.bins:
+            return found
+        moments = [sums / self._pairing.branches for sums in self._curves.moments]
+        return [
+            replace(
+                each,
+                controlling=controlling_scenarios(tile, moments, tally.by_bin[site], site, motions[site]),
+            )
+            for site, each in enumerate(found)
+        ]
 
     def run(self, for_reduction: bool, show: bool) -> tuple[Floats, list[SiteSummary]]:
         """The curves as (sites, branches, IMTs, levels), and each site's summary."""

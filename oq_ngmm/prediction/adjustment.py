@@ -62,7 +62,14 @@ def batch_under(
 ) -> Batch:
     """A batch whose sites take the terms that the options give them."""
     left_out = without_site(model, columns, options)
-    return Batch(model, columns, options.station_radius, quiet=quiet, without_site=left_out)
+    return Batch(
+        model,
+        columns,
+        options.station_radius,
+        quiet=quiet,
+        without_site=left_out,
+        averaging=options.averaging,
+    )
 
 
 def _deviates(options: Options, number: int, columns: tuple[int, ...], what: str) -> Floats:
@@ -95,9 +102,10 @@ class Adjustment:
 
     def _own(self, imt: str, rows: slice = slice(None)) -> Floats:
         """The mean and sd of the user's site term in each scenario."""
-        sites = self.options.own_sites
         site = self._site[rows]
-        return np.zeros((2, len(site))) if sites is None else sites.at(imt)[:, site]
+        if self.options.own_sites is None:
+            return np.zeros((2, len(site)))
+        return self.options.own_terms_at(self.batch.function(imt))[:, site]
 
     def added(self, imt: str) -> dict[str, Floats]:
         """The mean of each thing that is put on top of the terms, by the name of its option."""

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.arrays import Bools, Floats, spans
 from oq_ngmm.base.errors import warn
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.scenarios import Scenarios
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.kinds import posterior_of
+from oq_ngmm.prediction.across_periods import epistemic_correlation
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.cautions import cautions
-from oq_ngmm.prediction.imt_functions import imt_function
+from oq_ngmm.prediction.imt_functions import ImtFunction, imt_function
+
+_ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Batch:
     """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station.
 
     The rows `without_site` take nothing that belongs to their place, and are no station. They keep the
-    region's correction for their Vs30.
+    region's correction for their Vs30. `averaging` says which periods an AvgSA that was not fitted averages.
     """
 
     def __init__(
@@ -59,8 +63,10 @@ class Batch:
         by_id: bool = False,
         quiet: bool = False,
         without_site: Bools | None = None,
+        averaging: Averaging = USUAL,
     ) -> None:
         self.model = model
+        self.averaging = averaging
         self.posterior = posterior_of(model)
         if by_id:
             self.scenarios = Scenarios(columns, model.projection)
@@ -81,6 +87,10 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.scenarios)
+
+    def function(self, imt: str) -> ImtFunction:
+        """How an IMT follows from the fitted ones."""
+        return imt_function(self.model, imt, self.averaging)
 
     def whole_paths(self, term: Term) -> Design:
         """The design of a term of cells, with no path shrunk to the longest record's."""
@@ -113,7 +123,7 @@ class Batch:
     def term_means(self, imt: str) -> dict[str, Floats]:
         """Each term's posterior mean."""
         if imt not in self._term_means:
-            function = imt_function(self.model, imt)
+            function = self.function(imt)
             self._term_means[imt] = {
                 term.name: function.mean(partial(self._fitted_mean, term, design))
                 for term, design in zip(self.model.spec.terms, self.designs, strict=True)
@@ -139,11 +149,21 @@ class Batch:
         """The posterior sd of all terms together, at a fitted IMT."""
         return np.asarray(self._sds_at(fitted)[0])
 
+    def _sds_in_rows(self, function: ImtFunction, rows: slice) -> Floats:
+        """`_sds_at` for any IMT."""
+        fitted = tuple(imt for imt in self.model.imts if imt in function.weights)
+        sampled = cache(
+            partial(epistemic_correlation, self.posterior, self.designs, self.amplitude, fitted, rows)
+        )
+        total, between = function.sds(lambda imt: self._sds_at(imt)[:, rows], lambda *pair: sampled()(*pair))
+        return np.array([total, np.minimum(between, total)])
+
     def epistemic_sd(self, imt: str) -> Spread:
         """The posterior sd of all terms together."""
         if imt not in self._sds:
-            function = imt_function(self.model, imt)
-            self._sds[imt] = Spread(*function.sds(self._sds_at))
+            function = self.function(imt)
+            chunks = spans(max(len(self), 1), _ROWS_AT_ONCE) if function.needs_correlation else [slice(None)]
+            self._sds[imt] = Spread(*np.hstack([self._sds_in_rows(function, rows) for rows in chunks]))
             said = self.model.memory.setdefault("cautions", set())
             if (caution := function.caution(self.total_sd)) and caution not in said:
                 said.add(caution)
@@ -164,7 +184,10 @@ class Batch:
         def at(fitted: str) -> Floats:
             return self.posterior.covariance(fitted, self._designs_at(fitted))
 
-        return imt_function(self.model, imt).covariance(at, self.total_sd)
+        function = self.function(imt)
+        if function.imt in self.model.fits:
+            return at(function.imt)
+        return function.covariance(at, self.total_sd, self.epistemic_sd(imt).total)
 
     @cached_property
     def _mag(self) -> Floats:
@@ -179,9 +202,15 @@ class Batch:
             )
         return np.nan_to_num(mag)
 
+    def _aleatory_correlation(self, first: str, second: str) -> Floats:
+        """That of δB0 and that of δWS0 between two fitted IMTs, as (2, 1)."""
+        pair = self.model.imts.index(first), self.model.imts.index(second)
+        return np.array([[self.model.correlations[name][pair]] for name in (EVENT_NOISE, RECORD_NOISE)])
+
     def _sigmas(self, imt: str, sigmas_at: Callable[[str], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """A τ and φ, from those at the fitted IMTs."""
-        tau, phi = imt_function(self.model, imt).sds(lambda fitted: np.array(sigmas_at(fitted)))
+        stacked = cache(lambda fitted: np.array(sigmas_at(fitted)))
+        tau, phi = self.function(imt).sds(stacked, self._aleatory_correlation)
         return tau, phi
 
     def aleatory(self, imt: str) -> tuple[Floats, Floats]:

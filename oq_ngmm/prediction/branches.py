@@ -14,7 +14,6 @@ from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.adjustment import Adjustment
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.prediction.imt_functions import imt_function
 
 _ROWS_AT_ONCE = 2048
 
@@ -49,7 +48,7 @@ class BranchGroup:
         self.batch = batch
         self._remember = remember
         model = batch.model
-        functions = [imt_function(model, imt) for imt in imts]
+        functions = [batch.function(imt) for imt in imts]
         self.fitted = tuple(
             imt for imt in model.imts if any(imt in function.weights for function in functions)
         )
@@ -64,6 +63,7 @@ class BranchGroup:
             else:
                 self.drawn.append(DrawnTerm(term, design, self._coefficients(term, design)))
         self._deviation_weights: dict[str, dict[str, Floats] | None] = {}
+        self._correlations: dict[tuple[str, str], Floats] = {}
 
     @property
     def nbytes(self) -> int:
@@ -138,17 +138,20 @@ class BranchGroup:
 
         The group is the same whatever branches are asked for.
         """
+        if (first, second) in self._correlations:
+            return self._correlations[first, second]
         correlation = np.empty(len(self.batch))
         for rows in spans(len(self.batch), _ROWS_AT_ONCE):
             at_first = self._from_mean(first, rows, slice(None))
             at_second = self._from_mean(second, rows, slice(None))
             norm = np.sqrt((at_first**2).sum(axis=1) * (at_second**2).sum(axis=1))
             correlation[rows] = (at_first * at_second).sum(axis=1) / np.maximum(norm, 1e-300)
+        self._correlations[first, second] = correlation
         return correlation
 
     def _weights_for(self, imt: str) -> dict[str, Floats] | None:
         if imt not in self._deviation_weights:
-            function = imt_function(self.batch.model, imt)
+            function = self.batch.function(imt)
             self._deviation_weights[imt] = function.deviation_weights(self.batch.total_sd, self._correlation)
         return self._deviation_weights[imt]
 
@@ -162,9 +165,10 @@ class BranchGroup:
         """The branches' deviations from the mean, or some terms' part of them, as (rows, branches)."""
         weights = self._weights_for(imt)
         if weights is None:
-            return self._from_mean(imt_function(self.batch.model, imt).imt, rows, columns, terms)
+            return self._from_mean(self.batch.function(imt).imt, rows, columns, terms)
         parts = (
-            weight[rows, None] * self._from_mean(fitted, rows, columns, terms)
+            np.broadcast_to(weight, len(self.batch))[rows, None]
+            * self._from_mean(fitted, rows, columns, terms)
             for fitted, weight in weights.items()
         )
         return np.asarray(sum(parts))
@@ -172,7 +176,7 @@ class BranchGroup:
     def values(self, imt: str, rows: slice = slice(None), columns: slice = slice(None)) -> Floats:
         """The adjustments, as (rows, branches)."""
         if self._weights_for(imt) is None:
-            return self._sum(imt_function(self.batch.model, imt).imt, rows, columns)
+            return self._sum(self.batch.function(imt).imt, rows, columns)
         return np.asarray(self.batch.mean(imt)[rows, None] + self.deviations(imt, None, rows, columns))
 
 

@@ -10,6 +10,7 @@ from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.geometry.ruptures import middle_depths
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.imt_functions import imt_function
 
 _SLACK = {
@@ -60,15 +61,19 @@ def _judged(model: FittedModel, given: Mapping[str, Floats], recorded: Mapping[s
     return [name for name in known if name in wanted]
 
 
-def outside_records(model: FittedModel, imt: str, columns: Mapping[str, Any]) -> dict[str, Bools]:
+def outside_records(
+    model: FittedModel, imt: str, columns: Mapping[str, Any], averaging: Averaging = USUAL
+) -> dict[str, Bools]:
     """Each way in which some scenarios lie beyond the records, like "mag above 7.2", with those rows.
 
     A scenario is outside if its magnitude, distance, Vs30 or depth is less than the least or more than the greatest
-    of the records that are usable at the IMT. Between two periods, it must be within the records of both. The depth
-    is Zhyp, or that of the rupture's middle (Zmid) if the model is averaged along the rupture. Ztor counts too where
-    a term uses it. What the scenarios or the records do not give is not judged.
+    of the records that are usable at the IMT. Between two periods, or for an average, it must be within the records of
+    each. The depth is Zhyp, or that of the rupture's middle (Zmid) if the model is averaged along the rupture. Ztor
+    counts too where a term uses it. What the scenarios or the records do not give is not judged.
     """
-    usable = [~np.isnan(model.fits[fitted].response) for fitted in imt_function(model, imt).weights]
+    usable = [
+        ~np.isnan(model.fits[fitted].response) for fitted in imt_function(model, imt, averaging).weights
+    ]
     found = {}
     of_scenarios = _judgeable(model, columns)
     of_records = _judgeable(model, model.records)

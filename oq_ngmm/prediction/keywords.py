@@ -1,6 +1,6 @@
 """The GSIM's options, as the keyword arguments of a function."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from oq_ngmm.base.files import PathLike
@@ -24,6 +24,10 @@ class ModelKeywords(TypedDict, total=False):
         site_term: whether sites take the fitted terms of their place (the default), or none.
         site_term_file: a table `lon, lat, imt, mean, sd` of the user's own site terms, in ln units.
         backbone_tolerance: in ln units, how far the backbone may have changed since the fit. 0.01 by default.
+        t_low: AvgSA(T) that was not fitted averages SA from this multiple of T. 0.2 by default.
+        t_high: and up to this one. 1.5 by default.
+        n_per: at so many evenly spaced periods. 10 by default.
+        avg_periods: those in seconds that plain AvgSA averages, if it was not fitted.
     """
 
     seed: int
@@ -40,3 +44,7 @@ class ModelKeywords(TypedDict, total=False):
     site_term: Literal["fitted", "none"]
     site_term_file: PathLike
     backbone_tolerance: float
+    t_low: float
+    t_high: float
+    n_per: int
+    avg_periods: Sequence[float]

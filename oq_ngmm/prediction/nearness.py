@@ -9,6 +9,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled
 from oq_ngmm.geometry.estimates import estimate_columns
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.imt_functions import imt_function
 
 FEWEST_EVENTS = 3
@@ -124,7 +125,9 @@ def _count(
     return counts
 
 
-def near_counts(model: FittedModel, imts: Sequence[str], table: pd.DataFrame) -> NearCounts:
+def near_counts(
+    model: FittedModel, imts: Sequence[str], table: pd.DataFrame, averaging: Averaging = USUAL
+) -> NearCounts:
     """Count the records within 0.5 in magnitude, a factor of 2 in √(Rrup² + 6²) and a factor of 1.5 in Vs30.
 
     Only those that are usable at an IMT count, and between two periods those usable at both. A record that lacks
@@ -134,6 +137,7 @@ def near_counts(model: FittedModel, imts: Sequence[str], table: pd.DataFrame) ->
         model: whose records are counted.
         imts: fitted IMTs, or periods between them.
         table: the scenarios, with `mag`, `Vs30` in m/s, and `Rrup` in km or what it can be estimated from.
+        averaging: the periods of an AvgSA that was not fitted. Its records are those usable at them all.
 
     Returns:
         The numbers of records and of their events. They are NaN for a scenario that lacks one of the three, and
@@ -147,7 +151,7 @@ def near_counts(model: FittedModel, imts: Sequence[str], table: pd.DataFrame) ->
     counts = np.empty((2, len(imts), len(table)))
     for index, imt in enumerate(imts):
         counted = records.known
-        for fitted in imt_function(model, imt).weights:
+        for fitted in imt_function(model, imt, averaging).weights:
             counted = counted & ~np.isnan(model.fits[fitted].response)
         key = counted.tobytes()
         if key not in by_records:

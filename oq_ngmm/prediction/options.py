@@ -1,18 +1,23 @@
 """The choices that the GSIM, `predict`, `logic-tree` and `hazard` share."""
 
+import contextlib
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import choice, flag, json_values, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import between_periods, canonical_imt
 from oq_ngmm.draws.deviates import GROUP, Group
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.prediction.imt_functions import imt_function
+from oq_ngmm.prediction.averaging import USUAL, Averaging
+from oq_ngmm.prediction.imt_functions import ImtFunction, imt_function, warn_of_unused
 from oq_ngmm.prediction.site_terms import SiteTerms
 
 MAX_BRANCHES = 100_000_000
@@ -75,6 +80,10 @@ class Options:
     site_term_file: str | os.PathLike[str] | SiteTerms | None = None
     """A path is read at once."""
     backbone_tolerance: float = BACKBONE_TOLERANCE
+    t_low: float = USUAL.t_low
+    t_high: float = USUAL.t_high
+    n_per: int = USUAL.n_per
+    avg_periods: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         choice(self.epistemic, "epistemic", ("sigma", "none"))
@@ -100,6 +109,7 @@ class Options:
             "backbone_tolerance": number(self.backbone_tolerance, "backbone_tolerance", above=0),
             "backbone_arguments": FrozenTable(arguments) if arguments else None,
             "site_term_file": SiteTerms(file) if isinstance(file, str | os.PathLike) else file,
+            **vars(self.averaging),
         }
         if self.sigma_cv > 1:
             raise InputError(f"sigma_cv is a share of sigma, like 0.1, and at most 1. It is {self.sigma_cv}.")
@@ -112,10 +122,18 @@ class Options:
         return self.site_term_file if isinstance(self.site_term_file, SiteTerms) else None
 
     @cached_property
+    def averaging(self) -> Averaging:
+        """The periods of an AvgSA that is made from SA."""
+        return Averaging(**{field.name: getattr(self, field.name) for field in fields(Averaging)})
+
+    @cached_property
     def of_sites(self) -> "Options":
-        """Only the choices that decide which terms a site takes. Those who agree on them can share a batch."""
+        """Only the choices that decide a site's terms and an IMT's periods. Those who agree can share a batch."""
         return Options(
-            station_radius=self.station_radius, site_term=self.site_term, site_term_file=self.site_term_file
+            station_radius=self.station_radius,
+            site_term=self.site_term,
+            site_term_file=self.site_term_file,
+            **vars(self.averaging),
         )
 
     @cached_property
@@ -130,13 +148,30 @@ class Options:
         )
 
     def shift_at(self, imt: str) -> float:
-        """`median_shift`, which a table interpolates in log period."""
+        """`median_shift`, which a table interpolates in log period. An AvgSA that it lacks takes its periods' mean."""
         if not isinstance(table := self.median_shift, Mapping):
             return table
         imt = canonical_imt(imt)
-        if not (weights := {imt: 1.0} if imt in table else between_periods(imt, table)):
-            raise InputError(f"median_shift has no {imt}, only {', '.join(table)}. Add it, if only as 0.")
-        return sum(weight * table[name] for name, weight in weights.items())
+        if weights := {imt: 1.0} if imt in table else between_periods(imt, table):
+            return sum(weight * table[name] for name, weight in weights.items())
+        if imt.startswith("AvgSA") and (ordinates := self.averaging.ordinates(imt)):
+            with contextlib.suppress(InputError):
+                return sum(map(self.shift_at, ordinates)) / len(ordinates)
+        raise InputError(f"median_shift has no {imt}, only {', '.join(table)}. Add it, if only as 0.")
+
+    def own_terms_at(self, function: ImtFunction) -> Floats:
+        """The `site_term_file` at an IMT, as `SiteTerms.at` gives it.
+
+        An AvgSA that has no rows there takes the mean of its periods' rows. So does its sd, since a branch draws one
+        deviate for all of a site's IMTs.
+        """
+        assert self.own_sites is not None
+        try:
+            return self.own_sites.at(function.imt)
+        except InputError:
+            with contextlib.suppress(InputError):
+                return np.asarray(np.mean([self.own_sites.at(imt) for imt in function.ordinates], axis=0))
+            raise
 
     def check(self, model: FittedModel, has_branch: bool) -> None:
         """Refuse a choice that this model cannot honour."""
@@ -163,11 +198,13 @@ class Options:
 
     def check_imts(self, model: FittedModel, imts: Iterable[str]) -> None:
         """Refuse an IMT that the model, the table of shifts or the user's site terms lack."""
-        for imt in imts:
-            imt_function(model, imt)
-            self.shift_at(imt)
+        functions = [imt_function(model, imt, self.averaging) for imt in imts]
+        for function in functions:
+            self.shift_at(function.imt)
             if self.own_sites:
-                self.own_sites.at(imt)
+                self.own_terms_at(function)
+        if functions:
+            warn_of_unused(self.averaging, functions)
 
     def arguments(self) -> dict[str, Any]:
         """The GSIM's arguments: the seed, and whatever is not at its default. A file goes by its name."""

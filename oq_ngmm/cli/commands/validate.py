@@ -10,6 +10,7 @@ import typer
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import check_writable
 from oq_ngmm.cli.fit_options import FitOptions, Flatfile
+from oq_ngmm.cli.model_options import AvgPeriods, ModelOptions, NPer, THigh, TLow
 from oq_ngmm.cli.output import JsonFlag, print_json, print_table
 from oq_ngmm.cli.reader_options import ReaderOptions
 from oq_ngmm.cli.summaries import say_account
@@ -78,6 +79,10 @@ def command(
     predictions: Annotated[
         Path | None, typer.Option(metavar="OUT.csv", help="Save every held-out prediction.")
     ] = None,
+    t_low: TLow = None,
+    t_high: THigh = None,
+    n_per: NPer = None,
+    avg_periods: AvgPeriods = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Cross-validate a model beside simpler ones and the bare backbone, and say whether it gains on them.
@@ -98,7 +103,10 @@ def command(
         check_writable(output, *inputs)
     if predictions:
         check_writable(predictions, output, *inputs)
-    result = validate(reader.read(flatfile), folds=file or count, by=by, large=large, **how.keywords())
+    averaging = ModelOptions(t_low=t_low, t_high=t_high, n_per=n_per, avg_periods=avg_periods).keywords()
+    result = validate(
+        reader.read(flatfile), folds=file or count, by=by, large=large, **averaging, **how.keywords()
+    )
     if output:
         result.save(output)
     if predictions:

@@ -138,7 +138,7 @@ def _greatest_drift(
     if model.backbone is None:
         return None
     known: dict[str, dict[tuple[str, bool], Drift]] = model.memory.setdefault("drifts", {})
-    fitted = {name for imt in imts for name in imt_function(model, imt).weights}
+    fitted = {name for imt in imts for name in imt_function(model, imt, options.averaging).weights}
     own_checks = [check for check in model.backbone.checks if check.text == model.backbone.text]
     for check in own_checks:
         for imt in fitted.intersection(check.ln_medians).difference(known):

@@ -31,7 +31,6 @@ from oq_ngmm.engine.jobs.tiles import (
 )
 from oq_ngmm.engine.plugin.evaluation import SharedBatch
 from oq_ngmm.engine.runtime.parallel import quiet_engine, stream, worker_count
-from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.nearness import near_counts
 
 _MOST_CLUSTERS = 50
@@ -166,9 +165,11 @@ class _Region:
                 vs30[rows] = self._sites.vs30[site]
         return np.where(vs30 > 0, vs30, np.nan)
 
-    def _count_near_events(self, model: FittedModel, imts: Sequence[str]) -> Floats:
+    def _count_near_events(self, shared: SharedBatch) -> Floats:
         table = pd.DataFrame({"mag": self.ctx["mag"], "Rrup": self.ctx["rrup"], "Vs30": self._vs30()})
-        return near_counts(model, imts, table).events.astype(np.float32)
+        return near_counts(shared.batch.model, shared.names, table, shared.batch.averaging).events.astype(
+            np.float32
+        )
 
     def ergodic(self, gsim: Any) -> Ruptures:
         """Under an ergodic GSIM."""
@@ -178,12 +179,14 @@ class _Region:
     def family(self, gsim: Any, job: JobPart) -> FamilyRuptures:
         """Under one of ours."""
         maker, payload, options = self.maker, gsim.evaluator.payload, gsim.evaluator.options
-        if payload not in self._shared:
-            self._shared[payload] = SharedBatch(payload, self.ctx, maker.imts, options, quiet=True)
-            columns = self._shared[payload].batch.scenarios.columns
+        key = payload, options.averaging
+        if key not in self._shared:
+            self._shared[key] = SharedBatch(payload, self.ctx, maker.imts, options, quiet=True)
+            self._near_events[key] = self._count_near_events(self._shared[key])
+        shared, ergodic = self._shared[key], None
+        if payload not in self._columns:
+            columns = shared.batch.scenarios.columns
             self._columns[payload] = {name: np.array(values) for name, values in columns.items()}
-            self._near_events[payload] = self._count_near_events(payload.model, self._shared[payload].names)
-        shared, ergodic = self._shared[payload], None
         backbone = shared.backbone(options)
         median, sigma = _converted(
             maker, gsim, np.concatenate([backbone[:1], shared.sigmas(options, False)])
@@ -210,7 +213,7 @@ class _Region:
             job.entries[maker.trt][gsim],
             None if ergodic is None else ergodic.copy(),
             away,
-            self._near_events[payload],
+            self._near_events[key],
         )
 
 

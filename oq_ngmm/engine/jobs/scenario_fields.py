@@ -57,4 +57,6 @@ def own_simulation(
     scenario = RuptureAtSites(gsim, rupture, sites, imts, settings, aleatory_parameters(model))
     motions = scenario.motions()
     columns = event_columns(gsim, np.concatenate(scenario.contexts), rupture, scenario.collection)
-    return BundleSimulation(model, pd.DataFrame(columns), motions, fields, seed, neighbours)
+    return BundleSimulation(
+        model, pd.DataFrame(columns), motions, fields, seed, neighbours, evaluator.options.averaging
+    )

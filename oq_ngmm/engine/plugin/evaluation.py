@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
 from openquake.hazardlib.geo.geodetic import geodetic_distance
+from openquake.hazardlib.imt import from_string
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
@@ -17,6 +18,7 @@ from oq_ngmm.engine.backbone.changes import check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.engine.backbone.contexts import compute_gsim
 from oq_ngmm.engine.backbone.job_depths import unknown_depths, with_depths
+from oq_ngmm.engine.backbone.ordinates import backbone_at
 from oq_ngmm.engine.plugin.payload import Payload
 from oq_ngmm.engine.plugin.rupture_contexts import check_ruptures
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
@@ -46,15 +48,16 @@ class SharedBatch:
         self, payload: Payload, ctx: Any, imts: Sequence[Any], options: Options, quiet: bool = False
     ) -> None:
         self.names = [imt.string for imt in imts]
-        for name in self.names:
-            imt_function(payload.model, name)
+        self._functions = [imt_function(payload.model, name, options.averaging) for name in self.names]
         if "clon" in payload.parameters["REQUIRES_DISTANCES"]:
             _check_closest_points(ctx)
         if "rup_lon" in payload.parameters["REQUIRES_RUPTURE_PARAMETERS"]:
             check_ruptures(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
         self.batch = batch_under(payload.model, columns, options, quiet or payload.sites_checked)
-        self._payload, self._ctx, self._imts = payload, ctx, imts
+        self._payload = payload
+        self._ctx = ctx
+        self._imts = {function.imt: imt for function, imt in zip(self._functions, imts, strict=True)}
         self._lacks_depths = bool(unknown_depths(ctx))
         # The last of each is kept, since a tree lists like branches side by side.
         self._backbone: tuple[Any, Floats] | None = None
@@ -66,11 +69,18 @@ class SharedBatch:
         """About the most memory that it will take, with a group of branches."""
         nodes = sum(len(design.nodes) for design in self.batch.designs)
         by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
-        return _BYTES_A_ROW * len(self.batch) + len(self.names) * by_imt
+        fitted = {imt for function in self._functions for imt in function.weights}
+        return _BYTES_A_ROW * len(self.batch) + max(len(self.names), len(fitted)) * by_imt
 
     def _evaluated(self, options: Options, ctx: Any) -> Floats:
         gsim = self._payload.backbone_under(options)
-        return compute_gsim(gsim, ctx, self._imts) if gsim else np.zeros((4, len(self.names), len(ctx)))
+        if not gsim:
+            return np.zeros((4, len(self.names), len(ctx)))
+
+        def evaluate(names: list[str]) -> Floats:
+            return compute_gsim(gsim, ctx, [self._imts.get(name) or from_string(name) for name in names])
+
+        return backbone_at(self._functions, evaluate)
 
     def backbone(self, options: Options) -> Floats:
         """Its ln median, sigma, tau and phi as (4, IMTs, rows), as the residuals saw it. A form's are zero."""

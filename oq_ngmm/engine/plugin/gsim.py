@@ -37,6 +37,10 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
             correction for Vs30 stays.
         site_term_file: a table `lon, lat, imt, mean, sd` that stands for them within 0.1 km of its sites.
         backbone_tolerance: in ln units, how far the backbone may have changed since the fit, as with the engine.
+        t_low: AvgSA(T) that was not fitted is the mean of ln SA from this multiple of T, as in GmpeIndirectAvgSA.
+        t_high: the multiple of T at which it ends.
+        n_per: the number of its periods, which are evenly spaced.
+        avg_periods: those in seconds of plain AvgSA, as in GenericGmpeAvgSA.
 
     Example:
         >>> from oq_ngmm.fitting.examples import example_model
@@ -77,6 +81,10 @@ class NonErgodicGMPE(GMPE):  # type: ignore[misc]
         site_term: str = "fitted",
         site_term_file: str | None = None,
         backbone_tolerance: float = 0.01,
+        t_low: float = 0.2,
+        t_high: float = 1.5,
+        n_per: int = 10,
+        avg_periods: Sequence[float] | None = None,
     ) -> None:
         arguments = dict(locals())  # so that no option can be accepted and then not passed on
 

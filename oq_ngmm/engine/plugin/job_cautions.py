@@ -92,6 +92,22 @@ def _of_the_component(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str
             )
 
 
+def _of_the_averages(evaluators: Sequence[Evaluator], job: Any) -> Iterator[str]:
+    """The ways in which a job's AvgSA is not the mean of one set of its SA."""
+    if job.horiz_comp_to_geom_mean and any(imt.startswith("AvgSA") for imt in job.imtls):
+        yield (
+            "horiz_comp_to_geom_mean has no rule for AvgSA. Engine 3.23 converts it as if it were SA, and later ones "
+            "leave it in the model's own component."
+        )
+    averagings = {each.options.averaging for each in evaluators}
+    for imt in job.imtls:
+        if imt.startswith("AvgSA") and len({tuple(averaging.ordinates(imt)) for averaging in averagings}) > 1:
+            yield (
+                f"The job's NonErgodicGMPE branches differ in the periods of {imt}, so its results mix unlike "
+                "quantities. Give them all the same t_low, t_high, n_per and avg_periods."
+            )
+
+
 def model_cautions(
     by_region: Mapping[str, Sequence[Any]], job: Any, sites: Any, source_groups: Sequence[Any] | None
 ) -> list[str]:
@@ -101,6 +117,7 @@ def model_cautions(
         *_of_the_backbones(evaluators, job, sites),
         *_of_sites(evaluators, job, sites),
         *_of_the_component(evaluators, job),
+        *_of_the_averages(evaluators, job),
     ]
     for region, gsims in by_region.items():
         messages += scaled_copies({gsim.evaluator.name: gsim.evaluator.payload.model for gsim in gsims})

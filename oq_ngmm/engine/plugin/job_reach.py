@@ -66,7 +66,7 @@ def wider_than_backbone(gsim: Any, job: Any, sites: Any, mags: Floats) -> Iterat
     if payload.backbone is None or not len(mags) or not len(job.imtls):
         return
     given = gsim.evaluator.options
-    options = Options(sigma=given.sigma, backbone_tolerance=given.backbone_tolerance)
+    options = Options(sigma=given.sigma, backbone_tolerance=given.backbone_tolerance, **vars(given.averaging))
     ctx, imts = _probe(gsim, job, sites, mags)
     shared = SharedBatch(payload, ctx, imts, options, quiet=True)
     try:
@@ -169,12 +169,13 @@ def beyond_records(
             continue
         km = [_farthest(job, region, sites, groups, mags)]
         columns = {"mag": mags, "Rrup": km, "Rjb": km}
-        for payload, name in {each.payload: each.name for each in evaluators}.items():
+        names = {(each.payload, each.options.averaging): each.name for each in evaluators}
+        for (payload, averaging), name in names.items():
             if "vs30" in payload.parameters["REQUIRES_SITES_PARAMETERS"]:
                 columns["Vs30"] = sites.vs30
             reasons: dict[str, str] = {}
             for imt in job.imtls:
-                for reason in outside_records(payload.model, imt, columns):
+                for reason in outside_records(payload.model, imt, columns, averaging):
                     reasons.setdefault(" ".join(reason.split()[:2]), reason)
             ways = [reason for way, reason in reasons.items() if way not in ("Rrup below", "Rjb below")]
             found += [f"{name} ({', '.join(ways)})"] * bool(ways)

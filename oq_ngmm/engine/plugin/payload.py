@@ -95,8 +95,10 @@ class Payload:
             deviations |= {const.StdDev.INTER_EVENT, const.StdDev.INTRA_EVENT}
         inherited = ("DEFINED_FOR_INTENSITY_MEASURE_COMPONENT", "DEFINED_FOR_REFERENCE_VELOCITY")
         regions = {region.value: region for region in const.TRT}
-        # The usual three pass the engine's own check, so that ours, which lists the fitted IMTs, is the one met.
-        kinds = {getattr(imt, name.partition("(")[0]) for name in (*self.model.imts, "PGA", "PGV", "SA")}
+        # The usual four pass the engine's own check, so that ours, which lists the fitted IMTs, is the one met.
+        kinds = {
+            getattr(imt, name.partition("(")[0]) for name in (*self.model.imts, "PGA", "PGV", "SA", "AvgSA")
+        }
         declared = {
             "DEFINED_FOR_TECTONIC_REGION_TYPE": regions.get(self.model.tectonic_region, ""),
             "DEFINED_FOR_INTENSITY_MEASURE_TYPES": frozenset(kinds),

@@ -92,14 +92,15 @@ class RuptureDeviates:
     def _event(self, computer: Any, gsim: Any) -> EventResiduals:
         """The branches of a bundle share it."""
         payload = gsim.evaluator.payload
-        if payload not in self._events:
+        averaging = gsim.evaluator.options.averaging
+        if (payload, averaging) not in self._events:
             columns = event_columns(gsim, computer.ctx, computer.ebrupture.rupture, self._sites)
-            self._events[payload] = event_at(payload.model, columns)
-        return self._events[payload]
+            self._events[payload, averaging] = event_at(payload.model, columns, averaging)
+        return self._events[payload, averaging]
 
     def _sampler(self, computer: Any, gsim: Any) -> WithinDeviates:
-        payload = gsim.evaluator.payload
-        if payload not in self._samplers:
+        key = gsim.evaluator.payload, gsim.evaluator.options.averaging
+        if key not in self._samplers:
             assert self._spatial is not None
             sites = self._sites
             region = Region(
@@ -110,8 +111,8 @@ class RuptureDeviates:
             )
             if sampler.error:
                 warn_once("NonErgodic is approximate in its part by neighbourhood. ", str(sampler.error))
-            self._samplers[payload] = sampler
-        return self._samplers[payload]
+            self._samplers[key] = sampler
+        return self._samplers[key]
 
     def _draw(self, computer: Any, gsim: Any, events: Ints) -> None:
         """For all the IMTs of one GSIM's events."""
