@@ -67,6 +67,7 @@ nav:
       - openquake.md
       - site-studies.md
       - spectra.md
+      - site-data.md
       - backbone-and-site.md
       - hazard-jobs.md
       - correlation.md
@@ -88,6 +89,7 @@ nav:
       - The full model: verification/full-model.md
       - The design earthquake: verification/design-earthquake.md
       - Whole spectra: verification/spectra.md
+      - The site's own data: verification/site-data.md
       - Speed and memory: verification/speed.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md

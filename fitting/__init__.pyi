@@ -18,5 +18,6 @@ from oq_ngmm.fitting.simulation import Simulation as Simulation
 from oq_ngmm.fitting.simulation import simulate as simulate
 from oq_ngmm.fitting.tree_fit import FittedTree as FittedTree
 from oq_ngmm.fitting.tree_fit import fit_tree as fit_tree
+from oq_ngmm.fitting.updating import update as update
 from oq_ngmm.fitting.validation import Validation as Validation
 from oq_ngmm.fitting.validation import validate as validate

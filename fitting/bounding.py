@@ -44,7 +44,7 @@ def with_bounding_report(model: Model) -> Model:
         )
         shift = float((bounded - free).mean())
         report = {"cells": len(cells), "amplifying_cells": int((cells + backbone.at(imt) > 0).sum())}
-        notes = fit.notes
+        notes = tuple(note for note in fit.notes if not note.startswith("bound_attenuation"))
         if -shift > NOTABLE_SHIFT:
             notes += (
                 f"bound_attenuation would lower the records' ln medians by {-shift:.3f} on average. "

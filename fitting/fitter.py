@@ -199,7 +199,7 @@ def _fit_without_outliers(
     return replace(model, fits=fits), prepared.records
 
 
-def _warn_of_notes(model: Model) -> None:
+def warn_of_notes(model: Model) -> None:
     """Each note once, with all the IMTs that have it, so that a grave one is not lost among many."""
     imts_of: dict[str, list[str]] = {}
     for imt, result in model.fits.items():
@@ -234,6 +234,8 @@ def fit(
         order: of MS-GWR's estimation, "SEC" by default.
         permutations: for each of MS-GWR's tests. By default they are not made.
         drop_outliers: fit again without the records and events that the first fit names as outliers.
+        site_parameters: the engine's names of those that get a term, like ["f0"], or with the file's columns:
+            ["f0=Tsite"] or {"f0": "Tsite"}.
         distribute: spread the IMTs over the engine's workers, as OQ_DISTRIBUTE says.
 
     Returns:
@@ -247,7 +249,7 @@ def fit(
     <Model station on BooreEtAl2014: 300 records; PGA>
     """
     plan = make_plan(backbone, **choices)
-    records = as_records(records)
+    records = as_records(records, plan.site_columns)
     if plan.drop_outliers:
         model, usable = _fit_without_outliers(records, plan, listed_imts(imts), distribute)
     else:
@@ -258,5 +260,5 @@ def fit(
         records, {imt: each.details["outliers"] for imt, each in model.fits.items()}
     ):
         warn(message)
-    _warn_of_notes(fitted)
+    warn_of_notes(fitted)
     return fitted

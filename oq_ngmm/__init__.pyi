@@ -40,6 +40,7 @@ from oq_ngmm.model.presets import TYPE_1 as TYPE_1
 from oq_ngmm.model.presets import TYPE_2 as TYPE_2
 from oq_ngmm.model.presets import TYPE_3 as TYPE_3
 from oq_ngmm.model.priors import Prior as Prior
+from oq_ngmm.model.site_parameter import SiteParameter as SiteParameter
 from oq_ngmm.model.spec import Spec as Spec
 from oq_ngmm.model.terms import Term as Term
 from oq_ngmm.spectrum_folder import write_spectra as write_spectra

@@ -24,6 +24,7 @@ from oq_ngmm.hazard.reduced_tree import check_reduction, reduction_of
 from oq_ngmm.hazard.result import HazardResult
 from oq_ngmm.hazard.runner import Runner, mean_curves
 from oq_ngmm.hazard.summary import SiteSummary
+from oq_ngmm.prediction.future_records import waits_of
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
@@ -79,7 +80,14 @@ def _study(
     reduced = None if reduce is None else reduction_of(job, runners, summaries, reduce)
     records = pd.concat([family.payload.model.records[_COORDINATES] for family in job.tree.families])
     return HazardResult(
-        job.settings, sites, branches, summaries, job.about(), reduced, records=records.drop_duplicates()
+        job.settings,
+        sites,
+        branches,
+        summaries,
+        job.about(),
+        reduced,
+        records=records.drop_duplicates(),
+        waits=waits_of(job.tree.families[0].payload.model),
     )
 
 

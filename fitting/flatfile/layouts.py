@@ -65,6 +65,8 @@ _NAMES = {
     "backarc": "st_backarc",
     "region": "eshm20_region",
     "slope_deg": "",
+    "f0": "f0 (Hz) | f0_Hz | Tsite | Tsite (s) | site period | site period (s) | site frequency (Hz)",
+    "origin_time": "event_time | EarthquakeTime | ev_time | evt_time | datetime | event_date | origin_date | date",
     "sensor_depth": "sensor_depth_m",
     **dict.fromkeys(("housing", "free_field", "late_trigger"), ""),
     **{f"highest_frequency{side}": "" for side in ("", "_1", "_2", "_v")},
@@ -88,8 +90,11 @@ _NAMES = {
     "x_3": "",
 }
 
+_ONLY_IF_NAMED = ("unit", "Fs", "dc", "dr", "T_eq")
+"""Site parameters whose names are, as headers, more often something else."""
+
 ALIASES: dict[str, tuple[str, ...]] = {
-    role: (role, *filter(None, names.split(" | ")))
+    role: () if role in _ONLY_IF_NAMED else (role, *filter(None, names.split(" | ")))
     for role, names in (_NAMES | {name: _NAMES.get(name, "") for name in OTHER_PARAMETERS}).items()
 }
 

@@ -14,6 +14,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.fitting.flatfile.layouts import MECHANISM_RAKES, PEER_MECHANISM_RAKES
 from oq_ngmm.fitting.flatfile.likely import confirm_depth
 from oq_ngmm.fitting.flatfile.meanings import meaning_of
+from oq_ngmm.fitting.flatfile.site_parameters import read_site_frequency
 from oq_ngmm.fitting.flatfile.source import Source, clean_numbers
 from oq_ngmm.tables import header_key
 from oq_ngmm.tables.canonical import UNKNOWN_TEXTS, read_numbers, read_parameter
@@ -201,10 +202,16 @@ def read_metadata(source: Source, coordinates: dict[str, Floats]) -> dict[str, A
     columns |= _basin_depth(source, "Z2pt5", {"Z2pt5_m": 0.001, "Z2pt5_other": 0.001})
     if source.has("slope_deg"):
         columns["slope"] = np.tan(np.radians(source.numbers("slope_deg")))
+    if source.layout.name == "nzgmdb" and (period := source.table.find("T0")):  # elsewhere it may be anything
+        source.guessed.setdefault("f0", period)
     for name in OTHER_PARAMETERS:
-        if name not in _PLAIN and (column := source.column(name)) is not None:
-            columns[name] = read_parameter(source.table, column, name)
-            if name not in source.set_columns:
-                source.note(name, column, OTHER_PARAMETERS[name].unit)
+        if name in _PLAIN or (column := source.column(name)) is None:
+            continue
+        if name == "f0" and name not in source.set_columns:
+            columns[name] = read_site_frequency(source, column)
+            continue
+        columns[name] = read_parameter(source.table, column, name)
+        if name not in source.set_columns:
+            source.note(name, column, OTHER_PARAMETERS[name].unit)
     _apply_settings(source, columns)
     return columns

@@ -30,6 +30,7 @@ from oq_ngmm.fitting.flatfile.selection import (
     without_copies,
 )
 from oq_ngmm.fitting.flatfile.source import Source
+from oq_ngmm.fitting.flatfile.times import read_times
 from oq_ngmm.fitting.flatfile.total_residuals import read_tot
 from oq_ngmm.fitting.flatfile.trace_rows import trace_rows
 from oq_ngmm.fitting.flatfile.units import family_of
@@ -55,7 +56,7 @@ def _source(function: str, given: PathLike | pd.DataFrame, keywords: FlatfileKey
 
 def _with_doubts(records: Records, source: Source, doubts: dict[str, str]) -> Records:
     """The records with what is open about their IMTs, which stops only those who use them."""
-    notes = [why for why in map(why_unsupported, records.ignored) if why]
+    notes = [*source.notes, *filter(None, map(why_unsupported, records.ignored))]
     if "AvgSA" in records.imts and has_limits(source):
         notes.append("AvgSA does not say its periods, so it is taken as usable in every record.")
     if spectral := [imt for imt in records.imts if central_period(imt) and imt in records.table]:
@@ -91,7 +92,7 @@ def _records(source: Source) -> Records:
     places, crs = read_coordinates(source, for_records=True)
     require_columns(source, places)
     left_out = unselected(source)
-    columns = read_ids(source, places) | read_metadata(source, places)
+    columns = read_ids(source, places) | read_metadata(source, places) | read_times(source)
     columns |= {name: source.numbers(name) for name in ("x_2", "x_3") if source.has(name)}
     housing = read_housing(source)
     if source.options.free_field:

@@ -158,7 +158,7 @@ def reasons_to_drop(records: Records, options: FlatfileOptions) -> dict[str, Boo
 
 def without_copies(records: Records) -> Records:
     """Count once the rows that differ in nothing that was read, but for the record's own id."""
-    table = records.table.drop(columns="rsn", errors="ignore")
+    table = records.table.drop(columns=["rsn", "origin_time"], errors="ignore")
     copies = table.duplicated(["eqid", "ssn"], keep=False).to_numpy(copy=True)
     copies[copies] = table[copies].duplicated()
     if not records.imts or not copies.any():

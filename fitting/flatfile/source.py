@@ -131,6 +131,7 @@ class Source:
         for column in self.chosen.keys() & self.set_columns:
             raise InputError(f"Both --column and --set give {column}. Keep one.")
         self.marks: dict[str, Bools] = {}
+        self.notes: list[str] = []
         self.read: dict[str, Reading] = {}
         self.meant = self._by_meaning()
         self.guessed = {role: columns[0] for role, columns in self.meant.items() if self._is_sure(role)}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.base.columns import COLUMNS, RECIPROCAL
+from oq_ngmm.base.columns import COLUMNS, PARAMETERS, RECIPROCAL
 from oq_ngmm.base.errors import warn
 from oq_ngmm.fitting.flatfile.likely import candidates, question
 from oq_ngmm.fitting.flatfile.meanings import is_of_vertical
@@ -65,7 +65,7 @@ def warn_of_reciprocals(source: Source) -> None:
     """Name the limits whose values are those of periods where frequencies are read, or the reverse."""
     doubted = {}
     for role, reading in source.read.items():
-        if reading["unit"] not in RECIPROCAL or role not in COLUMNS:
+        if reading["unit"] not in RECIPROCAL or role not in COLUMNS or role in PARAMETERS:
             continue
         typical = known_median(_positive(source, role)[0])
         hertz = typical if COLUMNS[role].unit == "Hz" or not typical else 1 / typical

@@ -8,7 +8,7 @@ leave-one-out residual. The worst is set aside before the next is judged, so tha
 import numpy as np
 from scipy import sparse, special
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Bools, Floats, spans
 from oq_ngmm.fitting.method import Shift
 from oq_ngmm.solver.interface import Factor
 
@@ -18,6 +18,7 @@ RECORD_FACTOR = 25.0
 EVENT_FACTOR = 8.0
 """An outlier is also off by these, since real motions have longer tails than a normal distribution."""
 MOST_NAMED = 500
+_SOLVED_AT_ONCE = 256
 _SD_OVER_MAD = 1.4826
 _PRIOR_COUNT = 5
 """The fitted sd counts as much as this many residuals, against the one that their bulk shows."""
@@ -29,19 +30,36 @@ def _bulk_sd(scores: Floats) -> float:
     return float(np.sqrt((scores.size * typical**2 + _PRIOR_COUNT) / (scores.size + _PRIOR_COUNT)))
 
 
-def outliers_of(factor: Factor) -> list[Shift]:
-    """Those among a system's records, at the factor's hyperparameters."""
+def _precisions(factor: Factor, marks: sparse.csr_array) -> Floats:
+    """u' P u for each mark."""
+    rows = np.unique(marks.indices)
+    if len(rows) == factor.system.n_records:
+        return np.concatenate(factor.precision_sums())
+    precisions = np.zeros(marks.shape[0])
+    used = np.flatnonzero(np.diff(marks.indptr))
+    for some in (used[span] for span in spans(len(used), _SOLVED_AT_ONCE)):
+        columns = marks[some].toarray().T
+        precisions[some] = (columns * factor.solve(columns)).sum(axis=0)
+    return precisions
+
+
+def outliers_of(factor: Factor, among: Bools | None = None) -> list[Shift]:
+    """Those of a system's records, or `among` some of them, at the factor's hyperparameters."""
     event = factor.system.event_of_row
-    precisions = np.concatenate(factor.precision_sums())
     n_records = len(event)
     of_events = sparse.csr_array((np.ones(n_records), (event, np.arange(n_records))))
     marks = sparse.csr_array(sparse.vstack([sparse.identity(n_records), of_events]))
+    if among is not None:
+        marks = sparse.csr_array(marks @ sparse.diags(among.astype(float)))
+        marks.eliminate_zeros()
+    precisions = _precisions(factor, marks)
     is_event = np.arange(marks.shape[0]) >= n_records
-    least_scores = -special.ndtri(CHANCE / 2 / np.where(is_event, is_event.sum(), n_records))
+    n_left = np.asarray(marks.sum(axis=1))
+    n_judged = np.where(is_event, np.count_nonzero(n_left[is_event]), np.count_nonzero(n_left[~is_event]))
+    least_scores = -special.ndtri(CHANCE / 2 / n_judged)
     least_shifts = np.log(np.where(is_event, EVENT_FACTOR, RECORD_FACTOR))
     sums = marks @ factor.solved_response
     least_precisions = 1e-6 * precisions
-    n_left = np.asarray(marks.sum(axis=1))
     set_aside: list[Floats] = []
     found: list[Shift] = []
     while len(found) < MOST_NAMED:

@@ -80,6 +80,27 @@ def _with_cells(terms: Sequence[Term], table: object) -> list[Term]:
     return changed
 
 
+def _refuse_opting_out(entries: Sequence[Mapping[str, Any]], terms: Sequence[Term]) -> None:
+    """A switch rules every term, so one that says otherwise would be overruled in silence."""
+    by_name = {term.name: term for term in terms}
+    for entry in entries:
+        term = by_name[entry["name"]]
+        location = entry.get("location")
+        axes = location if isinstance(location, list) else [location]
+        said = [axis.get("averaged") if isinstance(axis, Mapping) else None for axis in axes]
+        for averaged, axis in zip(said, term.location.factors, strict=True):
+            if averaged is not None and averaged != axis.of_rupture:
+                raise InputError(
+                    f"Term {term.name} has its own `averaged`, which differs from the model's. Leave it out, and set "
+                    "`averaged` under [rupture] for all terms."
+                )
+        if entry.get("yields", term.yields) != term.yields:
+            raise InputError(
+                f"Term {term.name} has its own `yields`, which differs from the model's. Leave it out, and set "
+                "`nonlinear` under [soil] for all terms."
+            )
+
+
 def _switched(terms: Sequence[Term], spec: Spec, config: Mapping[str, Any]) -> list[Term]:
     """The terms under [rupture] and [soil]. Where those are silent, added terms go by the model that they join."""
     rupture = known_keys(config.get("rupture", {}), "[rupture]", ("averaged",))
@@ -141,6 +162,7 @@ def configured(spec: Spec, config: Mapping[str, Any]) -> Spec:
     if "cells" in config:
         terms = _with_cells(terms, config["cells"])
     terms = _switched(terms, spec, config)
+    _refuse_opting_out(listed, terms)
     priors = dict(_by_name(config.get("priors", {}), "priors"))
     fixed = {name: number(value, name, least=0) for name, value in _by_name(config.get("fixed", {}), "fixed")}
     for name in sorted(priors.keys() & fixed.keys()):

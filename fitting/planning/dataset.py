@@ -26,9 +26,16 @@ from oq_ngmm.fitting.flatfile.residuals import component_for
 from oq_ngmm.fitting.flatfile.ruptures import with_ruptures
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
+from oq_ngmm.fitting.planning.site_parameters import (
+    check_columns_read,
+    check_site_values,
+    columns_to_read,
+    with_site_values,
+)
 from oq_ngmm.geometry.basin_depths import DEPTHS, UNKNOWN
 from oq_ngmm.geometry.projection import MAX_DISTORTION, Projection
 from oq_ngmm.geometry.ruptures import RUPTURE_COLUMNS
+from oq_ngmm.geometry.site_values import column_with
 from oq_ngmm.model.amplitudes import FADING
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import RECORD_COLUMNS
@@ -38,7 +45,7 @@ from oq_ngmm.model.switches import with_soil
 
 RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 
-_ALWAYS = ("mag", "eqLon", "eqLat", "staLon", "staLat")
+ALWAYS_NEEDED = ("mag", "eqLon", "eqLat", "staLon", "staLat")
 
 
 @dataclass(frozen=True)
@@ -61,11 +68,15 @@ class Dataset:
         return replace(self, records=records, responses=responses, lines=self.lines[rows])
 
 
-def as_records(records: RecordsLike) -> Records:
-    """Records from records, a DataFrame or a flatfile's path."""
+def as_records(records: RecordsLike, site_columns: Mapping[str, str] | None = None) -> Records:
+    """Records from records, a DataFrame or a flatfile's path, with some site parameters from the named columns."""
     if isinstance(records, Records):
+        check_columns_read(records, site_columns or {})
         return records
-    return records_from_frame(records) if isinstance(records, pd.DataFrame) else read_flatfile(records)
+    columns = columns_to_read(site_columns or {})
+    if isinstance(records, pd.DataFrame):
+        return records_from_frame(records, columns=columns)
+    return read_flatfile(records, columns=columns)
 
 
 def projection_of(records: Records) -> Projection:
@@ -149,45 +160,59 @@ class Prepared(NamedTuple):
     records: Records
 
 
-def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Prepared:
-    """The records that a plan can use, with residuals from its backbone or else ln motions."""
-    records = _in_cells_projection(as_records(records), plan)
-    asked = listed_imts(imts)
-    plan = replace(plan, spec=supported(records, plan.spec))
-    records = with_geometry(records, plan.spec, _ALWAYS, plan.backbone)
-    projection = projection_of(records)
-    plan = with_default_hinges(plan, records.table)
-    of_ruptures = [name for name in RUPTURE_COLUMNS if plan.spec.averaged and name in records.table]
-    if plan.backbone is not None:
-        records = with_residuals(records, plan.backbone, asked)
-        responses = {imt: records.table[f"res_{imt}"].to_numpy(float) for imt in records.imts}
-    else:
-        records = with_imts(records, asked)
-        for imt in records.imts:
-            if imt not in records.table:
-                raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
-        responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
-    kept = dict.fromkeys(
-        name for name in (*RECORD_COLUMNS, *plan.spec.record_columns, *of_ruptures) if name in records.table
-    )
-    origin: dict[str, Any] = {
+def with_responses(records: Records, spec: Spec, backbone: Backbone | None, imts: Iterable[str]) -> Records:
+    """The records that have a residual from the backbone, or else a motion, at some of the IMTs. None means all."""
+    if backbone is not None:
+        return with_site_values(with_residuals(records, backbone, imts), spec)
+    records = with_imts(records, imts)
+    for imt in records.imts:
+        if imt not in records.table:
+            raise InputError(f"{records.source} has only residuals of {imt}, and a form needs motions.")
+    return with_site_values(records, spec)
+
+
+def _origin(records: Records, backbone: Backbone | None) -> dict[str, Any]:
+    return {
         "flatfile": records.source.replace("\\", "/").rpartition("/")[2],
         "sha256": records.sha256,
         "layout": records.layout,
-        "component": component_for(records, plan.backbone),
-        "component_from": records.component_from or ("the backbone" if plan.backbone else "the form"),
+        "component": component_for(records, backbone),
+        "component_from": records.component_from or ("the backbone" if backbone else "the form"),
         "columns": dict(records.columns),
         "ignored": list(records.ignored),
         "notes": list(records.notes),
         "dropped": dict(records.dropped),
         "estimated": dict(records.estimated),
     }
-    table = records.table[list(kept)].reset_index(drop=True)
+
+
+def dataset_of(records: Records, spec: Spec, backbone: Backbone | None, projection: Projection) -> Dataset:
+    """What a model keeps of the records that `with_responses` gave."""
+    if backbone is not None:
+        responses = {imt: records.table[f"res_{imt}"].to_numpy(float) for imt in records.imts}
+    else:
+        responses = {imt: np.log(records.table[imt].to_numpy(float)) for imt in records.imts}
+    wanted = [*RECORD_COLUMNS, *spec.record_columns, *(RUPTURE_COLUMNS if spec.averaged else ())]
+    wanted += [column_with(records.table, name) for name in spec.site_parameters]
+    kept = [name for name in dict.fromkeys(wanted) if name in records.table]
+    table = records.table[kept].reset_index(drop=True)
     table = table.assign(
         **{name: table[name].mask(table[name] == UNKNOWN) for name in DEPTHS if name in table}
     )
+    return Dataset(table, responses, projection, records.settings, _origin(records, backbone), records.lines)
+
+
+def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Prepared:
+    """The records that a plan can use, with residuals from its backbone or else ln motions."""
+    records = _in_cells_projection(as_records(records, plan.site_columns), plan)
+    plan = replace(plan, spec=supported(records, plan.spec))
+    records = with_geometry(records, plan.spec, ALWAYS_NEEDED, plan.backbone)
+    projection = projection_of(records)
+    plan = with_default_hinges(plan, records.table)
+    records = with_responses(records, plan.spec, plan.backbone, listed_imts(imts))
+    check_site_values(records, plan.spec)
+    data = dataset_of(records, plan.spec, plan.backbone, projection)
     if plan.cell_file and plan.cell_paths:
-        share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), table, projection)
-        origin["paths_differ_by"] = share
-    data = Dataset(table, responses, projection, records.settings, origin, records.lines)
+        share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), data.records, projection)
+        data = replace(data, origin={**data.origin, "paths_differ_by": share})
     return Prepared(replace(plan, spec=_spec_for(records, plan, projection)), data, records)

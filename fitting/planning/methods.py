@@ -22,6 +22,10 @@ def method_named(name: str, spec: Spec, settings: Mapping[str, Any]) -> Method:
     """A method, ready to run."""
     module, class_name = METHODS[choice(name, "The method", METHODS)].split(":")
     method: type[Method] = getattr(importlib.import_module(module), class_name)
+    if spec.site_parameters and not method.fits_any_model:
+        raise InputError(
+            f"--method {name} cannot fit a term on a site parameter. Leave out one or the other."
+        )
     if not (method.fits_any_model or spec.is_plain):
         raise InputError(
             f"--method {name} cannot fit {spec.name}, whose kernels are products over axes, or change for large "

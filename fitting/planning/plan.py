@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
@@ -19,7 +19,9 @@ from oq_ngmm.fitting.method import Method
 from oq_ngmm.fitting.planning.config import SPEC_KEYS, configured, read_config
 from oq_ngmm.fitting.planning.methods import METHODS, method_named
 from oq_ngmm.fitting.planning.semivariogram import chosen_terms
+from oq_ngmm.fitting.planning.site_parameters import SiteParameters, parsed_site_parameters, with_site_terms
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
@@ -68,6 +70,8 @@ class Plan:
     """Whether the hyperparameters of a spectrum are fitted together, as curves over period."""
     borrow: bool = True
     """Whether near-identical IMTs lend each other their records."""
+    site_columns: Mapping[str, str] = field(default_factory=dict)
+    """Each site parameter that the user asked for → the file's column, or "" for the one that the reader finds."""
 
     def with_hinges(self, hinges: tuple[float, float] | None) -> "Plan":
         """The plan with a sigma that changes between these magnitudes, or with one sigma."""
@@ -252,6 +256,22 @@ def _region(tables: Mapping[str, Any], backbone: Backbone | None) -> str:
     return region
 
 
+def plan_of(model: FittedModel) -> Plan:
+    """The plan that fits a model's own terms and priors again, by its method with the default settings."""
+    spec = model.spec
+    semivariograms = (name for fit in model.fits.values() for name in fit.details.get("semivariograms", ()))
+    return Plan(
+        spec,
+        _baselines(spec, from_scratch=model.backbone is None),
+        method_named(model.method, spec, {}),
+        model.backbone,
+        model.form,
+        model.tectonic_region,
+        semivariogram=tuple(dict.fromkeys(semivariograms)),
+        smooth=any("smoothed_over" in fit.details for fit in model.fits.values()),
+    )
+
+
 class FitKeywords(TypedDict, total=False):
     """What to fit, and how. `fit` describes each."""
 
@@ -264,6 +284,7 @@ class FitKeywords(TypedDict, total=False):
     order: str | None
     permutations: int | None
     drop_outliers: bool
+    site_parameters: SiteParameters
 
 
 def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywords]) -> Plan:
@@ -273,6 +294,7 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
     method = choices.get("method", "marginal")
     written = {} if config is None else config if isinstance(config, Mapping) else read_config(config)
     local_options = {name: choices.get(name) for name in ("bandwidths", "order", "permutations")}
+    site_columns = parsed_site_parameters(choices.get("site_parameters"))
     with _about(config):
         known_keys(written, "The configuration", (*_PLAN_KEYS, *SPEC_KEYS, *METHODS))
         asked = {name: choices.get(name) for name in ("model", "form")}
@@ -281,7 +303,8 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
             tables["msgwr"] = _with_options(local, local_options)
         cell_file, cell_paths = _cell_files(tables, config)
         form_name, coefficients = _form(tables, backbone is not None)
-        spec = configured(_base_spec(tables.get("model"), "terms" in tables, coefficients), tables)
+        spec = _base_spec(tables.get("model"), "terms" in tables, coefficients)
+        spec = configured(with_site_terms(spec, site_columns), tables)
         if not spec.terms:
             raise InputError("The model has no terms.")
         spec.check_names()
@@ -310,6 +333,7 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         drop_outliers=flag(choices.get("drop_outliers", False), "drop_outliers"),
         smooth=smooth,
         borrow=borrow,
+        site_columns=site_columns,
         cell_file=cell_file,
         cell_paths=cell_paths,
         hinges_by_default=how.splits_sigma and _leaves_sigma_open(tables, spec),

@@ -24,6 +24,7 @@ from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, make_plan
+from oq_ngmm.fitting.planning.site_parameters import parsed_site_parameters
 from oq_ngmm.fitting.tree_fit.sharing import (
     Family,
     arguments_of,
@@ -179,7 +180,8 @@ def fit_tree(
     """
     old, path = read_tree(tree), Path(folder, "tree.xml")
     region, asked = only_region(old) if trt is None else trt, listed_imts(imts)
-    branches, records = ergodic_branches(old, region), _motions(as_records(records))
+    branches = ergodic_branches(old, region)
+    records = _motions(as_records(records, parsed_site_parameters(choices.get("site_parameters"))))
     families, usable = families_of(branches), []
     for family in families:
         try:

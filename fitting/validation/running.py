@@ -250,7 +250,7 @@ def validate(
         raise InputError(f"--large is {large!r}. Give a magnitude, such as 5.")
     if by == "magnitude" and folds is not None:
         warn("--folds is not used with --by magnitude, which makes one split at --large.")
-    records = as_records(records)
+    records = as_records(records, plan.site_columns)
     averaging = Averaging(t_low, t_high, n_per, avg_periods)
     asked = imts_to_read(records, listed_imts(imts), averaging)
     folds = 5 if folds is None else folds

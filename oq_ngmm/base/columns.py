@@ -104,9 +104,13 @@ OTHER_PARAMETERS = {
     **_named("repi rhypo", Column("km", 0, 20_100)),
     **_named("rvolc zbot xvf", Column("km")),
     **_named("azimuth azimuthcp strike", Column("degrees")),
-    **_named("rcdpp slope z1pt4 z_sed h800 f0 THV PHV kappa0 amplfactor", Column()),
+    **_named("rcdpp slope z1pt4 z_sed h800 THV PHV kappa0 amplfactor", Column()),
+    "f0": Column("Hz"),
     **_named("ch_ampl03 ch_ampl06 ch_phis2s03 ch_phis2s06 ch_phiss03 ch_phiss06", Column()),
-    **_named("freeface_ratio T_15 D50_15 F_15", Column()),
+    **_named("freeface_ratio T_15 D50_15 F_15 T_eq Fs dw dc dr dwb zwb gwd hwater precip", Column()),
+    **_named("relief tri cti tslope hratio landcover slab_thickness saturation dry_density", Column()),
+    **_named("friction_mid cohesion_mid crit_accel yield_acceleration", Column()),
+    **_named("lithology liq_susc_cat ampcode unit", Column(kind="text")),
 }
 """Those that go by the engine's names, in its units."""
 PARAMETERS = _OUR_NAMES | OTHER_PARAMETERS

@@ -15,22 +15,24 @@ IN_COMMAND = "OQ_NGMM_IN_COMMAND"
 
 # The flags that have a keyword. tests/base/test_errors.py compares them with the commands and the functions.
 _SWITCHES = (
-    "disaggregate|free-field|drop-outliers|untested-engine|"
+    "disaggregate|free-field|drop-outliers|untested-engine|refit|new-if-unsure|skip-known|"
     "ml-as-mw|cut-at-lowpass|full-saturation|distribute|bound-attenuation|with-constant|by-event|fix-sigmas"
 )
 _OTHERS = (
-    "column-units|column|where|component|large|"
+    "column-units|column|where|component|large|same-event|same-station|"
     "set|fill|stand-in|crs|encoding|decimal|sheet|units|pgv-units|region|"
     "min-mag|max-mag|min-distance|max-distance|"
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
     "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|backbone-tolerance|"
-    "site-term-file|site-term|site|cache|tree|t-low|t-high|n-per|avg-periods|"
+    "site-parameter|site-term-file|site-term|site|cache|tree|t-low|t-high|n-per|avg-periods|"
     "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )
 _MAPPINGS = {"column": "columns", "set": "settings", "fill": "fill", "stand-in": "stand_ins"}
 _MAPPINGS |= {"where": "where", "column-units": "column_units"}
+_MAPPINGS |= {"same-event": "same_events", "same-station": "same_stations"}
 _RENAMED = _MAPPINGS | {"imt": "imts", "format": "formats", "spacing": "spacing_degrees"}
+_RENAMED |= {"site-parameter": "site_parameters"}
 _WORDS = "g|nothing|stan|integrate|msgwr|ergodic|none"
 # Quoted, or a word that no sentence has: one with a digit, a sign or two capitals, or a known choice.
 _VALUE = rf"""'[^']*'|"[^"]*"|(?:{_WORDS})\b|(?=[\w.,-]*(?:[\d=%/]|[A-Z]{{2}}))\S*[^\s.,;:)]"""

@@ -13,6 +13,7 @@ from oq_ngmm.bundle.container import Arrays, arrays_under, pack_container, unpac
 from oq_ngmm.draws.schemes import SCHEMES, scheme_of
 from oq_ngmm.geometry.basin_depths import BACKBONE, CALIFORNIA, DEPTHS, JAPAN, rules_in
 from oq_ngmm.geometry.projection import Projection
+from oq_ngmm.geometry.stations import KEYED_BY_PLACE
 from oq_ngmm.model.backbone import Backbone, CheckValues
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, ImtFit
 from oq_ngmm.model.spec import Spec
@@ -29,8 +30,9 @@ M = TypeVar("M", bound=FittedModel)
 
 
 def format_version_of(model: FittedModel) -> int:
-    """2 if the fit left unknown basin depths to the backbone, where a reader of version 1 would estimate them."""
-    return 2 if model.backbone and BACKBONE in model.backbone.unknown_depths.values() else 1
+    """2 where a reader of version 1 would estimate basin depths that are the backbone's, or draw other branches."""
+    leaves_depths = model.backbone and BACKBONE in model.backbone.unknown_depths.values()
+    return 2 if leaves_depths or KEYED_BY_PLACE in model.records else 1
 
 
 def _column(values: pd.Series) -> Any:

@@ -24,6 +24,33 @@ class Outlier(TypedDict):
     dropped: bool
 
 
+class UpdatedImt(TypedDict):
+    """The new records at one IMT. A bias is their mean residual in ln units, and None where there is none."""
+
+    records: int
+    bias_before: float | None
+    bias_after: float | None
+    outliers: list[Outlier]
+
+
+class UpdateAccount(TypedDict):
+    """What one `update` did. A bundle keeps each under `updates` in its provenance."""
+
+    created: str
+    oq_ngmm: str
+    refit: bool
+    added: dict[str, int]
+    """The `records`, and the `events` and `stations` that the bundle did not have."""
+    matched_events: int
+    matched_stations: int
+    same_events: dict[str, str]
+    same_stations: dict[str, str]
+    """The file's ids → the bundle's."""
+    imts: dict[str, UpdatedImt]
+    file: dict[str, Any]
+    """What was read, dropped and estimated, as the provenance has it for the first flatfile."""
+
+
 _OfImport = TypedDict("_OfImport", {"import": dict[str, object]}, total=False)  # a keyword of Python
 
 

@@ -56,6 +56,14 @@ class FitOptions:
         bool,
         typer.Option("--drop-outliers", help="Fit again without the records that are named as outliers."),
     ] = False
+    site_parameters: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--site-parameter",
+            metavar="NAME[=COLUMN]",
+            help="Add a term on one of the engine's site parameters: f0, z1pt0, geology. Repeatable.",
+        ),
+    ] = None
     distribute: Annotated[
         bool, typer.Option("--distribute", help="Spread the work over the engine's workers (OQ_DISTRIBUTE).")
     ] = False

@@ -16,7 +16,8 @@ from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say, spell_out_what_cannot_be_encoded
 
 COMMANDS = (
-    *("demo", "check", "validate", "fit", "info", "report", "predict", "spectrum", "logic_tree", "hazard"),
+    *("demo", "check", "validate", "fit", "update", "info", "report"),
+    *("predict", "spectrum", "logic_tree", "hazard"),
     *("simulate", "correlation", "merge", "import_", "export"),
 )
 """The commands' modules, in the order of the work and of the help."""

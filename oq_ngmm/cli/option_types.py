@@ -12,12 +12,12 @@ def option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, show_default=False)
 
 
-def pairs(flag: str, example: str, given: list[str] | None) -> dict[str, str]:
+def pairs(flag: str, example: str, given: list[str] | None, may_be_empty: bool = False) -> dict[str, str]:
     """A repeatable NAME=VALUE option as a dictionary."""
     found: dict[str, str] = {}
     for text in given or ():
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not name or not value:
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign and (value or may_be_empty)):
             raise InputError(f"{flag} is {text!r}. Write it like {flag} {example}.")
         if found.setdefault(name, value) != value:
             raise InputError(f"{flag} gives {name} twice. Keep one.")

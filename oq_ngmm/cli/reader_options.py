@@ -1,6 +1,5 @@
 """The options of every command that reads a flatfile or a table of scenarios."""
 
-import re
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -90,12 +89,7 @@ class ScenarioOptions(TableOptions):
         return super().keywords() | {"settings": settings, "fill": fill, "column_units": units}
 
     def _columns(self) -> dict[str, str]:
-        declined = [text for text in self.columns or () if re.fullmatch(r"[^=]+=\s*", text)]
-        named = pairs("--column", "ssn=STATID", [text for text in self.columns or () if text not in declined])
-        for role in (text.partition("=")[0].strip() for text in declined):
-            if named.setdefault(role, ""):
-                raise InputError(f"--column gives {role} twice. Keep one.")
-        return named
+        return pairs("--column", "ssn=STATID", self.columns, may_be_empty=True)
 
 
 @dataclass
@@ -150,11 +144,17 @@ class ReaderOptions(ScenarioOptions):
         option("--tot-omits", "TERMS", "What tot leaves out: nothing, or attenuation=C,spreading=C,vs30=C."),
     ] = None
 
-    def read(self, path: PathLike) -> "Records":
-        """The selected records."""
+    def read(self, path: PathLike, site_parameters: list[str] | None = None) -> "Records":
+        """The selected records, with the columns that some `--site-parameter` name."""
         from oq_ngmm.fitting.flatfile import read_flatfile
 
         keywords = self.keywords()
+        if site_parameters:
+            from oq_ngmm.fitting.planning.site_parameters import columns_to_read, parsed_site_parameters
+
+            keywords["columns"] = columns_to_read(
+                parsed_site_parameters(site_parameters), keywords["columns"]
+            )
         keywords["region"] = None if self.region is None else parse_region(self.region)
         keywords["where"] = pairs("--where", "TectClass=Crustal", self.where)
         return read_flatfile(path, **keywords)

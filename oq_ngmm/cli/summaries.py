@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from oq_ngmm.base.wording import counted_as
 from oq_ngmm.cli.output import print_table, say
 
 _BY_IMT = ("records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic")
@@ -29,6 +30,23 @@ def print_fits(info: Mapping[str, Any]) -> None:
             )
 
 
+def print_update(account: Mapping[str, Any]) -> None:
+    """What one update added, and a line for each IMT."""
+    added = account["added"]
+    print(
+        f"{account['file']['flatfile']} added {counted_as(added['records'], 'record')}, "
+        f"{counted_as(added['events'], 'earthquake')} and {counted_as(added['stations'], 'station')}. The bundle "
+        f"already had {account['matched_events']:,} of its earthquakes and {account['matched_stations']:,} of its "
+        "stations."
+    )
+    keys = ("records", "bias_before", "bias_after")
+    rows = (
+        [imt, *("-" if each[key] is None else each[key] for key in keys)]
+        for imt, each in account["imts"].items()
+    )
+    print_table(("imt", *keys), rows)
+
+
 def print_details(info: Mapping[str, Any]) -> None:
     """Everything else that `info` knows."""
     from oq_ngmm.bundle.summary import flattened
@@ -46,6 +64,9 @@ def print_details(info: Mapping[str, Any]) -> None:
     print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
     provenance = {name: value for name, value in info["provenance"].items() if name != "columns"}
     print("; ".join(f"{name} {value}" for name, value in flattened(provenance)))
+    for account in provenance.get("updates", ()):
+        print(f"\nUpdated on {account['created']}" + ", and fitted again" * account["refit"])
+        print_update(account)
     for imt, fit in info["imts"].items():
         print()
         print_table(

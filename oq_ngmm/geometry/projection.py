@@ -15,6 +15,8 @@ KM_A_DEGREE = 111.2
 MAX_DISTORTION = 0.05
 """The largest error of scale, over the data, that a projection may have."""
 
+_FALSE_ORIGIN = "+x_0=700 +y_0=700 +datum=WGS84"
+
 
 @lru_cache(maxsize=16)
 def _open(crs: str) -> tuple[pyproj.Proj, float]:
@@ -46,7 +48,12 @@ class Projection:
         x, y, z = (unit.min(axis=0) + unit.max(axis=0)) / 2
         lon0, lat0 = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
         # The false origin keeps round longitudes, where people put sites, off the edges of cells.
-        return cls(f"+proj=sterea +lat_0={lat0:.1f} +lon_0={lon0:.1f} +x_0=700 +y_0=700 +datum=WGS84")
+        return cls(f"+proj=sterea +lat_0={lat0:.1f} +lon_0={lon0:.1f} {_FALSE_ORIGIN}")
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether `centred_on` made it, and no user chose it."""
+        return self.crs.startswith("+proj=sterea") and self.crs.endswith(_FALSE_ORIGIN)
 
     def to_km(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
         """Points as an (n, 2) array of easting and northing in km."""

@@ -13,7 +13,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join, place_keys, text_keys
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.geometry.projection import Projection
-from oq_ngmm.geometry.stations import Stations
+from oq_ngmm.geometry.stations import Stations, site_keys, station_keys
 
 
 class ScenarioError(InputError):
@@ -51,7 +51,7 @@ class Scenarios:
     ) -> None:
         self.columns = columns
         self.projection = projection
-        self._stations = stations
+        self.stations = stations
         self._station_radius = station_radius
         self._no_station = no_station
         self._checked: dict[str, Floats] = {}
@@ -67,7 +67,12 @@ class Scenarios:
     @property
     def are_records(self) -> bool:
         """Whether the rows say by their ids which events and stations they belong to."""
-        return self._stations is None
+        return self.stations is None
+
+    @property
+    def without_site(self) -> Bools:
+        """The rows that take nothing of their place."""
+        return np.zeros(len(self), bool) if self._no_station is None else self._no_station
 
     def optional(self, name: str) -> Floats | None:
         """A column that may be absent, or NaN where it is unknown."""
@@ -100,7 +105,7 @@ class Scenarios:
         """Records have one for each event, even where two events share an epicentre."""
         lon = self["eqLon"]
         lat = self["eqLat"]
-        keys = join(lon, lat) if self._stations else join(lon, lat, text_keys(self.columns["eqid"]))
+        keys = join(lon, lat) if self.stations else join(lon, lat, text_keys(self.columns["eqid"]))
         index, first = distinct(keys)
         lon = lon[first]
         lat = lat[first]
@@ -116,8 +121,8 @@ class Scenarios:
         """The sites, and the station that each was matched to by its place, or -1."""
         lon = self["staLon"]
         lat = self["staLat"]
-        if self._stations is None:
-            ids = text_keys(self.columns["ssn"])
+        if self.stations is None:
+            ids = station_keys(self.columns)
             index, first = distinct(join(lon, lat, ids))
             points = self.projection.to_km(lon[first], lat[first])
             own = ids[first]
@@ -126,21 +131,21 @@ class Scenarios:
             vs30 = self.optional("Vs30")
             index, first = distinct(join(lon, lat) if vs30 is None else join(lon, lat, vs30))
             points = self.projection.to_km(lon[first], lat[first])
-            station = self._stations.match(
-                points, None if vs30 is None else vs30[first], self._station_radius
-            )
+            station = self.stations.match(points, None if vs30 is None else vs30[first], self._station_radius)
             if self._no_station is not None:
                 station[self._no_station[first]] = -1
-            places = place_keys(lon[first].round(5), lat[first].round(5))  # as the engine rounds sites
-            own = np.where(station >= 0, self._stations.keys[station], places)
+            places = site_keys(lon[first], lat[first])
+            # A station that is keyed by its place does not lend its term to a site that was not matched to it.
+            places = np.where(np.isin(places, self.stations.keys_by_place), join(places), places)
+            own = np.where(station >= 0, self.stations.keys[station], places)
         return Places(index, Nodes(points, own, join(lon[first], lat[first], own))), station
 
     def near_misses(self, within_km: float) -> tuple[Floats, Ints]:
         """For each site that could have been a station and is none, its km from one this near, and which that is."""
         sites, station = self.sites_and_stations
-        if self._stations is None or self._station_radius == 0:
+        if self.stations is None or self._station_radius == 0:
             return np.zeros(0), np.zeros(0, int)
-        distance, nearest = self._stations.nearest(sites.nodes.points)
+        distance, nearest = self.stations.nearest(sites.nodes.points)
         missed = (station < 0) & (distance <= within_km)
         if self._no_station is not None:
             missed[sites.index[self._no_station]] = False

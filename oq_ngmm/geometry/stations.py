@@ -1,15 +1,37 @@
 """The recording stations of a model, and which of them a site stands on."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import scipy
 
 from oq_ngmm.base.arrays import Floats, Ints
-from oq_ngmm.base.keys import text_keys
+from oq_ngmm.base.keys import Keys, distinct, place_keys, text_keys
 from oq_ngmm.geometry.projection import Projection
 
 TIE_KM = 0.002
 """Stations whose distances from a site differ by less are equally near."""
+
+KEYED_BY_PLACE = "keyed_by_place"
+"""The column that is 1 in the records of a station which `update` added. In each branch, such a station goes on
+from the term that a site at its place had before."""
+
+
+def site_keys(lon: Floats, lat: Floats) -> Keys:
+    """Of sites that are no stations, by their coordinates as the engine rounds them."""
+    return place_keys(lon.round(5), lat.round(5))
+
+
+def station_keys(records: Mapping[str, Any]) -> Keys:
+    """Of each record's station: by its id, or else by the place of its first record."""
+    keys = text_keys(records["ssn"])
+    if KEYED_BY_PLACE not in records:
+        return keys
+    station, first = distinct(keys)
+    places = site_keys(*(np.asarray(records[name], float)[first] for name in ("staLon", "staLat")))
+    return np.where(np.asarray(records[KEYED_BY_PLACE]) == 1, places[station], keys)
 
 
 class Stations:
@@ -19,7 +41,12 @@ class Stations:
         groups = records.groupby(["ssn", "staLon", "staLat"], sort=True)
         table = groups[[name for name in ("Vs30", "Z1pt0", "Z2pt5") if name in records]].median()
         self.table = table.assign(records=groups.size()).reset_index()
-        self.keys = text_keys(self.table["ssn"])
+        self.records = records
+        self.row_of_record: Ints = groups.ngroup().to_numpy()
+        self.keys = station_keys(records)[np.unique(self.row_of_record, return_index=True)[1]]
+        self.keys_by_place = self.keys[self.keys != text_keys(self.table["ssn"])]
+        self.memory: dict[str, Any] = {}
+        """For what is derived from them once."""
         self.vs30 = np.asarray(self.table.get("Vs30", np.full(len(table), np.nan)), float)
         self._records = self.table["records"].to_numpy()
         self._tree = scipy.spatial.KDTree(projection.to_km(self.table["staLon"], self.table["staLat"]))

@@ -11,6 +11,7 @@ from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.hazard.amplification import on_soil
 from oq_ngmm.hazard.exceedance import Exceedance, Medians, SigmaFactors
 from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, draws_in_turn, origins_in
+from oq_ngmm.hazard.instruments import Instrument, in_aleatory_sds, instruments_of
 from oq_ngmm.hazard.pairs import Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, ln_motions
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
@@ -48,6 +49,8 @@ class BranchCurves:
     """(sites, branches, samples): the curves that fractiles are taken over, if there are several realizations."""
     alone: Floats | None
     """(sites, ORIGINS, branches): as `poes`, with only one origin away from its mean."""
+    recorded: list[Floats] | None
+    """For each of the tile's instruments, its records' adjustments as (its sites, branches, IMTs, records)."""
 
 
 @vectorised
@@ -73,6 +76,11 @@ class Curves:
         return adjustments_of(self.tile)
 
     @cached_property
+    def instruments(self) -> list[Instrument]:
+        """The records that each site may gather."""
+        return instruments_of(self.tile)
+
+    @cached_property
     def moments(self) -> list[Floats]:
         """For each family, the sums of the adjustments and of their squares over all that `blocks` has given."""
         return [np.zeros((2, *family.median.shape)) for family in self.tile.families]
@@ -88,6 +96,7 @@ class Curves:
         """For some of the IMTs, with the same designs."""
         some = Curves(self.tile.at_imts(imts))
         some.adjustments = self.adjustments
+        some.instruments = self.instruments
         return some
 
     def _exceedance(self, median: Floats, sigma: Floats, widest: float = 1.0) -> list[Exceedance]:
@@ -242,6 +251,19 @@ class Curves:
                 )
         return alone
 
+    def _recorded(self, draws: Draws) -> list[Floats]:
+        imts = self.tile.settings.imts
+        found = []
+        for instrument in self.instruments:
+            adjustments = draws.in_other_scenarios(instrument.family, instrument.batch)
+            found.append(
+                np.stack(
+                    [in_aleatory_sds(instrument, *each) for each in zip(imts, adjustments, strict=True)],
+                    axis=2,
+                )
+            )
+        return found
+
     def blocks(self, pairing: Pairing, groups: Sequence[int]) -> Iterator[BranchCurves]:
         """Some groups of the branches."""
         settings = self.tile.settings
@@ -255,6 +277,7 @@ class Curves:
                 self._mean(rates, draws.count, on_rock=True) if settings.amplification else poes,
                 self._pairs(rates, pairing.realizations(numbers)) if len(settings.weights) > 1 else None,
                 self._alone(draws) if numbers[0] <= SHARE_BRANCHES else None,
+                self._recorded(draws) if numbers[0] <= SHARE_BRANCHES else None,
             )
 
     def along(self, branches: Sequence[int], paths: TreePaths) -> Iterator[Floats]:

@@ -147,6 +147,13 @@ class Draws:
 
         return values
 
+    def in_other_scenarios(self, family: int, batch: Batch) -> list[Floats]:
+        """For each IMT, the terms' sum in another batch of the family's model, as (rows, branches)."""
+        imts = self._tile.settings.imts
+        bounded = self._adjustments[family].options.bound_attenuation
+        group = BranchGroup(batch, imts, self._groups[family].group, bounded, remember=False)
+        return [self._wanted(family, group.values(imt)) for imt in imts]
+
     def scales(self, family: int, imt: str) -> SigmaFactors | None:
         """What multiplies sigma, or None if nothing does."""
         ruptures = self._tile.families[family]

@@ -14,6 +14,7 @@ from oq_ngmm.hazard.breakdown import Breakdown
 from oq_ngmm.hazard.families import ORIGINS
 from oq_ngmm.hazard.statistics import ln_motions
 from oq_ngmm.hazard.summary import SiteSummary
+from oq_ngmm.prediction.future_records import COUNTS, Wait
 
 _MOST_NAMED = 8
 
@@ -48,6 +49,7 @@ class HazardResult:
         reduced: the branches and weights that `reduce` chose, or None.
         warnings: the text of each that the study gave.
         records: the coordinates of the models' records, in degrees, for the map of a disaggregation.
+        waits: how long the first model's stations took to record 5, 20 and 100 earthquakes, if it has dates.
     """
 
     settings: JobSettings
@@ -58,6 +60,7 @@ class HazardResult:
     reduced: Reduction | None = None
     warnings: tuple[str, ...] = ()
     records: pd.DataFrame | None = None
+    waits: Sequence[Wait] = ()
 
     @property
     def has_ergodic(self) -> bool:
@@ -94,7 +97,7 @@ class HazardResult:
         """One field of every site's summary.
 
         Args:
-            name: "curves", "errors", "ergodic", "shares" or "ranges".
+            name: "curves", "errors", "ergodic", "shares", "ranges" or "ranges_after".
 
         Returns:
             An array with the sites first, and last the IMTs and then the levels or probabilities.
@@ -152,13 +155,15 @@ class HazardResult:
 
     @cached_property
     def shares(self) -> pd.DataFrame:
-        """Where the spread among the branches comes from, and what measuring the site's term would leave."""
+        """Where the spread among the branches comes from, and what records on site would leave of it."""
         shares, ranges = self.stacked("shares"), self.stacked("ranges")
         with np.errstate(invalid="ignore", divide="ignore"):
             shrink = 1 - np.log(ranges[:, 1]) / np.log(ranges[:, 0])
         columns = {f"{origin}_share": shares[:, index] for index, origin in enumerate(ORIGINS)}
+        columns |= {"range": ranges[:, 0], "range_if_site_measured": ranges[:, 1], "shrink": shrink}
+        after = self.stacked("ranges_after")
         return self._by_poe(
-            columns | {"range": ranges[:, 0], "range_if_site_measured": ranges[:, 1], "shrink": shrink}
+            columns | {f"range_after_{count}": after[:, at] for at, count in enumerate(COUNTS)}
         )
 
     @cached_property

@@ -136,7 +136,9 @@ class _TileStudy:
         count = sum(len(groups) for _, groups in self._tasks)
         blocks = counted("Branches", self._blocks(), count) if show else self._blocks()
         between = self._curves.between_entries()
-        poes, summaries, on_rock = summarise(self._pairing, ergodic, between, blocks, for_reduction)
+        poes, summaries, on_rock = summarise(
+            self._pairing, ergodic, between, blocks, for_reduction, self._curves.instruments
+        )
         summaries = [
             replace(s, breakdown=b) for s, b in zip(summaries, self._breakdowns(on_rock), strict=True)
         ]

@@ -1,6 +1,6 @@
 """One site's results, from the curves of all its branches."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from oq_ngmm.engine.jobs.tiles import JobSettings
 from oq_ngmm.hazard.breakdown import Breakdown
 from oq_ngmm.hazard.curves import SHARE_BRANCHES, BranchCurves
 from oq_ngmm.hazard.families import ORIGINS
+from oq_ngmm.hazard.instruments import MOST_RECORDS, Instrument, ranges_after
 from oq_ngmm.hazard.pairs import Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions, mean_curve
 
@@ -50,11 +51,13 @@ class SiteSummary:
     ergodic_breakdown: Breakdown | None = None
     original: Floats | None = None
     """The mean of the job's own tree, where a bundle replaced part of it."""
+    ranges_after: Floats | None = None
+    """(COUNTS, IMTs, poes): the range that is expected after so many records on site."""
 
 
 def _shares(
-    settings: JobSettings, poes: Floats, alone: Floats, between_entries: Floats
-) -> tuple[Floats, Floats]:
+    settings: JobSettings, poes: Floats, alone: Floats, between_entries: Floats, recorded: Sequence[Floats]
+) -> tuple[Floats, Floats, Floats]:
     """Each family's share is the covariance of its effect alone with the whole, so that shares sum to 1.
 
     Terms offset each other in the posterior, so their variances alone would not. Measuring the site's term
@@ -72,7 +75,8 @@ def _shares(
     shares = np.divide(
         covariances, total, out=np.full(covariances.shape, np.nan), where=reached & (total > 1e-12)
     )
-    return shares, np.where(reached, ranges, np.nan)
+    ranges = np.where(reached, ranges, np.nan)
+    return shares, ranges, ranges_after(ranges[0], whole, recorded)
 
 
 def _candidates(
@@ -105,6 +109,7 @@ def summarise(
     between_entries: Floats,
     blocks: Iterable[tuple[slice, BranchCurves]],
     for_reduction: bool,
+    instruments: Sequence[Instrument],
 ) -> tuple[Floats, list[SiteSummary], Floats]:
     """A tile's `poes` as (sites, branches, IMTs, levels), its sites' summaries, and their mean curves on rock.
 
@@ -119,6 +124,9 @@ def summarise(
     has_pairs = len(settings.weights) > 1
     pairs = np.zeros((sites, total, pairing.samples, *shape), np.float32) if has_pairs else poes[:, :, None]
     alone = np.zeros((sites, len(ORIGINS), min(total, SHARE_BRANCHES), *shape), np.float32)
+    recorded = [
+        np.zeros((len(each.sites), *alone.shape[2:4], MOST_RECORDS), np.float32) for each in instruments
+    ]
     for imts, block in blocks:
         poes[:, block.branches - 1, imts] = block.poes
         on_rock[:, imts] += as_averaged(block.on_rock, settings.use_rates).sum(axis=1) / total
@@ -126,17 +134,29 @@ def summarise(
             pairs[:, block.branches - 1, :, imts] = block.pairs
         if block.alone is not None:
             alone[:, :, block.branches - 1, imts] = block.alone
+        for whole, part in zip(recorded, block.recorded or (), strict=False):
+            whole[:, block.branches - 1, imts] = part
     weights, summaries = pairing.weights(), []
     for site in range(sites):
         mean, mean_error = mean_curve(poes[site], settings.use_rates)
         fractiles, errors = fractiles_by_imt(pairs[site], weights, settings, pairing.ergodic())
+        at_site = [
+            records[each.sites.index(site)]
+            for each, records in zip(instruments, recorded, strict=True)
+            if site in each.sites
+        ]
+        shares, ranges, after = _shares(
+            settings, poes[site, :SHARE_BRANCHES], alone[site], between_entries[site], at_site
+        )
         summaries.append(
             SiteSummary(
                 np.concatenate([mean[None], fractiles]),
                 np.concatenate([mean_error[None], errors]),
                 ergodic[site],
-                *_shares(settings, poes[site, :SHARE_BRANCHES], alone[site], between_entries[site]),
+                shares,
+                ranges,
                 _candidates(settings, poes[site], pairs[site], weights, mean) if for_reduction else None,
+                ranges_after=after,
             )
         )
     return poes, summaries, as_poes(on_rock, settings.use_rates)

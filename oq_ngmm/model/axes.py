@@ -43,6 +43,16 @@ class Location(Named, ABC):
         return False
 
     @property
+    def marks_place(self) -> bool:
+        """Whether it tells one place from another, by where that is or by what was measured there."""
+        return self.on_map
+
+    @property
+    def site_parameters(self) -> tuple[str, ...]:
+        """The engine's names of those that it reads, where a site gives them."""
+        return ()
+
+    @property
     def has_many_nodes(self) -> bool:
         """Whether a scenario may be shared among places that are far enough apart to differ."""
         return self.along_path
@@ -105,6 +115,8 @@ class Axis(Location):
     on_map: ClassVar[bool] = False
     dimensions: ClassVar[int] = 1
     """The number of coordinates of a position."""
+    is_coarse: ClassVar[bool] = False
+    """Whether a large share of all records may have one position."""
 
     @property
     @abstractmethod

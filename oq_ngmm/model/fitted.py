@@ -26,7 +26,7 @@ RECORD_NOISE = "(record)"
 
 RECORD_COLUMNS = (
     *("eqid", "ssn", "rsn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30"),
-    *("Zhyp", "Ztor", "rake", "dip", "Z1pt0", "Z2pt5", "cpLat", "cpLon"),
+    *("Zhyp", "Ztor", "rake", "dip", "Z1pt0", "Z2pt5", "cpLat", "cpLon", "origin_time"),
 )
 """The columns of a flatfile that a model keeps, where it has them."""
 

@@ -18,6 +18,7 @@ from oq_ngmm.model.axes import Axis, Location, one_each
 from oq_ngmm.model.kernels import Part, Spatial
 from oq_ngmm.model.off_map import Along, Azimuth, Event
 from oq_ngmm.model.roles import Role
+from oq_ngmm.model.site_parameter import SiteParameter
 
 _EPICENTRE = ("eqLon", "eqLat")
 _SITE = ("staLon", "staLat")
@@ -261,5 +262,8 @@ class Midpoint(Location):
         return Design(rows_matrix(shares, index, np.arange(0, len(index) + 1, 4), len(first)), nodes)
 
 
-LOCATIONS: list[type[Location]] = [Everywhere, Epicentre, Station, Cells, Midpoint, Along, Event, Azimuth]
+LOCATIONS: list[type[Location]] = [
+    *(Everywhere, Epicentre, Station, Cells, Midpoint),
+    *(Along, Event, Azimuth, SiteParameter),
+]
 """Those that FIT.toml and a bundle can name."""

@@ -241,6 +241,12 @@ class Spec:
         return tuple(dict.fromkeys([*needed, *self.aleatory.columns]))
 
     @property
+    def site_parameters(self) -> tuple[str, ...]:
+        """The engine's names of those that its terms vary with. A scenario may leave them unknown."""
+        axes = (axis for term in self.terms for axis in term.location.factors)
+        return tuple(dict.fromkeys(name for axis in axes for name in axis.site_parameters))
+
+    @property
     def record_columns(self) -> tuple[str, ...]:
         """The columns that a record needs: those of the aleatory terms too."""
         return tuple(

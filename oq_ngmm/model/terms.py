@@ -139,7 +139,7 @@ class Term:
         return [axis.name for axis in self.location.factors]
 
     def _has_place(self, role: Role) -> bool:
-        return any(axis.on_map and axis.role is role for axis in self.location.factors)
+        return any(axis.marks_place and axis.role is role for axis in self.location.factors)
 
     @property
     def is_aleatory(self) -> bool:

@@ -1,7 +1,8 @@
 """The table of the kinds of posterior."""
 
 import importlib
-from typing import cast
+from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.interface import Posterior
@@ -17,6 +18,15 @@ KINDS = {
 }
 """A bundle's `posterior_kind`, and the class that evaluates it. Each is imported when it is first needed."""
 
+WHY_NOT_UPDATED = {
+    "truncated_process": "its attenuation cells are Stan's own draws, which new records would change",
+    "msgwr": "MS-GWR is a local regression, and has no posterior to condition",
+    "imported": "it holds another program's coefficients, and not the process that gave them",
+}
+"""The kinds that more records cannot simply be added to."""
+
+M = TypeVar("M", bound=FittedModel)
+
 
 def posterior_of(model: FittedModel) -> Posterior:
     """The model's posterior, built once."""
@@ -24,3 +34,10 @@ def posterior_of(model: FittedModel) -> Posterior:
         module, name = KINDS[model.posterior_kind].split(":")
         model.memory["posterior"] = getattr(importlib.import_module(module), name)(model)
     return cast(Posterior, model.memory["posterior"])
+
+
+def with_same_posterior(model: M, **changes: Any) -> M:
+    """A model with changes that move no prediction, as to its notes. It keeps what was worked out for it."""
+    changed = replace(model, **changes)
+    changed.memory["posterior"] = posterior_of(model)
+    return changed

@@ -43,6 +43,10 @@ def site_file_cautions(model: FittedModel, columns: Mapping[str, Any], options: 
     found = []
     if unmatched:
         found.append(f"{file.name}: no site takes {'; '.join(unmatched)}. {reason}")
+    found.append(
+        f"The means of {file.name} go on top of the model's other terms. A mean residual of records on site holds "
+        "those too, and would count them twice: for records, use `oq-ngmm update`."
+    )
     regional = [
         term.name
         for term in model.spec.terms

@@ -6,16 +6,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.geometry.basin_depths import BACKBONE, DepthRule, depths_by
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.site_parameter_cautions import site_parameter_cautions
 
 FAR_KM = 300.0
 NEAR_KM = 1.0
 """Coordinates that were rounded to 0.01° can be this far from a station, and still mean it."""
 _TOLERANCES = {"Vs30": (0.10, 0.0, "m/s"), "Z1pt0": (0.25, 50.0, "m"), "Z2pt5": (0.25, 0.25, "km")}
 """The share by which a site may differ from its station, the least difference that counts, and the unit."""
-_MOST_NAMED = 10
 
 
 def _far_from_data(model: FittedModel, scenarios: Scenarios, said: set[Hashable]) -> list[str]:
@@ -39,11 +40,6 @@ def _far_from_data(model: FittedModel, scenarios: Scenarios, said: set[Hashable]
     ]
 
 
-def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_NAMED} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(items[:_MOST_NAMED]) + more
-
-
 def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hashable]) -> list[str]:
     """Sites that miss a station by so little that the user probably meant it."""
     if not any(term.has_own_part for term in model.spec.terms):
@@ -64,7 +60,7 @@ def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hash
     ]
     enough = np.ceil(100 * min(fresh.values()) + 0.1) / 100
     return [
-        f"A site lies {_listed(named)}. That is beyond station_radius, so it takes none of the station's own term, "
+        f"A site lies {first_few(named)}. That is beyond station_radius, so it takes none of the station's own term, "
         "and is much less certain. If it stands on the same ground, give it the station's coordinates, or set "
         f"station_radius to {enough:g} km or more."
     ]
@@ -106,7 +102,7 @@ def _stations_named(
             said.add((name, station[site]))
             ssn = model.stations.table["ssn"].iloc[station[site]]
             named.append(f"{ssn} ({told(given[site], fitted[site])})")
-    return _listed(named)
+    return first_few(named)
 
 
 def _other_ground(model: FittedModel, scenarios: Scenarios, said: set[Hashable], name: str) -> list[str]:
@@ -152,4 +148,9 @@ def cautions(model: FittedModel, scenarios: Scenarios, again: bool = False) -> l
         return []
     said: set[Hashable] = set() if again else model.memory.setdefault("cautions", set())
     ground = (each for name in _TOLERANCES for each in _other_ground(model, scenarios, said, name))
-    return [*_far_from_data(model, scenarios, said), *_just_off_a_station(model, scenarios, said), *ground]
+    return [
+        *_far_from_data(model, scenarios, said),
+        *_just_off_a_station(model, scenarios, said),
+        *ground,
+        *site_parameter_cautions(model, scenarios, said),
+    ]

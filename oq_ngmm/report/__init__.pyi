@@ -18,3 +18,4 @@ from oq_ngmm.report.product_figures import plot_vs30_scaling as plot_vs30_scalin
 from oq_ngmm.report.residual_figures import plot_residuals as plot_residuals
 from oq_ngmm.report.residual_figures import plot_variance_budget as plot_variance_budget
 from oq_ngmm.report.spectrum_figures import plot_scenario_spectra as plot_scenario_spectra
+from oq_ngmm.report.update_page import write_update_report as write_update_report

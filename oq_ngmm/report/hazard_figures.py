@@ -166,7 +166,9 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
     right.hlines(rows, table["range_if_site_measured"], table["range"], color=GREY)
     right.plot(table["range"], rows, "o", color=INK, label="now")
     right.plot(table["range_if_site_measured"], rows, "o", color=INK, mfc="white", label="site measured")
+    if table["range_after_20"].notna().any():
+        right.plot(table["range_after_20"], rows, "D", color=SKY, ms=5, label="after 20 records")
     right.set(xlabel="95th over 5th fractile of motion", xlim=(1, None))
     right.grid(axis="x")
-    figure.legend(loc="outside lower center", ncols=8)
+    figure.legend(loc="outside lower center", ncols=5)
     return figure

@@ -8,6 +8,7 @@ import pandas as pd
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.hazard.result import HazardResult, largest_errors
+from oq_ngmm.prediction.future_records import COUNTS
 from oq_ngmm.report.hazard_figures import plot_curves, plot_shares, plot_spectra, years
 from oq_ngmm.report.hazard_sources import plot_disaggregation, plot_hazard_map
 from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
@@ -16,6 +17,7 @@ from oq_ngmm.report.style import unit_of
 MOST_SITES = 10
 _ENOUGH_BRANCHES = 1000
 _MOST_SOURCES = 5
+_TELLING_COUNT = 20
 _ORIGINS = {
     "site": "the site",
     "source": "the sources",
@@ -153,20 +155,45 @@ def _motion_names(row: pd.Series) -> list[str]:
     return [f"{row['imt']},\u00a0{unit_of(row['imt'])}", years(row["return_period"])]
 
 
+def _wait(result: HazardResult) -> Iterator[str]:
+    """How long the most records took that some stations have gathered, up to 20."""
+    waits = [wait for wait in result.waits if wait.records <= _TELLING_COUNT and wait.stations]
+    if waits:
+        wait = waits[-1]
+        yield (
+            f"Of the region's {wait.all_stations:,} stations, {wait.stations:,} have recorded {wait.records} of the "
+            f"flatfile's earthquakes, which took them a median of {wait.years:.1f} years."
+        )
+    elif result.waits:
+        yield f"None of the region's stations has yet recorded {COUNTS[0]} of the flatfile's earthquakes."
+
+
+def _worth_of_records(result: HazardResult, row: pd.Series) -> Iterator[str]:
+    """What an instrument on site would leave of one motion's range."""
+    yield (
+        f"The 5 to 95 % range is a factor of {row['range']:.2f}, and would be {row['range_if_site_measured']:.2f} if "
+        "the site's terms were known exactly, in strong shaking too."
+    )
+    if pd.notna(row[f"range_after_{_TELLING_COUNT}"]):
+        after = _listed([f"{row[f'range_after_{count}']:.2f} after {count}" for count in COUNTS])
+        yield (
+            f"With an instrument on site, expect {after} records of earthquakes like the region's own. The motion "
+            "itself may go either way."
+        )
+        yield from _wait(result)
+
+
 def _spread(result: HazardResult, site: int) -> str | None:
     if (row := _telling_row(result.shares[result.shares["site_id"] == site], "site_share")) is None:
         return None
     owed = [(row[f"{origin}_share"], words) for origin, words in _ORIGINS.items() if row[f"{origin}_share"]]
     shares = _listed([f"{words} ({percent(share)})" for share, words in sorted(owed, reverse=True)])
-    measured = (
-        f" Were the site's term measured, the 5 to 95 % range would shrink from a factor of {row['range']:.2f} to "
-        f"{row['range_if_site_measured']:.2f}. That is the most that an instrument on site could give, and takes "
-        "many records."
-    )
-    return (
-        f"For {row['imt']} at {years(row['return_period'])} years, the spread among the branches comes from "
-        f"{shares}.{measured * bool(row['site_share'])}"
-    )
+    sentences = [
+        f"For {row['imt']} at {years(row['return_period'])} years, the spread among the branches comes from {shares}."
+    ]
+    if row["site_share"]:
+        sentences += _worth_of_records(result, row)
+    return " ".join(sentences)
 
 
 def _regions(result: HazardResult, site: int) -> PageTable | None:

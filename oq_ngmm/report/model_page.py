@@ -128,6 +128,12 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
         f"{_LARGE_MAGNITUDE:g}. Terms and sigmas learned from small ones may not carry over to the large ones that "
         "make the hazard."
     )
+    for each in model.provenance.get("updates", ()):
+        held = "were fitted again" if each["refit"] else "are those of the records before"
+        yield (
+            f"{each['added']['records']:,} of the records were added from {each['file']['flatfile']}, by an update on "
+            f"{each['created'][:10]}. The hyperparameters {held}, and any cross-validation is of the first flatfile."
+        )
     if estimated := model.provenance.get("estimated"):
         yield f"Some inputs were estimated, in up to {max(estimated.values()):,} records. See the last table."
     yield "The model is only as good as its region's data. Away from the records, it knows little or nothing."

@@ -9,6 +9,7 @@ from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.nearness import FEWEST_EVENTS
 from oq_ngmm.report import product_figures
 from oq_ngmm.report.median_figures import draw_medians, median_curves
+from oq_ngmm.report.site_parameter_figures import draw_parameter_term, parameter_terms
 
 
 class Item(NamedTuple):
@@ -66,3 +67,11 @@ def scaling_items(model: FittedModel, imt: str) -> Iterator[Item]:
             f"What is added to the backbone's scaling with Vs30, in bands of one epistemic sd. {soil} Ticks are the "
             "stations, and grey is beyond them.",
         )
+    for term, axis in parameter_terms(model):
+        if term.applies_to(imt):
+            yield Item(
+                f"The term on {axis.parameter}",
+                draw_parameter_term(model, imt, term, axis),
+                f"What {term.name} adds under weak shaking, with one epistemic sd. A site that has no "
+                f"{axis.parameter} gets a mean of zero and the whole uncertainty.",
+            )

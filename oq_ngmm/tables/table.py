@@ -157,6 +157,13 @@ class Table:
         self.refuse(np.isnan(values) & required, column, "but a number is needed. Fill it in.")
         return values
 
+    def without(self, column: str, prefix: str) -> "Table":
+        """A table of one column, whose cells have lost a prefix that is given as a regular expression."""
+        cells = self._joined[column]
+        if isinstance(cells, str) or cells.dtype.kind not in "iuf":
+            cells = re.sub(rf"(?:^|(?<=\0)){prefix}", "", self._cells(column))
+        return Table(self.name, [column], [cells], self.lines, self._notation, row_word=self.row_word)
+
     def where(self, row: int) -> str:
         """The file and line of a row, counted from 0."""
         return f"{self.name}, {self.row_word} {self.lines[row]}"

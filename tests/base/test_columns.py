@@ -10,6 +10,7 @@ from oq_ngmm import InputError
 from oq_ngmm.base.columns import PARAMETERS
 from oq_ngmm.fitting.correlation import residuals_from_frame
 from oq_ngmm.fitting.flatfile import scenarios_from_frame
+from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.tables import Table
 from oq_ngmm.tables.canonical import checked_scenarios
@@ -71,12 +72,13 @@ def test_the_command_and_python_give_one_answer(name, answers, small_model):
 
 @pytest.mark.parametrize("name", PARAMETERS)
 def test_predict_reads_each_column_as_the_reader_does(name):
+    named = {} if ALIASES[name] else {name: name}  # a header like `unit` is not read unless it is named
     frame = pd.DataFrame([ROW | {name: value} for value in (-999, -9999.0, "n/a", None)])
     assert checked_scenarios(frame)[name].isna().all()
-    assert scenarios_from_frame(frame).table[name].isna().all()
+    assert scenarios_from_frame(frame, columns=named).table[name].isna().all()
     if name not in IMPOSSIBLE:
         frame = pd.DataFrame([ROW | {name: value} for value in (1, "deep", 1e9)])
-        assert checked_scenarios(frame)[name].equals(scenarios_from_frame(frame).table[name])
+        assert checked_scenarios(frame)[name].equals(scenarios_from_frame(frame, columns=named).table[name])
 
 
 def test_a_longitude_from_0_to_360_is_the_same_place(answers):

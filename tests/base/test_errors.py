@@ -37,7 +37,7 @@ def test_a_flag_becomes_its_keyword(written, read):
 ROOT = Path(__file__).parents[2]
 OF_THE_COMMAND_ALONE = {
     *("--version", "--debug", "--json", "--output", "--dropped", "--covariance"),
-    *("--gsim", "--rupture", "--epicentre", "--predictions"),
+    *("--gsim", "--rupture", "--epicentre", "--predictions", "--report"),
 }
 OF_OTHERS = {"--help", "--hc", "--exports"}  # Typer's and the engine's
 

@@ -99,3 +99,19 @@ def test_with_bounded_cells_no_branch_rises_with_distance_even_beyond_the_longes
     assert np.diff(free + of_backbone, axis=0)[beyond].max() > 0.01
     assert np.diff(bounded + of_backbone, axis=0).max() < 1e-9
     assert (bounded <= free + 1e-12).all()
+
+
+@pytest.mark.parametrize(
+    ("own", "key"),
+    [
+        ({"location": "station", "yields": False}, "yields"),
+        ({"location": {"kind": "epicentre", "averaged": False}}, "averaged"),
+    ],
+)
+def test_a_term_that_a_switch_would_overrule_is_refused(own, key):
+    with pytest.raises(InputError, match=f"Term mine has its own `{key}`"):
+        make_plan(
+            "BooreEtAl2014",
+            model="full",
+            config={"terms": [{"name": "mine", "kernel": "exponential", **own}]},
+        )

@@ -1,5 +1,6 @@
 """oq-ngmm check"""
 
+import shlex
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,6 +29,13 @@ def _print_summary(name: str, summary: Mapping[str, Any]) -> None:
         print(f"{role:<{width}}  from {header!r}" + (f", in {unit}" if unit else ""))
     if summary["ignored"]:
         print("\n" + textwrap.fill(f"Ignored: {', '.join(summary['ignored'])}", 110, break_on_hyphens=False))
+    if summary["site_parameters"]:
+        options = " ".join(
+            f"--site-parameter {shlex.quote(each)}" for each in summary["site_parameters"].values()
+        )
+        print(
+            f"\nThe file says more of its sites than Vs30. To try a term on each, give `validate`: {options}"
+        )
     for key, title, counted in (
         ("dropped", "Dropped", "rows"),
         ("estimated", "Estimated", "records"),
@@ -66,6 +74,7 @@ def command(
     """
     from oq_ngmm.fitting.flatfile import warn_of_strays, with_imts, with_residuals
     from oq_ngmm.fitting.flatfile.ruptures import table_to_write
+    from oq_ngmm.fitting.flatfile.site_parameters import site_parameters_in
     from oq_ngmm.tables import write_csv
 
     if output:
@@ -89,7 +98,7 @@ def command(
         write_csv(table_to_write(records).assign(**said), output)
     if dropped:
         write_csv(records.dropped_table(), dropped)
-    summary = {**records.summary(), **taken}
+    summary = {**records.summary(), **taken, "site_parameters": site_parameters_in(records)}
     if as_json:
         print_json(summary)
     else:

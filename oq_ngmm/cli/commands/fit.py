@@ -103,11 +103,11 @@ def command(
     from oq_ngmm.fitting.fitter import fit
 
     if tree is not None:
-        return _fit_tree(reader.read(flatfile), tree, trt, output, how, as_json)
+        return _fit_tree(reader.read(flatfile, how.site_parameters), tree, trt, output, how, as_json)
     if trt is not None:
         raise InputError("--trt goes with --tree. For one bundle, give tectonic_region in FIT.toml.")
     check_writable(output, flatfile, how.config)
-    model = fit(reader.read(flatfile), **how.keywords())
+    model = fit(reader.read(flatfile, how.site_parameters), **how.keywords())
     model.save(output)
     say_account(model.provenance["dropped"], model.provenance["estimated"])
     (print_json if as_json else print_fits)(model.info())

@@ -104,9 +104,8 @@ def command(
     if predictions:
         check_writable(predictions, output, *inputs)
     averaging = ModelOptions(t_low=t_low, t_high=t_high, n_per=n_per, avg_periods=avg_periods).keywords()
-    result = validate(
-        reader.read(flatfile), folds=file or count, by=by, large=large, **averaging, **how.keywords()
-    )
+    records = reader.read(flatfile, how.site_parameters)
+    result = validate(records, folds=file or count, by=by, large=large, **averaging, **how.keywords())
     if output:
         result.save(output)
     if predictions:

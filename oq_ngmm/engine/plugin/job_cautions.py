@@ -42,7 +42,8 @@ def _of_sites(evaluators: Sequence[Evaluator], job: Any, sites: Any) -> Iterator
     for payload, options in dict.fromkeys((each.payload, each.options.of_sites) for each in evaluators):
         model, used = payload.model, payload.parameters["REQUIRES_SITES_PARAMETERS"]
         columns = {"staLon": sites.lons, "staLat": sites.lats}
-        columns |= {column_of(name): sites.array[name] for name in ("vs30", "z1pt0", "z2pt5") if name in used}
+        names = ("vs30", "z1pt0", "z2pt5", *model.spec.site_parameters)
+        columns |= {column_of(name): sites.array[name] for name in names if name in used}
         left_out = without_site(model, columns, options)
         scenarios = scenarios_under(model, columns, options.station_radius, left_out)
         yield from cautions(model, scenarios, again=True)

@@ -72,7 +72,7 @@ class Payload:
     def parameters(self) -> dict[str, frozenset[str]]:
         """The three REQUIRES_ sets: the backbone's, and what the terms need."""
         spec = self.model.spec
-        ours = {"mag", "lon", "lat", *map(parameter_of, spec.columns)}
+        ours = {"mag", "lon", "lat", *map(parameter_of, spec.columns), *spec.site_parameters}
         distances = ours & {"rrup", "rjb", "rx", "ry0", "repi", "rhypo"}
         sites = ours & set(site_param_dt)
         if any(term.location.along_path for term in spec.terms):

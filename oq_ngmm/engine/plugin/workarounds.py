@@ -196,18 +196,52 @@ def _log_cautions(calculator: Any) -> None:
 # Conditioned fields. The engine asks a GSIM for every IMT of the station file, though it uses only some.
 
 
+def _models_of(job: Any) -> set[Any]:
+    from oq_ngmm.engine.plugin.job_cautions import gsim_trees
+
+    gsims = ours(gsim for tree in gsim_trees(job) for listed in tree.values.values() for gsim in listed)
+    return {gsim.evaluator.payload.model for gsim in gsims}
+
+
 def _spare_unused_imts(calculator: Any) -> None:
     job = calculator.oqparam
     if "station_data" in job.inputs and hasattr(job, "observed_imts") and _in_use():
-        from oq_ngmm.engine.plugin.job_cautions import gsim_trees
         from oq_ngmm.engine.plugin.station_data import keep_conditioning_imts
 
-        gsims = ours(gsim for tree in gsim_trees(job) for listed in tree.values.values() for gsim in listed)
-        if gsims:
-            keep_conditioning_imts(job, {gsim.evaluator.payload.model for gsim in gsims})
+        if models := _models_of(job):
+            keep_conditioning_imts(job, models)
+
+
+# Site parameters. The engine takes one that a job lacks for zero, or fails with a bare KeyError.
+
+
+def _reads_site_parameters() -> bool:
+    """Whether this process has read a bundle that has a term on one."""
+    payloads = sys.modules["oq_ngmm.engine.plugin.payload"].RECENT if _in_use() else ()
+    return any(payload.model.spec.site_parameters for payload in payloads)
+
+
+def _refuse_zeros(calculator: Any) -> None:
+    if getattr(calculator, "sitecol", None) is not None and _reads_site_parameters():
+        from oq_ngmm.engine.plugin.site_models import refuse_zeros
+
+        refuse_zeros(calculator.oqparam, _models_of(calculator.oqparam))
+
+
+def _naming_the_column(value_of: Any) -> Any:
+    @functools.wraps(value_of)
+    def check_site_param(job: Any, name: str) -> Any:
+        if name not in site.param and _reads_site_parameters():
+            from oq_ngmm.engine.plugin.site_models import refuse_lacking
+
+            refuse_lacking(name)
+        return value_of(job, name)
+
+    return check_site_param
 
 
 def _after_reading(calculator: Any) -> None:
+    _refuse_zeros(calculator)
     _spare_unused_imts(calculator)
     _log_cautions(calculator)
 
@@ -229,6 +263,8 @@ def extend_calculators() -> None:
     """Follow a calculator's reading of its inputs. Call it once `openquake.calculators.base` has loaded."""
     calculator = sys.modules["openquake.calculators.base"].HazardCalculator
     _then(calculator, "read_inputs", _after_reading)
+    readinput: Any = sys.modules["openquake.commonlib.readinput"]
+    readinput.check_site_param = _naming_the_column(readinput.check_site_param)
 
 
 _then(contexts.ContextMaker, "__init__", _adapt_context_maker)

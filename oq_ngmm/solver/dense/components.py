@@ -26,7 +26,7 @@ ITSELF = ""
 
 
 class OnAxis:
-    """A factor of a product that has a length, among the records. `places` says where they lie on its axis.
+    """A factor of a product that ties most records, among the records. `places` says where they lie on its axis.
 
     Its methods give the correlation, and its derivative by ln(length) if that is among `names`.
     """
@@ -39,7 +39,8 @@ class OnAxis:
         # Few places get a table, made once. So do ruptures, since a mean along two of them takes long.
         self._tables: tuple[Floats, ...] = ()
         nodes = places.nodes
-        if nodes.spread is not None or len(nodes) < min(len(places.index) / 4, _MOST_IN_TABLE):
+        are_few = not kernel.length or len(nodes) < min(len(places.index) / 4, _MOST_IN_TABLE)
+        if are_few or nodes.spread is not None:
             if self._has_slope:
                 self._tables = kernel.with_slope(values, nodes)
             else:
@@ -146,7 +147,7 @@ class AllPairs:
 
 
 def on_axes(sd: Sd, names: Collection[str], axes: Sequence[OnAxis]) -> AllPairs:
-    """A product of kernels that all have a length. Its first factor carries the sds."""
+    """A product of kernels that each tie most records. Its first factor carries the sds."""
     first, *others = (one_each(axis.places) for axis in axes)
     designs = [design.matrix for design in (first.scaled(sd.value), *others)]
 

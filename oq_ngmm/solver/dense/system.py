@@ -14,6 +14,7 @@ from oq_ngmm.geometry.scenarios import Places
 from oq_ngmm.model.amplitudes import Sd, product_of
 from oq_ngmm.model.axes import Axis, Location
 from oq_ngmm.model.kernels import Independent
+from oq_ngmm.model.products import AxisKernel
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.dense.components import AllPairs, OnAxis, SomePairs, on_axes, on_map
 from oq_ngmm.solver.dense.pairs import Pairs
@@ -29,6 +30,12 @@ def _is_only_independent(term: Term) -> bool:
     """As a station's own term is, which ties few pairs of records."""
     is_one_place = isinstance(term.location, Axis) and not term.location.has_many_nodes
     return is_one_place and len(term.parts) == 1 and term.has(Independent)
+
+
+def _ties_few(kernel: AxisKernel) -> bool:
+    """Whether it is zero for most pairs of records."""
+    assert isinstance(kernel.axis, Axis)
+    return not (kernel.length or kernel.axis.is_coarse)
 
 
 class DenseSystem(System):
@@ -98,10 +105,13 @@ class DenseSystem(System):
     def _product(self, term: Term, values: Values, sd: Sd, names: Collection[str]) -> AllPairs | SomePairs:
         """A product with an independent axis is zero but among the records that share a position there."""
         kernels = term.parts[0].factors
+        sparse = [kernel for kernel in kernels if _ties_few(kernel)]
         smooth = [
-            OnAxis(kernel, self._positions(kernel.axis), values, names) for kernel in kernels if kernel.length
+            OnAxis(kernel, self._positions(kernel.axis), values, names)
+            for kernel in kernels
+            if kernel not in sparse
         ]
-        independent = {kernel.name: self._positions(kernel.axis) for kernel in kernels if not kernel.length}
+        independent = {kernel.name: self._positions(kernel.axis) for kernel in sparse}
         if not independent:
             return on_axes(sd, names, smooth)
         keys = join(*(places.nodes.own[places.index] for places in independent.values()))

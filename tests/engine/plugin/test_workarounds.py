@@ -67,3 +67,11 @@ def test_an_untested_newer_engine_gets_one_warning(caplog):
         for version in ("3.26.9", "3.27.0-git1", "3.27.0-git1"):
             workarounds.warn_of_untested_engine(version)
     assert caplog.text.count("is tested up to") == 1
+
+
+def test_the_engine_still_takes_an_absent_site_parameter_for_zero_or_fails_with_a_key_error():
+    from openquake.commonlib import readinput
+
+    assert site.SiteCollection.from_points([1.0], [1.0], req_site_params=["slope"]).slope == [0]
+    with pytest.raises(KeyError):
+        getattr(readinput.check_site_param, "__wrapped__", readinput.check_site_param)(None, "f0")

@@ -98,6 +98,7 @@ def test_a_sister_file_gives_its_own_component(raw, spectra, peaks, component):
 def test_nzgmdbs_headers_give_the_same_records(raw):
     names = {
         "CuspID": "evid",
+        "Origin_time": "datetime",
         "SiteCode": "sta",
         "Record": "record_id",
         "Mw": "mag",

@@ -1,0 +1,13 @@
+"""Small pieces of sentences."""
+
+from collections.abc import Sequence
+
+
+def counted_as(count: int, noun: str) -> str:
+    """Like "1 record" or "2,000 records"."""
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def first_few(items: Sequence[str], joint: str = ", ", most: int = 10) -> str:
+    """The first of some things, and how many more there are."""
+    return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
