@@ -53,9 +53,9 @@ def _instrument(number: int, family: FamilyRuptures) -> Instrument | None:
     tables = [
         future_records(family.model, _site_of(family, row), MOST_RECORDS) for row in row_of_site.values()
     ]
-    batch = Batch(
-        family.model, pd.concat(tables, ignore_index=True), family.options.station_radius, quiet=True
-    )
+    options = family.options
+    table = pd.concat(tables, ignore_index=True)
+    batch = Batch(family.model, table, options.station_radius, quiet=True, averaging=options.averaging)
     return Instrument(number, list(row_of_site), batch)
 
 
