@@ -25,7 +25,7 @@ _OTHERS = (
     "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
     "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|backbone-tolerance|"
     "site-parameter|site-term-file|site-term|site|cache|tree|t-low|t-high|n-per|avg-periods|"
-    "permutations|epistemic|sigma|station-radius|branches|weights|trt|into|bundle|reduce|scales|folds|by|"
+    "permutations|epistemic|sigma|station-radius|branches|branch|weights|trt|into|bundle|reduce|scales|folds|by|"
     "format|spacing|h3-resolution|flatfile|cells|baseline|fields|posterior-draws|neighbours|validation"
 )
 _MAPPINGS = {"column": "columns", "set": "settings", "fill": "fill", "stand-in": "stand_ins"}
