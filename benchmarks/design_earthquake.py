@@ -175,8 +175,10 @@ def dam() -> None:
     records = new_zealand()
     imts = [*DAM_IMTS, "SA(0.5)"]
     configs = {"off": OFF, "linear soil": LINEAR, "default": None}
+    one_at_a_time = {"periods": {"smooth": False}}  # so that the two switches alone differ from release 0.2
     models = {
-        name: fit(records, BACKBONE, model="full", imts=imts, config=each) for name, each in configs.items()
+        name: fit(records, BACKBONE, model="full", imts=imts, config=one_at_a_time | (each or {}))
+        for name, each in configs.items()
     }
     print(
         "soil.fading:",

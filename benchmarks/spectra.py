@@ -27,13 +27,16 @@ from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.base.imts import period_of, spectra_among
 from oq_ngmm.draws.deviates import run_of
-from oq_ngmm.fitting import Records, fit, validate, with_residuals
+from oq_ngmm.fitting import Records, fit, with_residuals
+from oq_ngmm.fitting.planning.dataset import prepare
+from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.validation.averages import imts_to_read, targets_of
 from oq_ngmm.fitting.validation.folds import folds_of
+from oq_ngmm.fitting.validation.running import predict_fold
 from oq_ngmm.prediction.adjustment import Adjustment
-from oq_ngmm.prediction.averaging import Averaging
+from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup, branch_values
-from oq_ngmm.prediction.imt_functions import average_among
 from oq_ngmm.prediction.options import Options
 from oq_ngmm.report.style import BLUE, INK, legend_below, log_axis, panels, styled
 from oq_ngmm.solver.choice import factorise, system_of
@@ -61,7 +64,7 @@ class Region:
     far: tuple[float, float]
     folder: Path
     folds: int
-    """Of `validate`."""
+    """Of the parts that refit."""
 
     @property
     def backbone(self) -> str:
@@ -151,6 +154,10 @@ def smoothness(region: Region) -> None:
         print_row(column, f"{now:.4f}", f"{before:.4f}", *(f"{each:.2f}" for each in (now / before, *by_mag)))
 
 
+def _rmse_and_log_score(errors: Floats, sds: Floats) -> Floats:
+    return np.array([np.sqrt(np.mean(errors**2)), stats.norm.logpdf(errors, 0, sds).mean()])
+
+
 def _fold_scores(model: Model, geometry: Geometry, imt: str) -> Floats:
     """The rmse and log score over five folds of events, with the hyperparameters that all the records gave.
 
@@ -166,7 +173,7 @@ def _fold_scores(model: Model, geometry: Geometry, imt: str) -> Floats:
         covariance = np.linalg.inv(precision)
         errors[rows] = covariance @ solved[rows]
         sds[rows] = np.sqrt(covariance.diagonal())
-    return np.array([np.sqrt(np.mean(errors[is_own] ** 2)), stats.norm.logpdf(errors, 0, sds)[is_own].mean()])
+    return _rmse_and_log_score(errors[is_own], sds[is_own])
 
 
 def _print_scores(region: Region, scores: dict[str, Floats]) -> None:
@@ -190,23 +197,35 @@ def held_out(region: Region) -> None:
     _print_scores(region, scores)
 
 
-def _validated(region: Region, imts: list[str]) -> None:
-    summaries: list[Any] = [
-        validate(
-            region.records, region.backbone, model="full", imts=imts, config=config, folds=region.folds
-        ).summary()["imts"]
-        for config in (None, APART)
-    ]
-    scores = {
-        imt: np.array([[each[imt]["model"][name] for name in ("rmse", "log_score")] for each in summaries])
-        for imt in imts
+def _refitted(
+    region: Region, records: Records, imts: list[str], config: Any = None, averaging: Averaging = USUAL
+) -> dict[str, Floats]:
+    """Each IMT's held-out errors and sds, as `validate` makes them, without its baselines and its outliers."""
+    plan = make_plan(region.backbone, model="full", config=config)
+    plan, data, _ = prepare(records, plan, imts_to_read(records, imts, averaging))
+    targets = targets_of(data.responses, imts, averaging)
+    fold = folds_of(data.records, region.folds, "event")
+    predicted = np.empty((len(imts), 2, len(fold)))
+    for held in (fold == name for name in np.unique(fold)):
+        found, _ = predict_fold(plan, data.take(~held), data.records[held].reset_index(drop=True), targets)
+        predicted[:, :, held] = [found[imt] for imt in imts]
+    observed = targets.observed(data)
+    return {
+        imt: np.array([observed[imt] - mean, sd])[:, ~np.isnan(observed[imt])]
+        for imt, (mean, sd) in zip(imts, predicted, strict=True)
     }
-    _print_scores(region, scores)
+
+
+def _validated(region: Region, imts: list[str]) -> None:
+    results = [_refitted(region, region.records, imts, config) for config in (None, APART)]
+    _print_scores(
+        region, {imt: np.array([_rmse_and_log_score(*each[imt]) for each in results]) for imt in imts}
+    )
 
 
 def long_periods(region: Region) -> None:
-    """`validate` itself, which refits the hyperparameters in each fold, from 3 s up."""
-    _validated(region, [imt for imt in region.records.imts if (period_of(imt) or 0) >= 3])
+    """From 2 s up, with the hyperparameters fitted again in each fold."""
+    _validated(region, [imt for imt in region.records.imts if (period_of(imt) or 0) >= 2])
 
 
 def all_periods(region: Region) -> None:
@@ -223,6 +242,13 @@ def _station_terms(model: Model, imt: str) -> pd.Series:
         of_stations = (table["residual"] - of_events).groupby(table["ssn"]).transform("mean")
     by_station = of_stations.groupby(table["ssn"])
     return by_station.mean()[by_station.size() >= WELL_RECORDED]
+
+
+def _without_trend(terms: pd.Series, vs30: pd.Series) -> pd.Series:
+    """Less a parabola in ln Vs30. That part is known at any site, so branches do not differ in it."""
+    known = terms.dropna()
+    ln_vs30 = np.log(vs30[known.index].to_numpy())
+    return pd.Series(known - np.polyval(np.polyfit(ln_vs30, known, 2), ln_vs30))
 
 
 def _far_correlations(region: Region) -> Floats:
@@ -242,16 +268,31 @@ def _far_correlations(region: Region) -> Floats:
 def correlations(region: Region) -> None:
     """Between periods: that of well-recorded stations' terms, and that of the branches far from all records."""
     terms = pd.DataFrame({imt: _station_terms(region.smooth, imt) for imt in COMPARED})
+    with_trend = terms.corr().to_numpy()
+    terms = terms.apply(_without_trend, vs30=region.smooth.records.groupby("ssn")["Vs30"].first())
     observed = terms.corr().to_numpy()
     resampled = [terms.sample(frac=1, replace=True, random_state=seed).corr() for seed in range(300)]
     errors = np.std(resampled, axis=0)
     drawn = _far_correlations(region)
-    print_header(region.name, "stations", "their terms", "branches' site terms", "whole branches")
+    print_header(
+        region.name,
+        "stations",
+        "their terms",
+        "less the trend with Vs30",
+        "branches' site terms",
+        "whole branches",
+    )
     for first, second in combinations(range(len(COMPARED)), 2):
         count = len(terms.iloc[:, [first, second]].dropna())
         of_stations = f"{observed[first, second]:.2f} ± {errors[first, second]:.2f}"
         of_branches = (f"{each:.2f}" for each in drawn[:, first, second])
-        print_row(f"{COMPARED[first]}, {COMPARED[second]}", count, of_stations, *of_branches)
+        print_row(
+            f"{COMPARED[first]}, {COMPARED[second]}",
+            count,
+            f"{with_trend[first, second]:.2f}",
+            of_stations,
+            *of_branches,
+        )
 
 
 @styled
@@ -281,32 +322,29 @@ def picture(region: Region) -> None:
     _branch_figure(region).savefig(region.folder / f"{region.name}_branches.png", dpi=110)
 
 
-def _with_average(records: Records, imt: str, weights: dict[str, float]) -> Records:
+def _with_average(records: Records, ordinates: list[str]) -> Records:
     """The records with the residual of an AvgSA as their only IMT."""
     table = records.table
-    residual = sum(weight * table[f"res_{fitted}"] for fitted, weight in weights.items())
+    residual = table[[f"res_{imt}" for imt in ordinates]].mean(axis=1, skipna=False)
     others = [name for fitted in records.imts for name in (fitted, f"res_{fitted}") if name in table]
-    return replace(records, imts=(imt,), table=table.drop(columns=others).assign(**{f"res_{imt}": residual}))
+    return replace(records, imts=("AvgSA",), table=table.drop(columns=others).assign(res_AvgSA=residual))
 
 
 def avgsa(region: Region) -> None:
-    """`validate` of AvgSA from its periods' fits, and of a direct fit to the same AvgSA."""
+    """Held-out AvgSA from its periods' fits, and from a direct fit to the same AvgSA."""
     periods = (0.2, 0.3, 0.5, 0.75, 1.0, 1.5)
     ordinates = [f"SA({period})" for period in periods]
     records = with_residuals(region.records, region.backbone, ordinates)
-    weights = dict(average_among("AvgSA", ordinates, Averaging(avg_periods=periods), region.name).weights)
-    choices: dict[str, Any] = {"backbone": region.backbone, "model": "full", "folds": region.folds}
     results = {
-        "direct": validate(_with_average(records, "AvgSA", weights), **choices),
-        "from SA": validate(records, imts=["AvgSA"], avg_periods=periods, **choices),
+        "direct": _refitted(region, _with_average(records, ordinates), ["AvgSA"]),
+        "from SA": _refitted(region, records, ["AvgSA"], averaging=Averaging(avg_periods=periods)),
     }
-    print_header(region.name, "records", "rmse", "sigma", "log score", "coverage90")
+    print_header(region.name, "records", "rmse", "log score", "sigma", "coverage90")
     for name, result in results.items():
-        summary: Any = result.summary()
-        found = summary["imts"]["AvgSA"]["model"]
-        sigma = np.sqrt(np.mean(result.predictions["model_sd"] ** 2))
-        figures = (found["rmse"], sigma, found["log_score"], found["coverage90"])
-        print_row(name, found["records"], *(f"{each:.3f}" for each in figures))
+        errors, sds = result["AvgSA"]
+        coverage = np.mean(np.abs(errors) <= stats.norm.ppf(0.95) * sds)
+        figures = (*_rmse_and_log_score(errors, sds), np.sqrt(np.mean(sds**2)), coverage)
+        print_row(name, len(errors), *(f"{each:.4f}" for each in figures))
 
 
 def avgsa_sd(region: Region) -> None:
@@ -317,18 +355,20 @@ def avgsa_sd(region: Region) -> None:
     print(f"{region.name}: {ratios.mean():.3f} on average, from {ratios.min():.3f} to {ratios.max():.3f}")
 
 
-USUAL: list[Callable[[Region], None]] = [
+DEFAULT_PARTS: list[Callable[[Region], None]] = [
     *(coherence, smoothness, held_out, long_periods, correlations, picture, avgsa, avgsa_sd)
 ]
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (*USUAL, all_periods)}
+    parts = {part.__name__: part for part in (*DEFAULT_PARTS, all_periods)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder for the bundles, which a later run reuses")
-    parser.add_argument("--folds", type=int, default=5, help="of the parts that run validate")
+    parser.add_argument("--folds", type=int, default=5, help="of the parts that refit in each fold")
     parser.add_argument("--region", choices=["nz", "ca"], help="one of the two")
-    parser.add_argument("parts", nargs="*", default=[part.__name__ for part in USUAL], help=", ".join(parts))
+    parser.add_argument(
+        "parts", nargs="*", default=[part.__name__ for part in DEFAULT_PARTS], help=", ".join(parts)
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", NgmmWarning)
     with tempfile.TemporaryDirectory() as name:

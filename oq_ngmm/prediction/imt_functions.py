@@ -12,6 +12,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import between_periods, canonical_imt, central_period, parse_imt, period_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.averaging import USUAL, Averaging
+from oq_ngmm.solver.across_imts import FEWEST_SHARED
 
 ByImt = Callable[[str], Floats]
 """Gives something of each scenario at a fitted IMT."""
@@ -222,6 +223,21 @@ def _find(fitted: Collection[str], asked: str, averaging: Averaging) -> ImtFunct
     )
 
 
+def _check_correlations(model: FittedModel, function: ImtFunction) -> None:
+    """A correlation that could not be estimated is stored as zero, which would make a mean's sigma far too small."""
+    has_residual = {}
+    for fitted in function.weights:
+        response = model.fits[fitted].response
+        is_placeholder = model.posterior_kind == "imported" and not np.nan_to_num(response).any()
+        has_residual[fitted] = ~np.isnan(response) & (not is_placeholder)
+    for first, second in combinations(has_residual, 2):
+        if (has_residual[first] & has_residual[second]).sum() < FEWEST_SHARED:
+            raise InputError(
+                f"{function.imt} needs the correlation of {first} and {second}, and the model has too few residuals "
+                "at both to know it. Fit them to the same records, or import them with their residuals."
+            )
+
+
 def imt_function(model: FittedModel, asked: str, averaging: Averaging = USUAL) -> ImtFunction:
     """That of an IMT: its own fit, else an interpolation between its own kind, else for AvgSA the mean of SA.
 
@@ -230,6 +246,8 @@ def imt_function(model: FittedModel, asked: str, averaging: Averaging = USUAL) -
     known: dict[tuple[str, Averaging], ImtFunction] = model.memory.setdefault("imt functions", {})
     if (asked, averaging) not in known:
         function = _find(model.fits, asked, averaging)
+        if function.needs_correlation:
+            _check_correlations(model, function)
         known[asked, averaging] = function
         if gaps := [f"{shorter} and {longer}" for shorter, longer in function.wide_gaps]:
             warn(

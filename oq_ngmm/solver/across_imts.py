@@ -17,7 +17,8 @@ from oq_ngmm.solver.near_identical import find_lenders, own_responses, with_borr
 
 M = TypeVar("M", bound=FittedModel)
 
-_FEWEST_SHARED = 5
+FEWEST_SHARED = 5
+"""The records or nodes that two IMTs must share for a correlation to be estimated."""
 _LEAST_EIGENVALUE = 1e-6
 
 Estimates = dict[str, Floats]
@@ -67,7 +68,7 @@ def _pairwise(columns: list[Floats]) -> Floats:
     power = (values**2).T @ known
     with np.errstate(invalid="ignore", divide="ignore"):
         correlation = values.T @ values / np.sqrt(power * power.T)
-    return np.where(known.T @ known >= _FEWEST_SHARED, correlation, np.nan)
+    return np.where(known.T @ known >= FEWEST_SHARED, correlation, np.nan)
 
 
 def _positive_definite(correlation: Floats) -> Floats:

@@ -120,6 +120,14 @@ def test_what_cannot_be_averaged_is_named(model, imt, options, words):
         model.predict(SCENARIOS, imt, **options)
 
 
+def test_periods_whose_correlation_is_unknown_cannot_be_averaged():
+    table = spectra.records()
+    apart = {"res_SA(0.2)": table["res_SA(0.2)"][::2], "res_SA(0.3)": table["res_SA(0.3)"][1::2]}
+    disjoint = fit(table.assign(**apart), synthetic.BACKBONE, model="station", imts=["SA(0.2)", "SA(0.3)"])
+    with pytest.raises(InputError, match=r"needs the correlation of SA\(0.2\) and SA\(0.3\)"):
+        disjoint.predict(SCENARIOS, "AvgSA", avg_periods=[0.2, 0.3])
+
+
 def test_a_choice_of_periods_that_nothing_takes_is_named(model):
     with pytest.warns(NgmmWarning, match="^n_per is not used"):
         model.predict(SCENARIOS, "AvgSA", n_per=5, **LISTED)

@@ -7,6 +7,7 @@ from openquake.hazardlib.imt import from_string
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.prediction.averaging import Averaging
 from oq_ngmm.prediction.imt_functions import imt_function
 
 _NEVER_CONDITIONED_ON = ("MMI", "PGV")
@@ -25,13 +26,13 @@ def _conditioning(target: str, observed: Sequence[str]) -> list[str]:
     return [by_imt[imt] for imt in ordered[max(place - 1, 0) : place + 2] if imt != wanted]
 
 
-def keep_conditioning_imts(job: Any, models: Iterable[FittedModel]) -> None:
+def keep_conditioning_imts(job: Any, models: Iterable[tuple[FittedModel, Averaging]]) -> None:
     """Spare the GSIMs the station file's IMTs that condition nothing. The engine would ask for them all."""
     needed = {name: target for target in job.imtls for name in _conditioning(target, job.observed_imts)}
-    for model in models:
+    for model, averaging in models:
         for name, target in needed.items():
             try:
-                imt_function(model, name)
+                imt_function(model, name, averaging)
             except InputError as error:
                 raise InputError(
                     f"The engine conditions {target} on the station file's {name}. {error} Leaving it out means "

@@ -196,11 +196,15 @@ def _log_cautions(calculator: Any) -> None:
 # Conditioned fields. The engine asks a GSIM for every IMT of the station file, though it uses only some.
 
 
-def _models_of(job: Any) -> set[Any]:
+def _evaluators_of(job: Any) -> list[Any]:
     from oq_ngmm.engine.plugin.job_cautions import gsim_trees
 
     gsims = ours(gsim for tree in gsim_trees(job) for listed in tree.values.values() for gsim in listed)
-    return {gsim.evaluator.payload.model for gsim in gsims}
+    return [gsim.evaluator for gsim in gsims]
+
+
+def _models_of(job: Any) -> set[Any]:
+    return {evaluator.payload.model for evaluator in _evaluators_of(job)}
 
 
 def _spare_unused_imts(calculator: Any) -> None:
@@ -208,7 +212,7 @@ def _spare_unused_imts(calculator: Any) -> None:
     if "station_data" in job.inputs and hasattr(job, "observed_imts") and _in_use():
         from oq_ngmm.engine.plugin.station_data import keep_conditioning_imts
 
-        if models := _models_of(job):
+        if models := {(each.payload.model, each.options.averaging) for each in _evaluators_of(job)}:
             keep_conditioning_imts(job, models)
 
 
