@@ -28,7 +28,7 @@ from oq_ngmm.study import site_hazard
 
 BACKBONE = "BooreEtAl2014"
 IMTS = ("PGA", "SA(0.2)", "SA(0.5)", "SA(1.0)")
-TREES = {"site_study": 20, "regional_map": 0, "disaggregation": 5, "scenario": 5}
+TREES = {"site_study": 20, "regional_map": 0, "disaggregation": 5, "scenario": 5, "portfolio": 3}
 """Each demo job around Los Angeles, and how many branches its tree gets."""
 
 _CENTRE = (-118.25, 34.05)
@@ -82,7 +82,9 @@ def _geometry() -> pd.DataFrame:
 def _jobs() -> dict[str, bytes]:
     """The files that the demo copies, by their names in its folder."""
     with as_file(files("oq_ngmm.demo_jobs") / "README.md") as readme:
-        paths = (readme, *readme.parent.glob("*/*.ini"), *readme.parent.glob("*/*.xml"))
+        paths = [readme]
+        for ending in ("ini", "xml", "csv"):
+            paths += readme.parent.glob(f"*/*.{ending}")
         return {path.relative_to(readme.parent).as_posix(): path.read_bytes() for path in paths}
 
 

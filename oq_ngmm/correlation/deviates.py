@@ -13,7 +13,10 @@ from oq_ngmm.model.fitted import FittedModel
 
 _VALUES_A_BLOCK = 4_000_000
 _UNTRUNCATED_FROM = 7.0  # one deviate in 4e11 lies beyond
-_BETWEEN, _REST, _FIRST_PATTERN = range(3)
+# Streams of random numbers. None is 0, since a seed with trailing zeros is the seed itself, which the engine uses.
+_BETWEEN = 1
+_REST = 2
+_FIRST_PATTERN = 3
 
 
 def refusal(model: FittedModel, *, across_sites: bool) -> str | None:

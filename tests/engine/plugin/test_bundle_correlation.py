@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 from dataclasses import replace
+from importlib.resources import files
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ from scipy import stats
 
 from oq_ngmm import load
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.engine.trees.logic_tree import write_logic_tree
 from oq_ngmm.model.fitted import EVENT_NOISE
 from support import own_correlation
 from support.correlation import EAS_AT_1S, correlation_errors, on_the_globe
-from support.engine import curves, edit_job, oq, ours, run_job, write_tree
+from support.engine import copy_job, curves, edit_job, oq, ours, run_job, write_tree
 from support.own_correlation import EPICENTRE, LAT, LON, covariance_errors, scenarios
 
 pytestmark = pytest.mark.engine
@@ -148,6 +150,15 @@ def test_each_site_keeps_the_jobs_truncation_and_the_branchs_scale_of_sigma(job,
         assert stats.kstest(found, stats.truncnorm(-1, 1).cdf).statistic < 0.05
     assert np.corrcoef(between)[0, 1] > full_model.correlations["(event)"][0, 1] - 0.1
     assert (deviates.corr().iloc[0, 1] > 0.3) == bool(spatial)
+
+
+def test_a_scenario_that_the_engine_splits_into_single_fields_keeps_the_covariance(job, full_model):
+    """Engines 3.23 and 3.25 do so beyond max_sites_disagg sites."""
+    with run_job(edit_job(job, max_sites_disagg=1, number_of_ground_motion_fields=120)) as store:
+        found = within_event(store, IMTS[0])
+    covariance = expected(full_model, IMTS[0])
+    assert covariance_errors(found, covariance).max() < 4
+    assert covariance_errors(found, np.diag(np.diag(covariance))).max() > 5
 
 
 def test_each_gsim_of_a_tree_takes_its_own_bundle_or_the_model_for_the_others(job, full_model, small_bundle):
@@ -330,3 +341,21 @@ def test_the_command_refuses_by_name(job, small_bundle, cli, monkeypatch, option
     assert done.code == 2
     assert message in " ".join(done.err.split())
     assert not (job.parent / "g.csv").exists()
+
+
+@pytest.mark.slow
+def test_the_demos_portfolio_keeps_its_mean_loss_and_gets_a_heavier_tail(full_bundle, tmp_path):
+    folder = copy_job(files("oq_ngmm.demo_jobs"), tmp_path / "jobs") / "portfolio"
+    write_logic_tree(full_bundle, folder / "gmpe_logic_tree.xml", 1)
+    job = edit_job(folder / "job.ini", minimum_magnitude=7.0, ses_per_logic_tree_path=1_000_000)
+
+    def losses():
+        with run_job(job) as store:
+            assert len(store.read_df("aggcurves"))
+            return store["risk_by_event/loss"][:].astype(float)
+
+    correlated = losses()
+    edit_job(job, **{SPATIAL: None, CROSS: None})
+    independent = losses()
+    assert correlated.sum() == pytest.approx(independent.sum(), rel=0.1)
+    assert correlated.std() > 1.2 * independent.std()
