@@ -166,7 +166,7 @@ def picture(folder: Path, model: Model, path: str) -> None:
     deviates = np.random.default_rng(3).standard_normal(len(grid))
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     *maps, profile = figure.subplots(1, 3)
-    ways = {"as fitted": _as_fitted, "in fields": lambda *given: within_event_covariance(*given, "PGA")}
+    ways = {"as fitted": _as_fitted, "mended": lambda *given: within_event_covariance(*given, "PGA")}
     for axes, (name, covariance_of) in zip(maps, ways.items(), strict=True):
         field = np.linalg.cholesky(covariance_of(model, on_map)) @ deviates
         image = axes.pcolormesh(axis_km, axis_km, field.reshape(64, 64), cmap="RdBu_r", vmin=-1, vmax=1)
@@ -178,7 +178,7 @@ def picture(folder: Path, model: Model, path: str) -> None:
     turn = np.linspace(0, 2 * np.pi, 100)
     maps[1].plot(radius_km * np.sin(turn), radius_km * np.cos(turn), "k:")
     figure.colorbar(image, ax=maps, label="within-event residual of ln PGA")
-    profile.set(title="Sites 2 km apart, across the fault", xlabel="km along it from the epicentre")
+    profile.set(title="2 km apart across the fault", xlabel="km along it from the epicentre")
     profile.set(ylabel="correlation", ylim=(-0.2, 1))
     profile.legend(frameon=False)
     figure.savefig(path, dpi=90)

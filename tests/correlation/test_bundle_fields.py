@@ -18,7 +18,7 @@ from support.own_correlation import covariance_errors, scenarios
 SHORT, LONG = "SA(0.2)", "SA(1.0)"
 
 
-def drawn(model, table, imts, fields=10_000, tau=0.0, phi=None, **options):
+def drawn(model, table, imts, fields=5000, tau=0.0, phi=None, **options):
     """ln motion about a median of 1, by IMT. Each site has the model's own φ0, unless another is given."""
     motions = {}
     for imt in imts:

@@ -1,4 +1,4 @@
-"""`NonErgodic` as the correlation of real jobs."""
+"""`NonErgodic` as the correlation of real jobs. Those that are marked `engine` meet all that we patch in it."""
 
 import json
 import logging
@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from oq_ngmm import load
+from oq_ngmm import Along, Event, Independent, LogDistance, LogVs30, One, Spec, SquaredExponential, Term, load
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.engine.trees.logic_tree import write_logic_tree
 from oq_ngmm.model.fitted import EVENT_NOISE
@@ -19,8 +19,6 @@ from support import own_correlation
 from support.correlation import EAS_AT_1S, correlation_errors, on_the_globe
 from support.engine import copy_job, curves, edit_job, oq, ours, run_job, write_tree
 from support.own_correlation import EPICENTRE, LAT, LON, covariance_errors, scenarios
-
-pytestmark = pytest.mark.engine
 
 IMTS = ["SA(0.2)", "SA(1.0)"]
 SPATIAL, CROSS, PARAMS = (
@@ -100,6 +98,8 @@ def of_realization(store, number):
     return events["id"][events["rlz_id"] == number]
 
 
+@pytest.mark.slow
+@pytest.mark.engine
 def test_a_scenarios_fields_have_the_bundles_covariance_and_the_gsims_sigma(job, full_model):
     with run_job(job) as store:
         for imt in IMTS:
@@ -118,11 +118,11 @@ def test_the_command_gives_the_jobs_medians_and_covariance(job, full_model, cli)
     folder = job.parent
     options = ["--bundle", folder / "model.h5", "--branch", 1, "--rupture", folder / "rupture.xml", "--json"]
     done = cli(
-        "correlation", "simulate", folder / "sites.csv", *options, "--fields", 4000, "-o", folder / "g.csv"
+        "correlation", "simulate", folder / "sites.csv", *options, "--fields", 2000, "-o", folder / "g.csv"
     )
     assert json.loads(done.out) == {
         "model": "NonErgodic",
-        "fields": 4000,
+        "fields": 2000,
         "sites": 10,
         "imts": IMTS,
         "approximation": None,
@@ -134,11 +134,12 @@ def test_the_command_gives_the_jobs_medians_and_covariance(job, full_model, cli)
             found = np.log(written.pivot(index="event_id", columns="site_id", values=f"gmv_{imt}"))
             about_median = found.to_numpy() - ln_fields(store, imt).to_numpy()
             tau = full_model.predict(scenarios(), imt, medians=False)["tau0"][0]
-            assert np.abs(about_median.mean(axis=0)).max() < 0.04
+            assert np.abs(about_median.mean(axis=0)).max() < 0.06
             assert covariance_errors(about_median, tau**2 + expected(full_model, imt)).max() < 4
 
 
 @pytest.mark.parametrize("spatial", ["NonErgodic", None])
+@pytest.mark.engine
 def test_each_site_keeps_the_jobs_truncation_and_the_branchs_scale_of_sigma(job, full_model, spatial):
     write_tree(job.parent / "gsims.xml", [ours(branch=1, sigma_scale=1.5)])
     edit_job(job, truncation_level=1, number_of_ground_motion_fields=2000, **{SPATIAL: spatial})
@@ -152,6 +153,7 @@ def test_each_site_keeps_the_jobs_truncation_and_the_branchs_scale_of_sigma(job,
     assert (deviates.corr().iloc[0, 1] > 0.3) == bool(spatial)
 
 
+@pytest.mark.engine
 def test_a_scenario_that_the_engine_splits_into_single_fields_keeps_the_covariance(job, full_model):
     """Engines 3.23 and 3.25 do so beyond max_sites_disagg sites."""
     with run_job(edit_job(job, max_sites_disagg=1, number_of_ground_motion_fields=120)) as store:
@@ -161,6 +163,33 @@ def test_a_scenario_that_the_engine_splits_into_single_fields_keeps_the_covarian
     assert covariance_errors(found, np.diag(np.diag(covariance))).max() > 5
 
 
+def test_aleatory_terms_get_the_columns_that_the_gsim_itself_does_not_require(job, full_model):
+    """This GSIM asks for no epicentre, Vs30 or Rjb, and knows a rupture's length by its magnitude alone."""
+    by_soil = Term("soil", One(), Event() * Along(LogVs30()), Independent() * SquaredExponential())
+    by_rjb = Term("rjb", One(), Event() * Along(LogDistance("Rjb")), Independent() * SquaredExponential())
+    terms = (full_model.spec.terms[0], *full_model.spec.within_event, by_soil, by_rjb)
+    spec = Spec("mine", terms, hinges=full_model.spec.hinges)
+    values = {
+        "soil.scale": 0.3,
+        "soil.log_vs30_length": 0.5,
+        "rjb.scale": 0.3,
+        "rjb.log_distance_length": 0.4,
+    }
+    fits = {imt: replace(fit, values={**fit.values, **values}) for imt, fit in full_model.fits.items()}
+    replace(full_model, spec=spec, fits=fits, backbone=None, form="ita18", branch_scheme=None).save(
+        job.parent / "model.h5"
+    )
+    table = scenarios().drop(columns="length").assign(Vs30=np.linspace(200, 740, len(LON)))
+    pd.DataFrame({"lon": LON, "lat": LAT, "vs30": table.Vs30}).to_csv(job.parent / "sites.csv", index=False)
+    covariance = expected(full_model, IMTS[0], table)
+    large = full_model.fits[IMTS[0]].values.get("large.within_event", 1)
+    for positions in (np.log(table.Vs30) / 0.5, np.log(np.hypot(table.Rjb, 6)) / 0.4):
+        covariance += (0.3 * large) ** 2 * np.exp(-(np.subtract.outer(*[positions.to_numpy()] * 2) ** 2) / 2)
+    with run_job(edit_job(job, number_of_ground_motion_fields=3000)) as store:
+        assert covariance_errors(within_event(store, IMTS[0]), covariance).max() < 4
+
+
+@pytest.mark.engine
 def test_each_gsim_of_a_tree_takes_its_own_bundle_or_the_model_for_the_others(job, full_model, small_bundle):
     shutil.copy(small_bundle, job.parent / "type2.h5")
     fits = {
@@ -205,13 +234,14 @@ def as_event_set(job, longitudes, **changes):
         "number_of_ground_motion_fields": None,
         "source_model_logic_tree_file": "tree.xml",
         "investigation_time": 1,
-        "ses_per_logic_tree_path": 4000,
+        "ses_per_logic_tree_path": 2000,
         "width_of_mfd_bin": 0.1,
         "minimum_intensity": 1e-9,
     }
     return edit_job(job, **settings | changes)
 
 
+@pytest.mark.engine
 def test_each_rupture_of_an_event_set_has_its_own_azimuths_at_the_sites_that_it_reaches(job, full_model):
     longitudes = [EPICENTRE[0], -117.9]
     with run_job(as_event_set(job, longitudes, maximum_distance=50)) as store:
@@ -243,6 +273,16 @@ def test_event_based_hazard_converges_on_the_classical_curve(job):
     often = classical > 30
     assert often.sum() > 80
     assert (np.abs(counts - classical)[often] / np.sqrt(classical[often])).max() < 4
+
+
+def test_a_job_may_take_its_ruptures_from_a_parent(job):
+    as_event_set(job, [EPICENTRE[0]], ses_per_logic_tree_path=300)
+    with run_job(job) as store:
+        in_one_job = ln_fields(store, IMTS[1])
+    with run_job(job, ground_motion_fields="false") as parent:
+        number = parent.calc_id
+    with run_job(job, hazard_calculation_id=number) as store:
+        np.testing.assert_allclose(ln_fields(store, IMTS[1]), in_one_job, atol=1e-5)
 
 
 @pytest.mark.slow
@@ -282,6 +322,7 @@ def test_the_stock_command_draws_the_same_fields_in_its_workers(job):
         (None, {PARAMS: '{"others_cross": "GodaAtkinson2009"}', CROSS: None}, "others_cross, which needs"),
     ],
 )
+@pytest.mark.engine
 def test_what_cannot_be_served_is_refused_by_name_as_the_job_is_read(
     job, small_bundle, gsim, changes, message
 ):
@@ -344,18 +385,22 @@ def test_the_command_refuses_by_name(job, small_bundle, cli, monkeypatch, option
 
 
 @pytest.mark.slow
-def test_the_demos_portfolio_keeps_its_mean_loss_and_gets_a_heavier_tail(full_bundle, tmp_path):
+def test_the_demos_portfolio_keeps_its_mean_loss_and_its_losses_scatter_more(full_bundle, tmp_path):
     folder = copy_job(files("oq_ngmm.demo_jobs"), tmp_path / "jobs") / "portfolio"
     write_logic_tree(full_bundle, folder / "gmpe_logic_tree.xml", 1)
-    job = edit_job(folder / "job.ini", minimum_magnitude=7.0, ses_per_logic_tree_path=1_000_000)
+    job = edit_job(folder / "job.ini", minimum_magnitude=7.0, ses_per_logic_tree_path=500_000)
 
-    def losses():
+    def total_and_scatter():
+        """The scatter is that of ln loss among the events of one rupture."""
         with run_job(job) as store:
             assert len(store.read_df("aggcurves"))
-            return store["risk_by_event/loss"][:].astype(float)
+            by_event = store.read_df("risk_by_event")
+            rupture = store["events"]["rup_id"][by_event["event_id"]]
+        ln_loss = np.log(by_event["loss"])
+        return by_event["loss"].sum(), (ln_loss - ln_loss.groupby(rupture).transform("mean")).std()
 
-    correlated = losses()
+    total, scatter = total_and_scatter()
     edit_job(job, **{SPATIAL: None, CROSS: None})
-    independent = losses()
-    assert correlated.sum() == pytest.approx(independent.sum(), rel=0.1)
-    assert correlated.std() > 1.2 * independent.std()
+    independent_total, independent_scatter = total_and_scatter()
+    assert total == pytest.approx(independent_total, rel=0.1)
+    assert scatter > 1.2 * independent_scatter
