@@ -120,7 +120,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["rupture", "events"], help="rupture, events or both")
     parser.add_argument(
-        "--years", type=int, default=2150, help="of the event set. The default gives 2,000 ruptures."
+        "--years", type=int, default=2150, help="of the event set. The default gives over 2,000 ruptures."
     )
     parser.add_argument("--same-gsim", action="store_true", help="Also time JB2009 beside NonErgodicGMPE.")
     arguments = parser.parse_args()

@@ -149,6 +149,10 @@ def _as_fitted(model: Model, table: pd.DataFrame) -> Floats:
     )
 
 
+def _mended(model: Model, table: pd.DataFrame) -> Floats:
+    return within_event_covariance(model, table, "PGA")
+
+
 def picture(folder: Path, model: Model, path: str) -> None:
     """One field of PGA's δWS0 from the same deviates, and the correlation of sites 2 km apart across the fault."""
     axis_km = np.linspace(-50, 50, 64)
@@ -166,7 +170,7 @@ def picture(folder: Path, model: Model, path: str) -> None:
     deviates = np.random.default_rng(3).standard_normal(len(grid))
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     *maps, profile = figure.subplots(1, 3)
-    ways = {"as fitted": _as_fitted, "mended": lambda *given: within_event_covariance(*given, "PGA")}
+    ways = {"as fitted": _as_fitted, "mended": _mended}
     for axes, (name, covariance_of) in zip(maps, ways.items(), strict=True):
         field = np.linalg.cholesky(covariance_of(model, on_map)) @ deviates
         image = axes.pcolormesh(axis_km, axis_km, field.reshape(64, 64), cmap="RdBu_r", vmin=-1, vmax=1)

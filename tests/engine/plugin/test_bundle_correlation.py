@@ -5,6 +5,7 @@ import logging
 import shutil
 from dataclasses import replace
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -404,3 +405,13 @@ def test_the_demos_portfolio_keeps_its_mean_loss_and_its_losses_scatter_more(ful
     independent_total, independent_scatter = total_and_scatter()
     assert total == pytest.approx(independent_total, rel=0.1)
     assert scatter > 1.2 * independent_scatter
+
+
+def test_a_bundle_of_release_0_2_gives_its_correlation_too(job):
+    """Its contexts do not say how long the rupture is, so the magnitude does."""
+    old = load(shutil.copy(Path(__file__).parents[2] / "bundle/scheme_2/full.h5", job.parent / "model.h5"))
+    imt = old.imts[0]
+    with run_job(edit_job(job, intensity_measure_types=imt, number_of_ground_motion_fields=2000)) as store:
+        found = ln_fields(store, imt, [imt]).sub(event_terms(store, imt)[0], axis=0)
+    covariance = expected(old, imt, scenarios().drop(columns="length"))
+    assert covariance_errors(found - found.mean(), covariance).max() < 4
