@@ -415,3 +415,11 @@ def test_a_bundle_of_release_0_2_gives_its_correlation_too(job):
         found = ln_fields(store, imt, [imt]).sub(event_terms(store, imt)[0], axis=0)
     covariance = expected(old, imt, scenarios().drop(columns="length"))
     assert covariance_errors(found - found.mean(), covariance).max() < 4
+
+
+def test_the_command_gives_a_bundles_motions_another_correlation_if_asked(job, cli, monkeypatch):
+    monkeypatch.chdir(job.parent)
+    options = ["--bundle", "model.h5", "--branch", 1, "--model", "EAS", "--rupture", "rupture.xml", "--json"]
+    done = cli("correlation", "simulate", "sites.csv", *options, "-o", "g.csv")
+    assert json.loads(done.out)["model"] == "EAS"
+    assert "count the systematic path and site effects twice" in " ".join(done.err.split())

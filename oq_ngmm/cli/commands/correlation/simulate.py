@@ -39,6 +39,7 @@ def _check_sources(
 
 
 def command(
+    context: typer.Context,
     sites: Annotated[
         Path,
         typer.Argument(
@@ -51,9 +52,8 @@ def command(
     ],
     table: TableOptions,
     model: Annotated[
-        str | None,
-        option("--model", CHOICE, f"{MODEL_HELP} Default: the bundle's own with --bundle, else EAS."),
-    ] = None,
+        str, option("--model", CHOICE, f"{MODEL_HELP} With --bundle, the default is its own.")
+    ] = "EAS",
     bundle: Annotated[
         Path | None, option("--bundle", "MODEL.h5", "Its motions and correlation. Needs an NRML rupture.")
     ] = None,
@@ -104,7 +104,8 @@ def command(
     nrml = rupture is not None and rupture.suffix.lower() in (".xml", ".nrml")
     if rupture and epicentre:
         raise InputError("--rupture and --epicentre both give the epicentre. Keep one.")
-    chosen = parameter_set(model or (NON_ERGODIC if bundle else "EAS"))
+    is_default = getattr(context.get_parameter_source("model"), "name", None) == "DEFAULT"
+    chosen = parameter_set(NON_ERGODIC if bundle and is_default else model)
     _check_sources(bundle, branch, gsim, nrml, is_own=isinstance(chosen, str))
     if isinstance(chosen, str) and (posterior_draws or stand_ins):
         unused = "--stand-in" if stand_ins else "--posterior-draws"
