@@ -1,5 +1,6 @@
 """The median and 84th-percentile spectra of scenarios, with their epistemic fractiles."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,9 +32,10 @@ def _rows_in_words(rows: Bools) -> str:
 
 def _for_this_model(model: FittedModel, original: pd.DataFrame) -> Bools:
     """A table from `hazard` has rows with no rupture, and rows for the bundles of other regions. They are named."""
-    if not {"modal_mag", "tectonic_region"} <= set(original.columns):
+    headers = {re.sub("[^a-z]", "", str(name).lower()): name for name in original.columns}
+    if "tectonicregion" not in headers or headers.keys().isdisjoint(("poe", "modalmag")):
         return np.ones(len(original), bool)
-    regions = original["tectonic_region"].fillna("").astype(str).str.strip().to_numpy()
+    regions = original[headers["tectonicregion"]].fillna("").astype(str).str.split().str.join(" ").to_numpy()
     kept = np.asarray(regions == model.tectonic_region)
     if not kept.any():
         raise InputError(

@@ -72,10 +72,10 @@ def _sentences(rows: pd.DataFrame) -> Iterator[str]:
     if {"site_id", "imt_input", "return_period"} <= set(rows.columns):
         years = pd.to_numeric(first["return_period"], errors="coerce")
         yield f"It controls {first['imt_input']} at {years:,.0f} years, at site {first['site_id']}."
-    ratios = (rows["p84"] / rows["ergodic_p84"]).dropna()
+    ratios = (rows["p84_total"] / rows["ergodic_p84"]).dropna()
     if len(ratios) > 1:
         least, most = (f"{ratios[at]:.2f} ({rows['imt'][at]})" for at in (ratios.idxmin(), ratios.idxmax()))
-        yield f"The 84th percentile is from {least} to {most} times the backbone's."
+        yield f"The total 84th percentile is from {least} to {most} times the backbone's."
     for reason, imts in rows[rows["outside"] != ""].groupby("outside", sort=False)["imt"]:
         yield f"Beyond the records at {'every IMT' if len(imts) == len(rows) else _listed(list(imts))}: {reason}."
 

@@ -105,6 +105,7 @@ def test_p84_total_is_the_84th_percentile_of_the_mean_hazard_branchs_fields(bund
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_hazards_scenarios_are_the_modal_bins_greatest_ruptures_and_go_into_spectrum(
     cli, full_bundle, full_model, tmp_path
 ):
@@ -143,5 +144,7 @@ def test_a_motion_that_an_ergodic_gsim_controls_has_no_scenario(small_bundle, sm
     scenarios = study(job, 8, disaggregate=True).scenarios
     assert set(scenarios.source.dropna()) == {"zone"} and scenarios.mag.isna().any()
     with pytest.warns(NgmmWarning, match="left out"):
-        found = small_model.spectrum(scenarios, branches=128)
+        found = small_model.spectrum(
+            scenarios.rename(columns={"tectonic_region": "Tectonic Region"}), branches=128
+        )
     assert (found.scenario.unique() - 1).tolist() == scenarios.dropna(subset="mag").index.tolist()
