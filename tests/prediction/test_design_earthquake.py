@@ -186,10 +186,10 @@ def test_on_rock_nothing_fades_and_a_users_own_term_never_does(model, tmp_path):
     assert none[["site", "site_strong", "station", "station_strong"]].abs().to_numpy().max() == 0
 
 
-def test_with_both_switches_off_a_fit_is_that_of_release_0_2():
+def test_with_every_switch_off_a_fit_is_that_of_release_0_2():
     released = load(RELEASED)
     residuals = {f"res_{imt}": each.response for imt, each in released.fits.items()}
-    config = AS_IN_0_2 | {"sigma": {"hinges": released.spec.hinges or False}}
+    config = AS_IN_0_2 | {"periods": {"smooth": False}, "sigma": {"hinges": released.spec.hinges or False}}
     again = fit(released.records.assign(**residuals), BACKBONE, model="full", config=config)
     assert again.spec.to_dict() == released.spec.to_dict()
     scenarios = design_scenarios(released)
