@@ -229,7 +229,7 @@ def long_periods(region: Region) -> None:
 
 
 def all_periods(region: Region) -> None:
-    """The same for the whole spectrum, which takes California two hours."""
+    """The same for the whole spectrum. It is long: ten fits of all the IMTs."""
     _validated(region, list(region.records.imts))
 
 

@@ -130,7 +130,7 @@ class Model(FittedModel):
         Examples:
             >>> from oq_ngmm.fitting.examples import example_model
             >>> model = example_model("PGA", "SA(1.0)")
-            >>> spectra = model.spectrum(model.records[:1], branches=128)
+            >>> spectra = model.spectrum(model.records[:1].assign(Rjb=93, Vs30=400, rake=0), branches=128)
             >>> spectra["period"].tolist(), bool((spectra["p84_total"] > spectra["p84"]).all())
             ([0.0, 1.0], True)
         """

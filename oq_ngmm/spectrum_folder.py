@@ -90,8 +90,9 @@ def write_spectra(
         >>> import os, tempfile
         >>> from oq_ngmm.fitting.examples import example_model
         >>> model = example_model("PGA", "SA(1.0)")
+        >>> scenarios = model.records[:1].assign(Rjb=93, Vs30=400, rake=0)
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     spectra = write_spectra(model, model.records[:1], folder, branches=128)
+        ...     spectra = write_spectra(model, scenarios, folder, branches=128)
         ...     os.path.exists(f"{folder}/report.html"), len(spectra)
         (True, 2)
     """
