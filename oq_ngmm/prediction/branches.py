@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, spans
-from oq_ngmm.base.progress import counted
 from oq_ngmm.cache import CACHE
 from oq_ngmm.draws.deviates import GROUP, Group, run_of
 from oq_ngmm.geometry.design import Design
@@ -187,7 +186,7 @@ def branch_values(adjustment: Adjustment, imts: Sequence[str], count: int) -> Fl
     options = adjustment.options
     values = np.empty((len(imts), len(batch), count))
     numbers = batch.posterior.group_order(-(-count // GROUP))
-    for group in counted("Branches", run_of(options.group(number) for number in numbers), len(numbers)):
+    for group in run_of(options.group(number) for number in numbers):
         branches = BranchGroup(batch, imts, group, options.bound_attenuation, remember=False)
         first = group.number * GROUP
         for index, imt in enumerate(imts):
