@@ -59,6 +59,7 @@ nav:
       - models.md
       - full-model.md
       - design-earthquake.md
+      - fourier.md
       - validation.md
       - national-trees.md
       - Bayesian fits: bayesian.md
@@ -90,6 +91,7 @@ nav:
       - The design earthquake: verification/design-earthquake.md
       - Whole spectra: verification/spectra.md
       - The site's own data: verification/site-data.md
+      - Fourier terms: verification/fourier.md
       - Speed and memory: verification/speed.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md

@@ -5,6 +5,7 @@ import datetime
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from importlib.metadata import version
+from itertools import filterfalse
 from typing import Any, Unpack
 
 import oq_ngmm
@@ -18,12 +19,15 @@ from oq_ngmm.engine.backbone.check_values import with_check_values
 from oq_ngmm.engine.runtime.parallel import spread, workers_kept
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.flatfile import Records
+from oq_ngmm.fitting.fourier.periods import with_periods
+from oq_ngmm.fitting.fourier.reference import reference_spectra
+from oq_ngmm.fitting.fourier.spectra import is_response
 from oq_ngmm.fitting.marginal.method import first_records, without_twins
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.outliers import outliers_of
 from oq_ngmm.fitting.marginal.smoothing import smoothed_hyperparameters
 from oq_ngmm.fitting.method import Problem, Smoothed, Solution
-from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
+from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, of_both_files, prepare
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import (
     as_dropped,
@@ -36,6 +40,7 @@ from oq_ngmm.fitting.planning.semivariogram import semivariograms, spatial_part
 from oq_ngmm.fitting.trends import with_trend_notes
 from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.fourier import ReferenceSpectra
 from oq_ngmm.model.terms import Values
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.across_imts import correlations_from
@@ -123,8 +128,14 @@ def _solutions(
         return spread(_fit_alone, [(plan, data, imt, smoothed, seeks_outliers) for imt in imts], "Fitting")
 
 
+def _for_terms(plan: Plan, data: Dataset) -> Dataset:
+    """With the IMTs to which the terms are fitted."""
+    return data.only(filterfalse(is_response, data.responses)) if plan.fourier else data
+
+
 def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
     """The records' designs, once it is known that nothing will stop the fit at a later IMT."""
+    data = _for_terms(plan, data)
     geometry = Geometry(plan.spec, data.records, data.projection)
     for imt, response in data.responses.items():
         plan.method.check_size(geometry, imt, response)
@@ -134,8 +145,18 @@ def checked_geometry(plan: Plan, data: Dataset) -> Geometry:
     return geometry
 
 
-def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outliers: bool = False) -> Model:
-    """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
+def _as_seen(backbone: Backbone, plan: Plan, data: Dataset) -> Backbone:
+    """With the settings and the rules for basin depths that the residuals were made with."""
+    rules = (
+        {} if plan.fourier else rules_in(data.origin["estimated"])
+    )  # of two backbones, each has its own already
+    settings = {**backbone.settings, **data.settings}
+    return replace(backbone, settings=settings, unknown_depths={**backbone.unknown_depths, **rules})
+
+
+def _fit_terms(plan: Plan, data: Dataset, distribute: bool, seeks_outliers: bool) -> Model:
+    """The whole model, but for the response spectra of a Fourier one."""
+    data = _for_terms(plan, data)
     own = data.responses
     lenders = find_lenders(own) if plan.borrow else {}
     data = replace(data, responses=with_borrowed(own, lenders))
@@ -144,18 +165,14 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
     results = _solutions(plan, data, geometry, distribute, seeks_outliers)
     fits = {imt: each.fit for imt, each in zip(imts, results, strict=True)}
     estimates = {imt: each.estimates for imt, each in zip(imts, results, strict=True)}
-    backbone = plan.backbone and replace(
-        plan.backbone,
-        settings={**plan.backbone.settings, **data.settings},
-        unknown_depths={**plan.backbone.unknown_depths, **rules_in(data.origin["estimated"])},
-    )
+    backbone = plan.fourier or plan.backbone
     model = Model(
         plan.spec,
         data.projection,
         data.records,
         {imt: with_loans(fits[imt], own[imt], lenders.get(imt, ())) for imt in imts},
         correlations_from(plan.spec.terms, estimates),
-        backbone,
+        backbone and _as_seen(backbone, plan, data),
         method=plan.method.name,
         form=plan.form,
         tectonic_region=plan.tectonic_region,
@@ -174,9 +191,30 @@ def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outli
     return model
 
 
+def _reference_for(plan: Plan, data: Dataset) -> ReferenceSpectra | None:
+    """Made before the terms, so that a backbone without Fourier spectra costs no fit."""
+    if plan.fourier is None:
+        return None
+    frequencies = list(_for_terms(plan, data).responses)
+    return reference_spectra(_as_seen(plan.fourier, plan, data), frequencies, data.records, plan.beyond)
+
+
+def _completed(model: Model, plan: Plan, data: Dataset, reference: ReferenceSpectra | None) -> Model:
+    if reference is None or plan.backbone is None:
+        return model
+    responses = data.only(filter(is_response, data.responses)).responses
+    return with_periods(model, responses, _as_seen(plan.backbone, plan, data), reference, plan.beyond)
+
+
+def fit_dataset(plan: Plan, data: Dataset, distribute: bool = False, seeks_outliers: bool = False) -> Model:
+    """The model that a plan gives on a data set. It warns of nothing: see each fit's `notes`."""
+    reference = _reference_for(plan, data)
+    return _completed(_fit_terms(plan, data, distribute, seeks_outliers), plan, data, reference)
+
+
 def find_outliers(prepared: Prepared, distribute: bool = False) -> tuple[dict[str, list[Outlier]], Model]:
-    """Each IMT's outliers, and the fit that found them."""
-    model = fit_dataset(screening_plan(prepared.plan), prepared.data, distribute, seeks_outliers=True)
+    """Each IMT's outliers, and the terms that found them."""
+    model = _fit_terms(screening_plan(prepared.plan), prepared.data, distribute, seeks_outliers=True)
     return {imt: each.details["outliers"] for imt, each in model.fits.items()}, model
 
 
@@ -185,15 +223,18 @@ def _fit_without_outliers(
 ) -> tuple[Model, Records]:
     """The fit of the file less the rows that a first fit names, and its records. It lists those as dropped."""
     prepared = prepare(records, plan, imts)
+    reference = _reference_for(prepared.plan, prepared.data)
     outliers, model = find_outliers(prepared, distribute)
     if any(outliers.values()):
         prepared = prepare(without_outliers(records, outliers), plan, imts)
     elif screening_plan(prepared.plan) is prepared.plan:
-        return model, prepared.records
+        return _completed(model, prepared.plan, prepared.data, reference), prepared.records
     model = fit_dataset(prepared.plan, prepared.data, distribute, seeks_outliers=True)
     dropped = as_dropped(outliers)
     fits = {
-        imt: replace(each, details={**each.details, "outliers": [*dropped[imt], *each.details["outliers"]]})
+        imt: replace(
+            each, details={**each.details, "outliers": [*dropped.get(imt, ()), *each.details["outliers"]]}
+        )
         for imt, each in model.fits.items()
     }
     return replace(model, fits=fits), prepared.records
@@ -202,7 +243,7 @@ def _fit_without_outliers(
 def warn_of_notes(model: Model) -> None:
     """Each note once, with all the IMTs that have it, so that a grave one is not lost among many."""
     imts_of: dict[str, list[str]] = {}
-    for imt, result in model.fits.items():
+    for imt, result in model.all_fits.items():
         for note in result.notes:
             imts_of.setdefault(note, []).append(imt)
     for note, imts in imts_of.items():
@@ -236,6 +277,9 @@ def fit(
         drop_outliers: fit again without the records and events that the first fit names as outliers.
         site_parameters: the engine's names of those that get a term, like ["f0"], or with the file's columns:
             ["f0=Tsite"] or {"f0": "Tsite"}.
+        fourier: a GSIM of Fourier spectra. The terms are then fitted to those, and give PGA and SA on `backbone` by
+            random vibration theory.
+        fourier_file: the Fourier spectra or their residuals, if `records` lacks them. It is joined by rsn or by ids.
         distribute: spread the IMTs over the engine's workers, as OQ_DISTRIBUTE says.
 
     Returns:
@@ -249,7 +293,7 @@ def fit(
     <Model station on BooreEtAl2014: 300 records; PGA>
     """
     plan = make_plan(backbone, **choices)
-    records = as_records(records, plan.site_columns)
+    records = of_both_files(records, choices.get("fourier_file"), plan.fourier, plan.site_columns)
     if plan.drop_outliers:
         model, usable = _fit_without_outliers(records, plan, listed_imts(imts), distribute)
     else:

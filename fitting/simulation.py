@@ -18,7 +18,7 @@ from oq_ngmm.base.checks import choice, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_text
 from oq_ngmm.base.folders import check_companion
-from oq_ngmm.base.imts import listed_imts, period_of, sorted_imts
+from oq_ngmm.base.imts import central_period, listed_imts, parse_imt, period_of, sorted_imts
 from oq_ngmm.base.machine import available_memory
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, supported, with_geometry
 from oq_ngmm.geometry.design import Nodes
@@ -153,8 +153,11 @@ class Simulation:
 
 
 def correlation_across(imts: Sequence[str]) -> Floats:
-    """0.99·(shorter period / longer)^0.25 between two IMTs. PGV stands at 1 s, other IMTs at 0.01 s."""
-    periods = np.log([period_of(imt) or (1.0 if imt == "PGV" else 0.01) for imt in imts])
+    """0.99·(shorter period / longer)^0.25 between two IMTs. PGV stands at 1 s, and an IMT with no period at 0.01 s."""
+    of_fourier = {imt: central_period(imt) for imt in imts if parse_imt(imt).is_fourier}
+    periods = np.log(
+        [of_fourier.get(imt) or period_of(imt) or (1.0 if imt == "PGV" else 0.01) for imt in imts]
+    )
     return np.asarray(0.99 * np.exp(-0.25 * np.abs(periods[:, None] - periods)) + 0.01 * np.eye(len(imts)))
 
 

@@ -195,7 +195,7 @@ def with_trend_notes(model: Model, fresh: Model | None = None) -> Model:
     if not any(map(_can_change_scaling, model.spec.terms)):
         return model
     try:
-        notes = _notes(fresh or model, model.backbone)
+        notes = _notes(fresh or model, model.backbone_of_terms)
     except Exception as error:  # a fit may have taken hours, and stands without this check
         notes = {imt: [_unchecked(str(error) or type(error).__name__)] for imt in model.imts}
     fits = {imt: replace(fit, notes=(*fit.notes, *notes[imt])) for imt, fit in model.fits.items()}

@@ -36,6 +36,7 @@ class Model(FittedModel):
         posterior_kind: what evaluates it.
         provenance: the flatfile, what was read from it, and the versions.
         branch_scheme: the version of its branches' random numbers.
+        fourier: in a model of Fourier terms, what turns them into response spectra. Otherwise None.
     """
 
     def save(self, path: PathLike) -> None:
@@ -113,7 +114,7 @@ class Model(FittedModel):
 
         Args:
             scenarios: as for `predict`, with all that the backbone needs. `HazardResult.scenarios` will do.
-            imts: as for `predict`. By default, all that were fitted.
+            imts: as for `predict`. By default, all that were fitted, or a Fourier model's response spectrum.
             branches: how many the fractiles are taken over.
             **options: as for `predict`.
 
@@ -139,7 +140,8 @@ class Model(FittedModel):
         known_keywords("spectrum", options, ["imts", "branches", *ModelKeywords.__annotations__])
         table = checked_scenarios(scenarios)
         original = pd.DataFrame(scenarios)
-        return scenario_spectra(self, original, table, self.chosen(imts), branches, Options(**options))
+        asked = self.chosen(listed_imts(imts) or self.period_fits)
+        return scenario_spectra(self, original, table, asked, branches, Options(**options))
 
     def covariance(self, scenarios: pd.DataFrame, imt: str, **options: Unpack[ModelKeywords]) -> Floats:
         """The joint epistemic covariance of the scenarios' adjustments.
@@ -166,12 +168,14 @@ class Model(FittedModel):
         Returns:
             Each of them once, spelled as in OpenQuake.
         """
-        asked = listed_imts(imts) or self.imts
+        asked = listed_imts(imts) or self.all_fits
         return list(dict.fromkeys(map(canonical_imt, asked)))
 
     def __repr__(self) -> str:
         base = self.backbone.text.splitlines()[0] if self.backbone else self.form
-        return f"<Model {self.spec.name} on {base}: {len(self.records):,} records; {', '.join(self.imts)}>"
+        return (
+            f"<Model {self.spec.name} on {base}: {len(self.records):,} records; {', '.join(self.all_fits)}>"
+        )
 
 
 def load(path: PathLike) -> Model:

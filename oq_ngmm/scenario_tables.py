@@ -15,6 +15,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.machine import check_memory
 from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
+from oq_ngmm.engine.backbone.by_imt import with_fourier_backbone
 from oq_ngmm.engine.backbone.changes import changed_backbone, check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone, tolerated_drift
 from oq_ngmm.engine.backbone.ordinates import backbone_at
@@ -23,7 +24,7 @@ from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import branch_values
 from oq_ngmm.prediction.cautions import half_known_depths
-from oq_ngmm.prediction.coverage import outside_records
+from oq_ngmm.prediction.coverage import BEYOND_BAND, outside_records
 from oq_ngmm.prediction.imt_functions import imt_function, warn_of_unused
 from oq_ngmm.prediction.nearness import near_counts
 from oq_ngmm.prediction.old_bundles import old_full_cautions
@@ -41,8 +42,9 @@ def _backbone(batch: Batch, table: pd.DataFrame, imts: Sequence[str], options: O
     if model.backbone is None:
         return np.array([np.full((len(imts), len(table)), value) for value in (0, np.nan, np.nan, np.nan)])
     backbone = changed_backbone(model.backbone, options.backbone_arguments)
+    evaluate = with_fourier_backbone(model, partial(backbone_values, backbone, table), lambda: table)
     try:
-        values = backbone_at([batch.function(imt) for imt in imts], partial(backbone_values, backbone, table))
+        values = backbone_at([batch.function(imt) for imt in imts], evaluate)
     except MissingParameter as error:
         if options.sigma == "backbone":
             raise
@@ -64,6 +66,15 @@ def _outside(batch: Batch, imt: str, table: pd.DataFrame) -> NDArray[Any]:
     for reason, rows in outside_records(batch.model, imt, table, batch.averaging).items():
         reasons[rows] = np.where(reasons[rows] == "", reason, reasons[rows] + f"; {reason}")
     return reasons
+
+
+def _warn_of_band(model: FittedModel, results: pd.DataFrame) -> None:
+    if model.fourier and (is_beyond := results["outside"].str.contains(BEYOND_BAND)).any():
+        warn(
+            f"In {is_beyond.sum():,} rows of {', '.join(results['imt'][is_beyond].unique())}, over a quarter of the "
+            f"oscillator's power lies beyond the fitted {model.imts[0]} to {model.imts[-1]}. There the terms are "
+            "taken to stay as at the band's end. The column `outside` marks them."
+        )
 
 
 def _as_whole(counts: Floats) -> NDArray[Any]:
@@ -126,6 +137,7 @@ def predictions(
         {name: np.column_stack([each[name] for each in by_imt]).ravel() for name in by_imt[0]}
     )
     results.insert(0, "imt", np.tile(imts, len(table)))
+    _warn_of_band(model, results)
     values = branch_values(adjustment, imts, branches).transpose(1, 0, 2).reshape(len(results), branches)
     names = [f"branch_{number}" for number in range(1, branches + 1)]
     return pd.concat(

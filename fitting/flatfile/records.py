@@ -83,6 +83,7 @@ class Records:
         notes: what was assumed because the file does not say.
         units_from: IMT → what gave its unit: default, header, option, or column for `column_units`.
         components_offered: all that the file could be read for.
+        fourier_file: how the Fourier spectra of a second file were joined to these, if they were.
     """
 
     table: pd.DataFrame
@@ -108,6 +109,7 @@ class Records:
     notes: tuple[str, ...] = ()
     units_from: Mapping[str, str] = field(default_factory=dict, repr=False)
     components_offered: tuple[str, ...] = field(default=(), repr=False)
+    fourier_file: Mapping[str, object] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -1,8 +1,9 @@
 """Records made ready for a plan: the geometry that a bundle keeps, and a response for each IMT."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,12 @@ from oq_ngmm.fitting.flatfile import (
 )
 from oq_ngmm.fitting.flatfile.residuals import component_for
 from oq_ngmm.fitting.flatfile.ruptures import with_ruptures
+from oq_ngmm.fitting.fourier.headers import read_spectra
+from oq_ngmm.fitting.fourier.second_file import with_fourier_file
+from oq_ngmm.fitting.fourier.spectra import check_agreement, chosen_imts, with_both_residuals
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import Plan
+from oq_ngmm.fitting.planning.plan import RecordsLike as RecordsLike
 from oq_ngmm.fitting.planning.site_parameters import (
     check_columns_read,
     check_site_values,
@@ -43,8 +48,6 @@ from oq_ngmm.model.presets import TYPE_3
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.model.switches import with_soil
 
-RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
-
 ALWAYS_NEEDED = ("mag", "eqLon", "eqLat", "staLon", "staLat")
 
 
@@ -61,6 +64,11 @@ class Dataset:
     lines: Ints
     """Of the file, for each record."""
 
+    def only(self, imts: Iterable[str]) -> "Dataset":
+        """With the responses of some IMTs, in their old order."""
+        kept = set(imts)
+        return replace(self, responses={imt: each for imt, each in self.responses.items() if imt in kept})
+
     def take(self, rows: Bools) -> "Dataset":
         """Some of the records."""
         responses = {imt: response[rows] for imt, response in self.responses.items()}
@@ -68,15 +76,38 @@ class Dataset:
         return replace(self, records=records, responses=responses, lines=self.lines[rows])
 
 
-def as_records(records: RecordsLike, site_columns: Mapping[str, str] | None = None) -> Records:
-    """Records from records, a DataFrame or a flatfile's path, with some site parameters from the named columns."""
+def _reader_of(records: pd.DataFrame | PathLike) -> Callable[..., Records]:
+    if isinstance(records, pd.DataFrame):
+        return partial(records_from_frame, records)
+    return partial(read_flatfile, records)
+
+
+def as_records(
+    records: RecordsLike, site_columns: Mapping[str, str] | None = None, fourier: Backbone | None = None
+) -> Records:
+    """Records from records, a DataFrame or a flatfile's path, with some site parameters from the named columns.
+
+    With a `fourier` backbone, Fourier spectra are read under their publishers' headers too.
+    """
     if isinstance(records, Records):
         check_columns_read(records, site_columns or {})
         return records
     columns = columns_to_read(site_columns or {})
-    if isinstance(records, pd.DataFrame):
-        return records_from_frame(records, columns=columns)
-    return read_flatfile(records, columns=columns)
+    if fourier is not None:
+        return read_spectra(_reader_of(records), fourier, columns=columns)
+    return _reader_of(records)(columns=columns)
+
+
+def of_both_files(
+    records: RecordsLike,
+    fourier_file: RecordsLike | None,
+    fourier: Backbone | None,
+    site_columns: Mapping[str, str] | None = None,
+) -> Records:
+    """`as_records`, with the Fourier spectra of another file if there is one."""
+    if fourier_file is None:
+        return as_records(records, site_columns, fourier)
+    return with_fourier_file(as_records(records, site_columns), as_records(fourier_file, fourier=fourier))
 
 
 def projection_of(records: Records) -> Projection:
@@ -183,6 +214,7 @@ def _origin(records: Records, backbone: Backbone | None) -> dict[str, Any]:
         "notes": list(records.notes),
         "dropped": dict(records.dropped),
         "estimated": dict(records.estimated),
+        **({"fourier_file": dict(records.fourier_file)} if records.fourier_file else {}),
     }
 
 
@@ -202,14 +234,29 @@ def dataset_of(records: Records, spec: Spec, backbone: Backbone | None, projecti
     return Dataset(table, responses, projection, records.settings, _origin(records, backbone), records.lines)
 
 
+def _with_both_spectra(records: Records, plan: Plan, imts: list[str]) -> tuple[Records, Plan]:
+    """For a Fourier model: the residuals of both kinds, and each backbone as those saw it."""
+    assert plan.backbone is not None and plan.fourier is not None
+    frequencies, periods = chosen_imts(records, imts)
+    records, backbone, fourier = with_both_residuals(
+        records, plan.backbone, plan.fourier, frequencies, periods
+    )
+    check_agreement(records)
+    return with_site_values(records, plan.spec), replace(plan, backbone=backbone, fourier=fourier)
+
+
 def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None) -> Prepared:
     """The records that a plan can use, with residuals from its backbone or else ln motions."""
     records = _in_cells_projection(as_records(records, plan.site_columns), plan)
     plan = replace(plan, spec=supported(records, plan.spec))
-    records = with_geometry(records, plan.spec, ALWAYS_NEEDED, plan.backbone)
+    of_oscillators = ("Rrup", "Vs30") if plan.fourier else ()
+    records = with_geometry(records, plan.spec, (*ALWAYS_NEEDED, *of_oscillators), plan.backbone)
     projection = projection_of(records)
     plan = with_default_hinges(plan, records.table)
-    records = with_responses(records, plan.spec, plan.backbone, listed_imts(imts))
+    if plan.fourier:
+        records, plan = _with_both_spectra(records, plan, listed_imts(imts))
+    else:
+        records = with_responses(records, plan.spec, plan.backbone, listed_imts(imts))
     check_site_values(records, plan.spec)
     data = dataset_of(records, plan.spec, plan.backbone, projection)
     if plan.cell_file and plan.cell_paths:

@@ -5,13 +5,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+import pandas as pd
 
 from oq_ngmm.base.checks import choice, flag, known_keys, known_keywords
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
 from oq_ngmm.engine.backbone.building import parse_backbone, region_of
 from oq_ngmm.fitting.exchange.cell_files import CellFile, read_cells
+from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.forms.joining import constant_part, fully_saturated, joined, with_listed
 from oq_ngmm.fitting.forms.published import FORMS
 from oq_ngmm.fitting.marginal.method import Marginal
@@ -22,6 +25,7 @@ from oq_ngmm.fitting.planning.semivariogram import chosen_terms
 from oq_ngmm.fitting.planning.site_parameters import SiteParameters, parsed_site_parameters, with_site_terms
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fourier import BeyondBand
 from oq_ngmm.model.kernels import Constant
 from oq_ngmm.model.locations import Cells
 from oq_ngmm.model.predictors import PathLength
@@ -29,6 +33,7 @@ from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.model.terms import Term
 
+RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 ModelChoice = str | Sequence[Term] | Spec | None
 FormChoice = str | Sequence[Term] | None
 Config = PathLike | Mapping[str, object] | None
@@ -43,6 +48,7 @@ _PLAN_KEYS = (
     "tectonic_region",
     "semivariogram",
     "periods",
+    "fourier",
 )
 _OWN_FORM = {"landwehr": "landwehr16", "msgwr": "ita18"}
 _OWN_METHOD = {"msgwr": "msgwr"}
@@ -72,6 +78,9 @@ class Plan:
     """Whether near-identical IMTs lend each other their records."""
     site_columns: Mapping[str, str] = field(default_factory=dict)
     """Each site parameter that the user asked for → the file's column, or "" for the one that the reader finds."""
+    fourier: Backbone | None = None
+    """If the terms are fitted to Fourier spectra, and the response spectra follow from those: their backbone."""
+    beyond: BeyondBand = field(default_factory=BeyondBand)
 
     def with_hinges(self, hinges: tuple[float, float] | None) -> "Plan":
         """The plan with a sigma that changes between these magnitudes, or with one sigma."""
@@ -88,6 +97,7 @@ class Plan:
     def fits_like(self, other: "Plan") -> bool:
         """Whether both give the same model on the same data."""
         same_way = (self.method.name, self.smooth) == (other.method.name, other.smooth)
+        same_way &= (self.fourier is None) == (other.fourier is None)
         return same_way and self.spec.to_dict() == other.spec.to_dict()
 
     def without(self, names: Collection[str]) -> "Plan":
@@ -285,6 +295,29 @@ class FitKeywords(TypedDict, total=False):
     permutations: int | None
     drop_outliers: bool
     site_parameters: SiteParameters
+    fourier: str | Backbone | None
+    fourier_file: RecordsLike | None
+
+
+def _fourier_backbone(
+    choices: FitKeywords, tables: Mapping[str, Any], backbone: Backbone | None, method: Method
+) -> Backbone | None:
+    if (fourier := choices.get("fourier")) is None:
+        if choices.get("fourier_file") is not None or "fourier" in tables:
+            raise InputError(
+                "--fourier-file and [fourier] need --fourier, with the GSIM of the Fourier spectra, like "
+                "BaylessAbrahamson2018."
+            )
+        return None
+    if backbone is None:
+        raise InputError("--fourier needs --backbone, the GSIM of the response spectra, and takes no form.")
+    if method.posterior_kind != "gaussian_process":
+        raise InputError(
+            "--fourier needs a Gaussian process, which MS-GWR and Stan's truncated cells are not."
+        )
+    if not isinstance(fourier, str | Backbone):
+        raise InputError(f"--fourier is the name of a GSIM, like BaylessAbrahamson2018, not {fourier!r}.")
+    return parse_backbone(fourier) if isinstance(fourier, str) else fourier
 
 
 def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywords]) -> Plan:
@@ -320,6 +353,9 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         periods = known_keys(tables.get("periods", {}), "[periods]", ("smooth", "borrow"))
         smooth = _smooths(periods, tables, spec, how)
         borrow = flag(periods.get("borrow", True), "borrow of [periods]")
+        beyond = BeyondBand(
+            **known_keys(tables.get("fourier", {}), "[fourier]", ("stress_drop_bar", "kappa_s"))
+        )
     _warn_of_twins(spec)
     backbone = parse_backbone(backbone) if isinstance(backbone, str) else backbone
     return Plan(
@@ -334,6 +370,8 @@ def make_plan(backbone: str | Backbone | None = None, **choices: Unpack[FitKeywo
         smooth=smooth,
         borrow=borrow,
         site_columns=site_columns,
+        fourier=_fourier_backbone(choices, tables, backbone, how),
+        beyond=beyond,
         cell_file=cell_file,
         cell_paths=cell_paths,
         hinges_by_default=how.splits_sigma and _leaves_sigma_open(tables, spec),

@@ -178,6 +178,8 @@ def fit_tree(
         ...     list(fit_tree(table, tree, folder, trt="Active Shallow Crust", model="station").models)
         ['BooreEtAl2014.h5']
     """
+    if choices.get("fourier") is not None:
+        raise InputError("--tree cannot be used with --fourier. Fit each backbone with --backbone.")
     old, path = read_tree(tree), Path(folder, "tree.xml")
     region, asked = only_region(old) if trt is None else trt, listed_imts(imts)
     branches = ergodic_branches(old, region)

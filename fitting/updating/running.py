@@ -12,17 +12,19 @@ import oq_ngmm
 from oq_ngmm.api import Model
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.checks import flag
-from oq_ngmm.base.errors import warn
+from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.imts import parse_imt
 from oq_ngmm.base.progress import counted
 from oq_ngmm.bundle.summary import Outlier, UpdateAccount
 from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.marginal.outliers import outliers_of
-from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records
+from oq_ngmm.fitting.planning.dataset import RecordsLike, of_both_files
 from oq_ngmm.fitting.planning.screening import as_dropped, named, outlier_warnings, without_outliers
 from oq_ngmm.fitting.updating import checks
 from oq_ngmm.fitting.updating.conditioning import factor_of, joined, refitted, with_new_details
+from oq_ngmm.fitting.updating.fourier import only_spectra, with_periods_of
 from oq_ngmm.fitting.updating.new_records import Matching, NewRecords, new_records
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.posterior.kinds import with_same_posterior
@@ -142,7 +144,8 @@ def _screened(
     model: Model, records: Records, matching: Matching, drop_outliers: bool
 ) -> tuple[NewRecords, _Conditioned]:
     imts = checks.shared_imts(model, records)
-    checks.check_component(model, records, imts)
+    if not all(parse_imt(imt).is_fourier for imt in imts):  # those have a component of their own
+        checks.check_component(model, records, imts)
     checks.check_settings(model, records)
     checks.check_projection(model, records)
     new = new_records(records, model, imts, matching)
@@ -169,6 +172,7 @@ def update(
     skip_known: bool = False,
     backbone_tolerance: float = Options.backbone_tolerance,
     distribute: bool = False,
+    fourier_file: RecordsLike | None = None,
 ) -> Model:
     """Condition a model on new records, such as those of an instrument on site.
 
@@ -187,6 +191,7 @@ def update(
         skip_known: leave out the records that the model has already, and do not refuse them.
         backbone_tolerance: in ln units, how far the engine may have changed the backbone since the fit.
         distribute: with `refit`, spread the IMTs over the engine's workers.
+        fourier_file: for a Fourier model, the records' Fourier spectra if `records` lacks them.
 
     Returns:
         The new model. `provenance["updates"][-1]` is what `update --json` prints: what was added and matched, and
@@ -209,7 +214,12 @@ def update(
     check_backbone(model, model.imts, Options(backbone_tolerance=backbone_tolerance), depths_unknown=True)
     new_if_unsure = flag(new_if_unsure, "new_if_unsure")
     matching = Matching(same_events, same_stations, new_if_unsure, flag(skip_known, "skip_known"))
-    records = as_records(records)
+    if fourier_file is not None and model.fourier is None:
+        raise InputError("--fourier-file is for a Fourier model, and this is none.")
+    whole = model
+    model = whole.without_periods()
+    records = of_both_files(records, fourier_file, whole.fourier.backbone if whole.fourier else None)
+    records = only_spectra(records) if whole.fourier else records
     new, found = _screened(model, records, matching, flag(drop_outliers, "drop_outliers"))
     checks.warn_of_reach(model, new.data, records.source)
     for message in outlier_warnings(records, found.outliers):
@@ -224,4 +234,5 @@ def update(
         after = with_bounding_report(found.model)
         _warn_of_changes_elsewhere(model, after)
     updates = [*model.provenance.get("updates", ()), _account(model, new, found, refit)]
-    return with_same_posterior(after, provenance={**after.provenance, "updates": updates})
+    after = with_same_posterior(after, provenance={**after.provenance, "updates": updates})
+    return with_periods_of(whole, after, refit)

@@ -1,16 +1,18 @@
 """What `validate` scores: the file's own IMTs, and any AvgSA that it has only as SA."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.imts import period_of, sorted_imts
+from oq_ngmm.base.imts import parse_imt, period_of, sorted_imts
 from oq_ngmm.engine.backbone.ordinates import sd_of_mean
 from oq_ngmm.fitting.flatfile import Records
+from oq_ngmm.fitting.fourier.spectra import is_response
 from oq_ngmm.fitting.planning.dataset import Dataset
+from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.imt_functions import Average, ImtFunction, average_among, warn_of_unused
 
@@ -22,10 +24,11 @@ class Targets:
     functions: Mapping[str, ImtFunction]
     averaging: Averaging
 
-    def data_for(self, imts: Iterable[str], data: Dataset) -> Dataset:
-        """With only the responses that some of them need."""
-        needed = {fitted for imt in imts for fitted in self.functions[imt].weights}
-        return replace(data, responses={imt: each for imt, each in data.responses.items() if imt in needed})
+    def data_for(self, imts: Iterable[str], data: Dataset, plan: Plan) -> Dataset:
+        """With only the responses that a plan needs for some of them."""
+        needed = [fitted for imt in imts for fitted in self.functions[imt].weights]
+        frequencies = [imt for imt in data.responses if plan.fourier and not is_response(imt)]
+        return data.only([*needed, *frequencies])
 
     def observed(self, data: Dataset) -> dict[str, Floats]:
         """Each one's response. Between the file's periods, that of SA is linear in log period."""
@@ -63,3 +66,13 @@ def targets_of(fitted: Collection[str], asked: Sequence[str] = (), averaging: Av
     """Those asked for, or else all that are fitted."""
     imts = sorted_imts(asked) or fitted
     return Targets({imt: _function_of(imt, fitted, averaging, "The flatfile") for imt in imts}, averaging)
+
+
+def scored_under(
+    plan: Plan, data: Dataset, asked: Sequence[str] = (), averaging: Averaging = USUAL
+) -> Targets:
+    """A Fourier model is scored on its response spectra alone. The frequencies that are asked for are only fitted."""
+    if plan.fourier is None:
+        return targets_of(data.responses, asked, averaging)
+    periods = list(filter(is_response, data.responses))
+    return targets_of(periods, [imt for imt in asked if not parse_imt(imt).is_fourier], averaging)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,8 @@ class About(TypedDict):
     notes: list[str]
     large_magnitude: float
     outliers: dict[str, list[Outlier]]
+    fourier: NotRequired[str]
+    """The backbone of the Fourier spectra, in a model whose terms are fitted to those."""
 
 
 class SubsetScores(TypedDict):

@@ -18,11 +18,11 @@ from oq_ngmm.fitting.fitter import checked_geometry, find_outliers, fit_dataset
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.flatfile.residuals import backbone_sigmas
 from oq_ngmm.fitting.flatfile.selection import distances_km
-from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, as_records, prepare
+from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, of_both_files, prepare
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
 from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
 from oq_ngmm.fitting.planning.screening import as_dropped, outlier_warnings, without_outliers
-from oq_ngmm.fitting.validation.averages import Targets, imts_to_read, targets_of
+from oq_ngmm.fitting.validation.averages import Targets, imts_to_read, scored_under, targets_of
 from oq_ngmm.fitting.validation.folds import (
     ID_COLUMN,
     Folds,
@@ -32,7 +32,7 @@ from oq_ngmm.fitting.validation.folds import (
     split_by_magnitude,
 )
 from oq_ngmm.fitting.validation.result import BASELINES, LARGE_MAGNITUDE, About, Validation
-from oq_ngmm.fitting.validation.wording import FLATTERED, WITHOUT_OUTLIERS
+from oq_ngmm.fitting.validation.wording import FLATTERED, FOURIER, WITHOUT_OUTLIERS
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.geometry.shaking import shaking_index
 from oq_ngmm.model.aleatory import HINGES
@@ -64,10 +64,10 @@ def predict_fold(
 
     `held_out` is geometry alone, so its motions cannot reach the fit. By default the IMTs are the fitted ones.
     """
-    targets = targets or targets_of(training.responses)
+    targets = targets or scored_under(plan, training)
     found, notes = {}, []
     for uninformed, imts in _imts_by_uninformed_terms(plan, training, targets).items():
-        model = fit_dataset(plan.without(uninformed), targets.data_for(imts, training))
+        model = fit_dataset(plan.without(uninformed), targets.data_for(imts, training, plan))
         batch = Batch(model, held_out, by_id=True, quiet=True, averaging=targets.averaging)
         for imt in imts:
             tau, phi = batch.aleatory(imt)
@@ -99,7 +99,7 @@ def _check_folds(plan: Plan, data: Dataset, masks: dict[str, Bools]) -> None:
         try:
             training = data.take(~held)
             for uninformed, imts in _imts_by_uninformed_terms(ergodic, training, targets).items():
-                checked_geometry(ergodic.without(uninformed), targets.data_for(imts, training))
+                checked_geometry(ergodic.without(uninformed), targets.data_for(imts, training, ergodic))
         except InputError as error:
             raise InputError(f"Without fold {name}, {error}") from error
 
@@ -159,7 +159,10 @@ def _cross_validate(
 ) -> Validation:
     plan, data, records = prepared
     labels, fold, masks = _folded(prepared, folds, by, large)
-    sigmas, notes = backbone_sigmas(records, plan.backbone) if plan.backbone else ({}, [])
+    scored = replace(
+        records, imts=tuple(targets.data_for(targets.functions, data, plan.baseline("ergodic")).responses)
+    )
+    sigmas, notes = backbone_sigmas(scored, plan.backbone) if plan.backbone else ({}, [])
     columns, warnings = _predict_all(plan, data, masks, targets, distribute)
     tables = []
     for imt, response in targets.observed(data).items():
@@ -188,6 +191,9 @@ def _cross_validate(
         "large_magnitude": large,
         "outliers": {},
     }
+    if plan.fourier:
+        about["fourier"] = plan.fourier.text
+        about["notes"].append(FOURIER)
     return Validation(pd.concat(tables, ignore_index=True), about)
 
 
@@ -250,7 +256,7 @@ def validate(
         raise InputError(f"--large is {large!r}. Give a magnitude, such as 5.")
     if by == "magnitude" and folds is not None:
         warn("--folds is not used with --by magnitude, which makes one split at --large.")
-    records = as_records(records, plan.site_columns)
+    records = of_both_files(records, choices.get("fourier_file"), plan.fourier, plan.site_columns)
     averaging = Averaging(t_low, t_high, n_per, avg_periods)
     asked = imts_to_read(records, listed_imts(imts), averaging)
     folds = 5 if folds is None else folds
@@ -267,7 +273,7 @@ def validate(
     if drops:
         prepared = prepared_from(without_outliers(records, outliers))
         outliers = as_dropped(outliers)
-    targets = targets_of(prepared.data.responses, listed_imts(imts), averaging)
+    targets = scored_under(plan, prepared.data, listed_imts(imts), averaging)
     result = _cross_validate(prepared, targets, folds, by, float(large), distribute)
     result.about["outliers"] = outliers
     result.about["warnings"] += map(worded, outlier_warnings(records, outliers))

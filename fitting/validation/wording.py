@@ -100,3 +100,9 @@ def subset_sentence(
     value, error = slope
     ending = "" if value is None else _slope_clause(value, error, ours["events"])
     return f"For {subset.name} ({subset.counts.format(**ours)}), {model} {' and '.join(claims)}{ending}."
+
+
+FOURIER = (
+    "The model's terms are fitted to the Fourier spectra, and it is scored on the response spectra. Each fold is "
+    "withheld from both, and has its own constants and sigmas. The baselines are fitted to the response spectra."
+)

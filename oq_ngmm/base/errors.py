@@ -22,7 +22,7 @@ _OTHERS = (
     "column-units|column|where|component|large|same-event|same-station|"
     "set|fill|stand-in|crs|encoding|decimal|sheet|units|pgv-units|region|"
     "min-mag|max-mag|min-distance|max-distance|"
-    "min-records|filter-factor|tot-imt|tot-omits|backbone|form|imt|model|method|config|bandwidths|order|seed|"
+    "min-records|filter-factor|tot-imt|tot-omits|backbone|fourier-file|fourier|form|imt|model|method|config|bandwidths|order|seed|"
     "stream|median-shift|median-sd|sigma-scale|sigma-cv|backbone-arguments|backbone-tolerance|"
     "site-parameter|site-term-file|site-term|site|cache|tree|t-low|t-high|n-per|avg-periods|"
     "permutations|epistemic|sigma|station-radius|branches|branch|weights|trt|into|bundle|reduce|scales|folds|by|"

@@ -178,6 +178,11 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
         raise InputError(
             f"The bundles differ in their component ({', '.join(known)}), so they cannot be merged."
         )
+    if fourier := [name for model, name in zip(models, names, strict=True) if model.fourier]:
+        raise InputError(
+            f"{fourier[0]} is a Fourier model, each of whose periods rests on all its frequencies, so it cannot be "
+            "merged. Make all the IMTs in one run, with --distribute."
+        )
     if first.posterior_kind in ("msgwr", "imported"):
         raise InputError(
             f"Bundles of the kind {first.posterior_kind} cannot be merged. Make all the IMTs in one run."

@@ -8,7 +8,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.columns import Setting
 from oq_ngmm.bundle.format import format_version_of
-from oq_ngmm.model.fitted import FittedModel, ImtFit
+from oq_ngmm.model.fitted import FittedModel, FourierPart, ImtFit
 from oq_ngmm.model.priors import Sort
 
 
@@ -103,6 +103,18 @@ class ImtInfo(PublishedDetails):
     warnings: list[str]
 
 
+class FourierInfo(TypedDict):
+    """What is particular to a model of Fourier terms."""
+
+    backbone: str
+    """Of the Fourier spectra."""
+    frequencies: list[str]
+    periods: list[str]
+    """Each has a `constant` among its hyperparameters."""
+    stress_drop_bar: float
+    kappa_s: float | None
+
+
 class ModelInfo(TypedDict):
     """What a bundle says of itself."""
 
@@ -125,6 +137,7 @@ class ModelInfo(TypedDict):
     imts: dict[str, ImtInfo]
     correlation_across_imts: dict[str, list[list[float]]]
     provenance: dict[str, object]
+    fourier: NotRequired[FourierInfo]
 
 
 def flattened(entry: Mapping[str, Any], joint: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -143,7 +156,7 @@ def published_details(fit: ImtFit) -> PublishedDetails:
 
 
 def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtInfo:
-    fit = model.fits[imt]
+    fit = model.all_fits[imt]
     used = ~np.isnan(fit.own_response)
     # A constant part's fixed sd is a prior, not a result.
     shown = [name for name in fit.values if name in fit.sds or model.spec.sort_of(name) is not Sort.CONSTANT]
@@ -151,7 +164,7 @@ def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtIn
         "records": int(used.sum()),
         "events": len(np.unique(events[used])),
         "stations": len(np.unique(stations[used])),
-        **model.spec.aleatory.headline(fit.values),  # type: ignore[typeddict-item]
+        **model.aleatory_at(imt).headline(fit.values),  # type: ignore[typeddict-item]
         "tau_ergodic": fit.tau_ergodic,
         "phi_ergodic": fit.phi_ergodic,
         "hyperparameters": {
@@ -163,10 +176,20 @@ def _of_imt(model: FittedModel, imt: str, events: Ints, stations: Ints) -> ImtIn
     }
 
 
+def _of_fourier(model: FittedModel, part: FourierPart) -> FourierInfo:
+    return {
+        "backbone": part.backbone.text,
+        "frequencies": model.imts,
+        "periods": list(part.fits),
+        "stress_drop_bar": part.beyond.stress_drop_bar,
+        "kappa_s": part.beyond.kappa_s,
+    }
+
+
 def summary_of(model: FittedModel) -> ModelInfo:
     """The object that `info --json` prints."""
     events, stations = (model.records[name].factorize()[0] for name in ("eqid", "ssn"))
-    return {
+    info: ModelInfo = {
         "format_version": format_version_of(model),
         "backbone": model.backbone.text if model.backbone else None,
         "form": model.form,
@@ -181,7 +204,10 @@ def summary_of(model: FittedModel) -> ModelInfo:
         "projection": model.projection.crs,
         "settings": dict(model.backbone.settings) if model.backbone else {},
         "data_range": model.data_range(),
-        "imts": {imt: _of_imt(model, imt, events, stations) for imt in model.imts},
+        "imts": {imt: _of_imt(model, imt, events, stations) for imt in model.all_fits},
         "correlation_across_imts": {name: matrix.tolist() for name, matrix in model.correlations.items()},
         "provenance": dict(model.provenance),
     }
+    if model.fourier is not None:
+        info["fourier"] = _of_fourier(model, model.fourier)
+    return info

@@ -2,9 +2,14 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from oq_ngmm.cli.reader_options import ReaderOptions
+
+if TYPE_CHECKING:
+    from oq_ngmm.fitting.flatfile import Records
 
 Flatfile = Annotated[Path, typer.Argument(metavar="FLATFILE", help="Records, with motions or residuals.")]
 
@@ -64,6 +69,16 @@ class FitOptions:
             help="Add a term on one of the engine's site parameters: f0, z1pt0, geology. Repeatable.",
         ),
     ] = None
+    fourier: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EAS_GSIM", help="Fit the terms to Fourier spectra, and give PGA and SA through them."
+        ),
+    ] = None
+    fourier_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FLATFILE", help="The Fourier spectra, if they have a file of their own."),
+    ] = None
     distribute: Annotated[
         bool, typer.Option("--distribute", help="Spread the work over the engine's workers (OQ_DISTRIBUTE).")
     ] = False
@@ -71,3 +86,8 @@ class FitOptions:
     def keywords(self) -> dict[str, Any]:
         """The options as the Python functions take them."""
         return asdict(self)
+
+    def read(self, flatfile: Path, reader: ReaderOptions) -> tuple["Records", dict[str, Any]]:
+        """The flatfile's records, and the keywords with the second file read too."""
+        records, spectra = reader.read_both(flatfile, self.fourier_file, self.fourier, self.site_parameters)
+        return records, self.keywords() | {"fourier_file": spectra}

@@ -1,6 +1,7 @@
 """The options of every command that reads a flatfile or a table of scenarios."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -11,6 +12,7 @@ from oq_ngmm.cli.option_types import option, pairs
 
 if TYPE_CHECKING:
     from oq_ngmm.fitting.flatfile import Records
+    from oq_ngmm.model.backbone import Backbone
 
 
 def parse_degrees(flag: str, text: str, names: str, example: str) -> list[float]:
@@ -144,10 +146,7 @@ class ReaderOptions(ScenarioOptions):
         option("--tot-omits", "TERMS", "What tot leaves out: nothing, or attenuation=C,spreading=C,vs30=C."),
     ] = None
 
-    def read(self, path: PathLike, site_parameters: list[str] | None = None) -> "Records":
-        """The selected records, with the columns that some `--site-parameter` name."""
-        from oq_ngmm.fitting.flatfile import read_flatfile
-
+    def _reader_keywords(self, site_parameters: list[str] | None) -> dict[str, Any]:
         keywords = self.keywords()
         if site_parameters:
             from oq_ngmm.fitting.planning.site_parameters import columns_to_read, parsed_site_parameters
@@ -157,4 +156,35 @@ class ReaderOptions(ScenarioOptions):
             )
         keywords["region"] = None if self.region is None else parse_region(self.region)
         keywords["where"] = pairs("--where", "TectClass=Crustal", self.where)
-        return read_flatfile(path, **keywords)
+        return keywords
+
+    def read(self, path: PathLike, site_parameters: list[str] | None = None) -> "Records":
+        """The selected records, with the columns that some `--site-parameter` name."""
+        from oq_ngmm.fitting.flatfile import read_flatfile
+
+        return read_flatfile(path, **self._reader_keywords(site_parameters))
+
+    def read_both(
+        self,
+        path: PathLike,
+        fourier_file: PathLike | None,
+        fourier: "str | Backbone | None",
+        site_parameters: list[str] | None = None,
+    ) -> tuple["Records", "Records | None"]:
+        """The same for a Fourier backbone, and the second file's records. That takes the options about spectra."""
+        from oq_ngmm.fitting.flatfile import read_flatfile
+        from oq_ngmm.fitting.fourier.headers import read_spectra, shared_out
+
+        if fourier is None and fourier_file is not None:
+            raise InputError(
+                "--fourier-file needs a Fourier model. Give --fourier to `fit`, with an EAS GSIM."
+            )
+        if fourier is None:
+            return self.read(path, site_parameters), None
+        keywords = self._reader_keywords(site_parameters)
+        if fourier_file is None:
+            return read_spectra(partial(read_flatfile, path), fourier, **keywords), None
+        first, second = shared_out(keywords)
+        return read_flatfile(path, **first), read_spectra(
+            partial(read_flatfile, fourier_file), fourier, **second
+        )

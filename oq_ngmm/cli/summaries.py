@@ -13,6 +13,8 @@ def print_fits(info: Mapping[str, Any]) -> None:
     """What was fitted, and a line for each IMT."""
     base = " ".join((info["backbone"] or f"the form {info['form']}").split())
     print(f"{info['model']} on {base}, by the {info['method']} method")
+    if fourier := info.get("fourier"):
+        print(f"The terms are those of the Fourier spectra, on {' '.join(fourier['backbone'].split())}.")
     print_table(
         ("imt", *_BY_IMT), ([imt, *(fit[key] for key in _BY_IMT)] for imt, fit in info["imts"].items())
     )

@@ -26,6 +26,8 @@ def refusal(model: FittedModel, *, across_sites: bool) -> str | None:
     """
     if model.total_sigma_only:
         return f"is a {model.spec.name} model, which has a total sigma alone"
+    if model.fourier:
+        return "is a Fourier model, whose correlations were learnt for Fourier spectra and not for response spectra"
     if across_sites and not model.spec.within_event:
         return f"is a {model.spec.name} model, which has learnt no correlation between sites, as `full` does"
     return None

@@ -132,6 +132,11 @@ def export(
     chosen = _possible(model, [formats] if isinstance(formats, str) else list(formats or ()))
     asked = listed_imts(imts) or model.imts
     fitted = list(dict.fromkeys(fitted_imt(model, imt) for imt in asked))
+    if model.fourier:
+        warn(
+            "This is a Fourier model. Its terms are exported by frequency, without the periods' constants and sigmas."
+        )
+        model = model.without_periods()
     grid = grid_over(model, spacing_degrees, region)
     whole(h3_resolution, "--h3-resolution", 0, 15)
     output = export_folder(folder, model)

@@ -11,6 +11,7 @@ from oq_ngmm.cache import FACTORS
 from oq_ngmm.draws.deviates import GROUP, Group, run_of
 from oq_ngmm.engine.jobs.tiles import Tile
 from oq_ngmm.hazard.exceedance import Medians, SigmaFactors
+from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors, drawn_shifts
 from oq_ngmm.prediction.batch import Batch
@@ -30,13 +31,18 @@ def imt_runs(tile: Tile) -> list[slice]:
     imts = tile.settings.imts
     models = dict.fromkeys((family.model, family.options.averaging) for family in tile.families)
 
-    def fit_together(some: Sequence[str]) -> bool:
-        needed = {
+    def needed_by(some: Sequence[str]) -> set[tuple[FittedModel, str]]:
+        return {
             (model, fitted)
             for model, averaging in models
             for imt in some
             for fitted in imt_function(model, imt, averaging).weights
         }
+
+    def fit_together(some: Sequence[str]) -> bool:
+        needed = needed_by(some)
+        if needed == needed_by(some[:-1]) and any(model.fourier for model, _ in needed):
+            return True  # each of its periods needs every frequency, so a second run would repeat the first
         nbytes = sum(posterior_of(model).factor_bytes(fitted) for model, fitted in needed)
         return len(some) <= _MOST_IMTS and nbytes <= FACTORS.limit
 

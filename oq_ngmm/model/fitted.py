@@ -2,9 +2,9 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from oq_ngmm.geometry.design import Design
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.geometry.stations import Stations
+from oq_ngmm.model.aleatory import Aleatory
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.spec import Spec
 from oq_ngmm.model.terms import Term
@@ -73,6 +75,20 @@ class ImtFit:
 
 
 @dataclass(frozen=True, eq=False)
+class FourierPart:
+    """What turns terms that were fitted to Fourier spectra into those of response spectra."""
+
+    backbone: Backbone
+    """Of the Fourier spectra. The model's own is that of the response spectra."""
+    reference: ReferenceSpectra
+    beyond: BeyondBand
+    fits: Mapping[str, ImtFit]
+    """For PGA and each period of SA: its records' residuals, and the `constant`, τ0 and φ0 that those give."""
+    correlations: Mapping[str, Floats]
+    """Of δB0 and δWS0 across those, in their order."""
+
+
+@dataclass(frozen=True, eq=False)
 class FittedModel:
     """The records, the hyperparameters and the terms, which together fix the joint posterior."""
 
@@ -91,11 +107,43 @@ class FittedModel:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     branch_scheme: int | None = None
     """The version of its random numbers. None is the first that can draw its terms."""
+    fourier: FourierPart | None = None
 
     @property
     def imts(self) -> list[str]:
-        """The fitted IMTs."""
+        """The IMTs to which the terms were fitted."""
         return list(self.fits)
+
+    @property
+    def period_fits(self) -> Mapping[str, ImtFit]:
+        """The response spectra of a Fourier model, which have sigmas and no terms of their own."""
+        return self.fourier.fits if self.fourier else {}
+
+    @property
+    def all_fits(self) -> dict[str, ImtFit]:
+        """Every IMT that has records."""
+        return {**self.period_fits, **self.fits}
+
+    @property
+    def backbone_of_terms(self) -> Backbone | None:
+        """That of the IMTs to which the terms were fitted."""
+        return self.fourier.backbone if self.fourier else self.backbone
+
+    def without_periods(self) -> Self:
+        """A Fourier model as one of Fourier spectra alone. Any other is itself."""
+        if self.fourier is None:
+            return self
+        return replace(self, backbone=self.fourier.backbone, fourier=None)
+
+    def aleatory_at(self, imt: str) -> Aleatory:
+        """How τ0 and φ0 follow from the values of an IMT that has records."""
+        return Aleatory.independent(self.spec.hinges) if imt in self.period_fits else self.spec.aleatory
+
+    def noise_correlation(self, noise: str, first: str, second: str) -> float:
+        """Of δB0 or δWS0 between two IMTs that have records: two with terms, or two without."""
+        owner = self.fourier if self.fourier and first in self.period_fits else self
+        imts = list(owner.fits)
+        return float(owner.correlations[noise][imts.index(first), imts.index(second)])
 
     @property
     def component(self) -> str | None:
@@ -124,12 +172,12 @@ class FittedModel:
 
     def typical_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ0 and φ0 at these magnitudes, over the distances of the records."""
-        fit = self.fits[imt]
-        return self.spec.aleatory.typical(fit.values, mag, self.records[~np.isnan(fit.response)])
+        fit = self.all_fits[imt]
+        return self.aleatory_at(imt).typical(fit.values, mag, self.records[~np.isnan(fit.response)])
 
     def ergodic_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ and φ of the `ergodic` model on the same records, at these magnitudes."""
-        fit = self.fits[imt]
+        fit = self.all_fits[imt]
         share = self.spec.aleatory.share_large(mag)
         tau_large = fit.details.get("tau_ergodic_large") or fit.tau_ergodic
         phi_large = fit.details.get("phi_ergodic_large") or fit.phi_ergodic

@@ -24,14 +24,14 @@ Amplitudes = Callable[[Term, str], Floats | None]
 """What multiplies a term in each scenario, at a fitted IMT."""
 
 
-def _sums(
+def fixed_branches(
     posterior: Posterior,
     designs: Sequence[Design],
     amplitudes: Amplitudes,
     imts: tuple[str, ...],
     rows: slice,
 ) -> Floats:
-    """Of all terms, and of the between-event ones, as (2, IMTs, rows, branches)."""
+    """The sum of all terms, and of the between-event ones, as (2, IMTs, rows, branches)."""
     taken = [design.take(rows)[0] for design in designs]
     n_rows = taken[0].n_rows
     within, between = np.zeros((2, len(_GROUPS), len(imts), n_rows, GROUP))
@@ -55,7 +55,7 @@ def epistemic_correlation(
     rows: slice,
 ) -> Correlation:
     """For some rows of a batch: that of all terms together and that of the between-event ones, as (2, rows)."""
-    deviations = _sums(posterior, designs, amplitudes, imts, rows)
+    deviations = fixed_branches(posterior, designs, amplitudes, imts, rows)
     deviations -= deviations.mean(axis=-1, keepdims=True)
     deviations /= np.maximum(np.linalg.norm(deviations, axis=-1, keepdims=True), 1e-300)
 

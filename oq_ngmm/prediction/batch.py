@@ -14,10 +14,11 @@ from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.kinds import posterior_of
-from oq_ngmm.prediction.across_periods import epistemic_correlation
+from oq_ngmm.prediction.across_periods import epistemic_correlation, fixed_branches
 from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.cautions import cautions
-from oq_ngmm.prediction.imt_functions import ImtFunction, imt_function
+from oq_ngmm.prediction.imt_functions import ImtFunction, Response, imt_function, responses_asked
+from oq_ngmm.prediction.responses import OSCILLATOR, PERIOD_CONSTANT, Responses
 
 _ROWS_AT_ONCE = 2048
 
@@ -84,6 +85,7 @@ class Batch:
         self._means: dict[str, Floats] = {}
         self._fitted_sds: dict[str, Floats] = {}
         self._sds: dict[str, Spread] = {}
+        self._of_responses: dict[tuple[str, str], Floats] = {}
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -120,23 +122,44 @@ class Batch:
         design.add_to(mean, at_nodes, 0, self.amplitude(term, fitted))
         return mean[:, 0]
 
+    def fixed_branches(self, rows: slice) -> Floats:
+        """The same 128 always: all terms' sum and the between-event ones', as (2, fitted IMTs, rows, branches)."""
+        return fixed_branches(self.posterior, self.designs, self.amplitude, tuple(self.model.imts), rows)
+
+    @property
+    def responses(self) -> Responses:
+        """The response spectra of a Fourier model."""
+        return Responses(self, self._of_responses)
+
+    def responses_asked(self) -> list[Response]:
+        """Those that are worked out together."""
+        return responses_asked(self.model, self.averaging)
+
     def term_means(self, imt: str) -> dict[str, Floats]:
-        """Each term's posterior mean."""
+        """Each term's posterior mean. They add up to `mean`, in a Fourier model with two more parts."""
         if imt not in self._term_means:
             function = self.function(imt)
-            self._term_means[imt] = {
-                term.name: function.mean(partial(self._fitted_mean, term, design))
-                for term, design in zip(self.model.spec.terms, self.designs, strict=True)
-            }
+            if isinstance(function, Response):
+                means = self.responses.term_means(function)
+            else:
+                means = {
+                    term.name: function.mean(partial(self._fitted_mean, term, design))
+                    for term, design in zip(self.model.spec.terms, self.designs, strict=True)
+                }
+                if self.model.fourier:
+                    means |= dict.fromkeys((PERIOD_CONSTANT, OSCILLATOR), np.zeros(len(self)))
+            self._term_means[imt] = means
         return self._term_means[imt]
 
     def mean(self, imt: str) -> Floats:
         """The posterior mean of all terms together."""
+        if isinstance(function := self.function(imt), Response):
+            return self.responses.mean(function)
         if imt not in self._means:
             self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
         return self._means[imt]
 
-    def _sds_at(self, fitted: str) -> Floats:
+    def fitted_sds(self, fitted: str) -> Floats:
         """The posterior sd of all terms together and that of the between-event ones, as two rows."""
         if fitted not in self._fitted_sds:
             variances = self.posterior.variances(fitted, self._designs_at(fitted))
@@ -147,21 +170,24 @@ class Batch:
 
     def total_sd(self, fitted: str) -> Floats:
         """The posterior sd of all terms together, at a fitted IMT."""
-        return np.asarray(self._sds_at(fitted)[0])
+        return np.asarray(self.fitted_sds(fitted)[0])
 
     def _sds_in_rows(self, function: ImtFunction, rows: slice) -> Floats:
-        """`_sds_at` for any IMT."""
+        """`fitted_sds` for any IMT."""
         fitted = tuple(imt for imt in self.model.imts if imt in function.weights)
         sampled = cache(
             partial(epistemic_correlation, self.posterior, self.designs, self.amplitude, fitted, rows)
         )
-        total, between = function.sds(lambda imt: self._sds_at(imt)[:, rows], lambda *pair: sampled()(*pair))
+        total, between = function.sds(
+            lambda imt: self.fitted_sds(imt)[:, rows], lambda *pair: sampled()(*pair)
+        )
         return np.array([total, np.minimum(between, total)])
 
     def epistemic_sd(self, imt: str) -> Spread:
         """The posterior sd of all terms together."""
+        if isinstance(function := self.function(imt), Response):
+            return Spread(*self.responses.sds(function))
         if imt not in self._sds:
-            function = self.function(imt)
             chunks = spans(max(len(self), 1), _ROWS_AT_ONCE) if function.needs_correlation else [slice(None)]
             self._sds[imt] = Spread(*np.hstack([self._sds_in_rows(function, rows) for rows in chunks]))
             said = self.model.memory.setdefault("cautions", set())
@@ -187,6 +213,8 @@ class Batch:
         function = self.function(imt)
         if function.imt in self.model.fits:
             return at(function.imt)
+        if isinstance(function, Response):
+            return self.responses.covariance(function, at)
         return function.covariance(at, self.total_sd, self.epistemic_sd(imt).total)
 
     @cached_property
@@ -204,20 +232,21 @@ class Batch:
 
     def _aleatory_correlation(self, first: str, second: str) -> Floats:
         """That of δB0 and that of δWS0 between two fitted IMTs, as (2, 1)."""
-        pair = self.model.imts.index(first), self.model.imts.index(second)
-        return np.array([[self.model.correlations[name][pair]] for name in (EVENT_NOISE, RECORD_NOISE)])
+        noises = EVENT_NOISE, RECORD_NOISE
+        return np.array([[self.model.noise_correlation(noise, first, second)] for noise in noises])
 
     def _sigmas(self, imt: str, sigmas_at: Callable[[str], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """A τ and φ, from those at the fitted IMTs."""
         stacked = cache(lambda fitted: np.array(sigmas_at(fitted)))
-        tau, phi = self.function(imt).sds(stacked, self._aleatory_correlation)
+        tau, phi = self.function(imt).of_records.sds(stacked, self._aleatory_correlation)
         return tau, phi
 
     def aleatory(self, imt: str) -> tuple[Floats, Floats]:
         """τ0 and φ0 of each scenario."""
-        aleatory = self.model.spec.aleatory
+        fits = self.model.all_fits
         return self._sigmas(
-            imt, lambda fitted: aleatory.sigmas(self.model.fits[fitted].values, self._mag, self.scenarios)
+            imt,
+            lambda each: self.model.aleatory_at(each).sigmas(fits[each].values, self._mag, self.scenarios),
         )
 
     def scaled_from_backbone(self, imt: str, sig: Floats, tau: Floats, phi: Floats) -> tuple[Floats, Floats]:

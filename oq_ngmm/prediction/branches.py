@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, spans
-from oq_ngmm.cache import CACHE
+from oq_ngmm.cache import CACHE, Cache
 from oq_ngmm.draws.deviates import GROUP, Group, run_of
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.adjustment import Adjustment
 from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.imt_functions import Response
+from oq_ngmm.prediction.responses import ROWS_AT_ONCE
 
 _ROWS_AT_ONCE = 2048
+_BYTES_OF_RESPONSES = 384 * 2**20
 
 
 def position(branch: int) -> tuple[int, int]:
@@ -64,6 +67,8 @@ class BranchGroup:
                 self.drawn.append(DrawnTerm(term, design, self._coefficients(term, design)))
         self._deviation_weights: dict[str, dict[str, Floats] | None] = {}
         self._correlations: dict[tuple[str, str], Floats] = {}
+        self._responses = list({each.imt: each for each in functions if isinstance(each, Response)}.values())
+        self._response_blocks = Cache(_BYTES_OF_RESPONSES)
 
     @property
     def nbytes(self) -> int:
@@ -155,6 +160,34 @@ class BranchGroup:
             self._deviation_weights[imt] = function.deviation_weights(self.batch.total_sd, self._correlation)
         return self._deviation_weights[imt]
 
+    def _response_block(self, rows: slice, terms: Collection[str] | None) -> Floats:
+        """All the group's response spectra, as (IMTs, rows, branches). With `terms`, what those alone change."""
+        responses = self.batch.responses
+        if terms is None:
+            sums = np.stack([self._sum(fitted, rows, slice(None)) for fitted in self.fitted], axis=1)
+            return responses.adjustments(self._responses, sums, rows)
+        means = responses.mean_terms(rows)[:, :, None]
+        changes = np.stack(
+            [self._from_mean(fitted, rows, slice(None), terms) for fitted in self.fitted], axis=1
+        )
+        at_means = responses.adjustments(self._responses, means, rows)
+        return np.asarray(responses.adjustments(self._responses, means + changes, rows) - at_means)
+
+    def _response(
+        self, function: Response, terms: Collection[str] | None, rows: slice, columns: slice
+    ) -> Floats:
+        """Every period needs the same sums at the frequencies, so all are worked out at once, in blocks of rows."""
+        index = [each.imt for each in self._responses].index(function.imt)
+        first, last, _ = rows.indices(len(self.batch))
+        parts = [np.empty((0, len(self.group.columns[columns])))]
+        for start in range(first - first % ROWS_AT_ONCE, last, ROWS_AT_ONCE):
+            key = start, None if terms is None else frozenset(terms)
+            if (block := self._response_blocks.find(key)) is None:
+                block = self._response_block(slice(start, start + ROWS_AT_ONCE), terms)
+                self._response_blocks.keep(key, block, block.nbytes)
+            parts.append(block[index, max(first - start, 0) : last - start, columns])
+        return np.concatenate(parts)
+
     def deviations(
         self,
         imt: str,
@@ -163,6 +196,9 @@ class BranchGroup:
         columns: slice = slice(None),
     ) -> Floats:
         """The branches' deviations from the mean, or some terms' part of them, as (rows, branches)."""
+        if isinstance(function := self.batch.function(imt), Response):
+            found = self._response(function, terms, rows, columns)
+            return found - self.batch.mean(imt)[rows, None] if terms is None else found
         weights = self._weights_for(imt)
         if weights is None:
             return self._from_mean(self.batch.function(imt).imt, rows, columns, terms)
@@ -175,6 +211,8 @@ class BranchGroup:
 
     def values(self, imt: str, rows: slice = slice(None), columns: slice = slice(None)) -> Floats:
         """The adjustments, as (rows, branches)."""
+        if isinstance(function := self.batch.function(imt), Response):
+            return self._response(function, None, rows, columns)
         if self._weights_for(imt) is None:
             return self._sum(self.batch.function(imt).imt, rows, columns)
         return np.asarray(self.batch.mean(imt)[rows, None] + self.deviations(imt, None, rows, columns))

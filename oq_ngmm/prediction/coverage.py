@@ -11,7 +11,8 @@ from oq_ngmm.geometry.ruptures import middle_depths
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.averaging import USUAL, Averaging
-from oq_ngmm.prediction.imt_functions import imt_function
+from oq_ngmm.prediction.imt_functions import ImtFunction, Response, imt_function
+from oq_ngmm.prediction.oscillator import MOST_BEYOND_BAND
 
 _SLACK = {
     "mag": (0.05, ""),
@@ -23,6 +24,7 @@ _SLACK = {
     "Ztor": (1.0, " km"),
 }
 """How far past the last record still counts as covered, which is about the column's rounding; and its unit."""
+BEYOND_BAND = "power beyond the fitted frequencies"
 _OF_DEPTH = ["Zmid", "Ztor", "width", "dip", "Zhyp"]
 
 
@@ -61,6 +63,16 @@ def _judged(model: FittedModel, given: Mapping[str, Floats], recorded: Mapping[s
     return [name for name in known if name in wanted]
 
 
+def _beyond_band(function: ImtFunction, columns: Mapping[str, Any]) -> Bools:
+    """The scenarios in which much of a Fourier model's oscillator lies where no term was fitted."""
+    distance = next((name for name in ("Rrup", "Rjb") if name in columns), "")
+    if not isinstance(function, Response) or not all(name in columns for name in ("mag", distance, "Vs30")):
+        return np.zeros(0, bool)
+    inputs = np.broadcast_arrays(*(np.asarray(columns[name], float) for name in ("mag", distance, "Vs30")))
+    shares = [each.share_beyond_band(*np.nan_to_num(inputs, nan=1.0)) for each in function.oscillators]
+    return np.asarray((np.mean(shares, axis=0) > MOST_BEYOND_BAND) & np.isfinite(inputs).all(axis=0))
+
+
 def outside_records(
     model: FittedModel, imt: str, columns: Mapping[str, Any], averaging: Averaging = USUAL
 ) -> dict[str, Bools]:
@@ -69,12 +81,12 @@ def outside_records(
     A scenario is outside if its magnitude, distance, Vs30 or depth is less than the least or more than the greatest
     of the records that are usable at the IMT. Between two periods, or for an average, it must be within the records of
     each. The depth is Zhyp, or that of the rupture's middle (Zmid) if the model is averaged along the rupture. Ztor
-    counts too where a term uses it. What the scenarios or the records do not give is not judged.
+    counts too where a term uses it. What the scenarios or the records do not give is not judged. A Fourier model's
+    response spectrum is outside too where over a quarter of its power lies beyond the fitted frequencies.
     """
-    usable = [
-        ~np.isnan(model.fits[fitted].response) for fitted in imt_function(model, imt, averaging).weights
-    ]
-    found = {}
+    function = imt_function(model, imt, averaging)
+    usable = [~np.isnan(model.all_fits[fitted].response) for fitted in function.of_records.weights]
+    found = {BEYOND_BAND: _beyond_band(function, columns)}
     of_scenarios = _judgeable(model, columns)
     of_records = _judgeable(model, model.records)
     for name in _judged(model, of_scenarios, of_records):

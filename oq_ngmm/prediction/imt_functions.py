@@ -12,6 +12,7 @@ from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import between_periods, canonical_imt, central_period, parse_imt, period_of
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.averaging import USUAL, Averaging
+from oq_ngmm.prediction.oscillator import Oscillator
 from oq_ngmm.solver.across_imts import FEWEST_SHARED
 
 ByImt = Callable[[str], Floats]
@@ -43,6 +44,11 @@ class ImtFunction:
     def ordinates(self) -> list[str]:
         """The IMTs whose mean is its backbone."""
         return [self.imt]
+
+    @property
+    def of_records(self) -> "ImtFunction":
+        """The same IMT as a function of those whose records stand for it, and give its aleatory sigma."""
+        return self
 
     @property
     def wide_gaps(self) -> list[tuple[str, str]]:
@@ -164,8 +170,46 @@ class Average(ImtFunction):
         return found
 
 
+@dataclass(frozen=True, eq=False)
+class Response(ImtFunction):
+    """PGA, SA or AvgSA of a Fourier model: a constant, plus the mean of its oscillators' adjustments.
+
+    It reads every frequency, by weights that depend on the scenario. `responses` has the arithmetic.
+    """
+
+    periods: ImtFunction
+    """The same IMT among the periods that have a constant and a sigma."""
+    constant: float
+    oscillators: tuple[Oscillator, ...]
+    """One at each ordinate."""
+
+    @classmethod
+    def of(cls, periods: ImtFunction, model: FittedModel) -> "Response":
+        """In a Fourier model."""
+        assert model.fourier is not None
+        fitted_hz = [parse_imt(imt).number for imt in model.imts]
+        reference = model.fourier.reference
+        oscillators = tuple(Oscillator.of(imt, reference, fitted_hz) for imt in periods.ordinates)
+        constant = periods.mean(lambda imt: np.array(model.period_fits[imt].values["constant"]))
+        weights = dict.fromkeys(model.imts, 1 / len(model.imts))
+        return cls(periods.imt, weights, periods, float(constant), oscillators)
+
+    @property
+    def ordinates(self) -> list[str]:
+        return self.periods.ordinates
+
+    @property
+    def of_records(self) -> ImtFunction:
+        return self.periods
+
+
 def fitted_imt(model: FittedModel, imt: str) -> str:
-    """An IMT's spelling, if the model was fitted for it."""
+    """An IMT's spelling, if the model's terms were fitted for it."""
+    if canonical_imt(imt) in model.period_fits:
+        raise InputError(
+            f"This is a Fourier model, whose terms at {imt} depend on the scenario. Name one of its frequencies: "
+            f"{', '.join(model.fits)}. `predict` gives {imt}."
+        )
     if (name := canonical_imt(imt)) not in model.fits:
         raise InputError(f"The model has no {name}. It was fitted for {', '.join(model.fits)}.")
     return name
@@ -227,7 +271,7 @@ def _check_correlations(model: FittedModel, function: ImtFunction) -> None:
     """A correlation that could not be estimated is stored as zero, which would make a mean's sigma far too small."""
     has_residual = {}
     for fitted in function.weights:
-        response = model.fits[fitted].response
+        response = model.all_fits[fitted].response
         is_placeholder = model.posterior_kind == "imported" and not np.nan_to_num(response).any()
         has_residual[fitted] = ~np.isnan(response) & (not is_placeholder)
     for first, second in combinations(has_residual, 2):
@@ -245,9 +289,11 @@ def imt_function(model: FittedModel, asked: str, averaging: Averaging = USUAL) -
     """
     known: dict[tuple[str, Averaging], ImtFunction] = model.memory.setdefault("imt functions", {})
     if (asked, averaging) not in known:
-        function = _find(model.fits, asked, averaging)
+        function = _find(model.all_fits, asked, averaging)
         if function.needs_correlation:
             _check_correlations(model, function)
+        if function.weights.keys() <= model.period_fits.keys():
+            function = Response.of(function, model)
         known[asked, averaging] = function
         if gaps := [f"{shorter} and {longer}" for shorter, longer in function.wide_gaps]:
             warn(
@@ -257,9 +303,17 @@ def imt_function(model: FittedModel, asked: str, averaging: Averaging = USUAL) -
     return known[asked, averaging]
 
 
+def responses_asked(model: FittedModel, averaging: Averaging) -> list[Response]:
+    """Those that the model has been asked for so far. Working them out together costs little more than one."""
+    known = model.memory.get("imt functions", {})
+    found = (each for (_, its), each in known.items() if its == averaging and isinstance(each, Response))
+    return list({function.imt: function for function in found}.values())
+
+
 def warn_of_unused(averaging: Averaging, functions: Iterable[ImtFunction]) -> None:
     """Name the choices of AvgSA's periods that none of these IMTs takes."""
-    if unused := averaging.unused_by(function.imt for function in functions if isinstance(function, Average)):
+    averages = (function.imt for function in functions if isinstance(function.of_records, Average))
+    if unused := averaging.unused_by(averages):
         warn(
             f"{' and '.join(unused)} {'are' if len(unused) > 1 else 'is'} not used. avg_periods is for plain AvgSA, "
             "and t_low, t_high and n_per are for AvgSA(T), where those are made from SA and have no fit of their own."

@@ -151,8 +151,8 @@ def near_counts(
     counts = np.empty((2, len(imts), len(table)))
     for index, imt in enumerate(imts):
         counted = records.known
-        for fitted in imt_function(model, imt, averaging).weights:
-            counted = counted & ~np.isnan(model.fits[fitted].response)
+        for fitted in imt_function(model, imt, averaging).of_records.weights:
+            counted = counted & ~np.isnan(model.all_fits[fitted].response)
         key = counted.tobytes()
         if key not in by_records:
             by_records[key] = _count(scenarios, groups, records, counted, event)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
-from oq_ngmm.base.imts import period_of
+from oq_ngmm.base.imts import canonical_imt, period_of
 from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
@@ -22,6 +22,7 @@ from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.prediction.old_bundles import is_old_full
 from oq_ngmm.report import fit_figures, map_figures, product_figures, residual_figures
+from oq_ngmm.report.fourier_part import fourier_part, frequency_for
 from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 from oq_ngmm.report.scaling_part import scaling_items
@@ -101,8 +102,11 @@ def _outliers(model: FittedModel) -> PageTable | None:
     return PageTable(header, list(rows.values()))
 
 
-def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None) -> Iterator[str]:
-    yield from (f"At {imt}, {note}" for note in model.fits[imt].notes)
+def _cautions(
+    model: FittedModel, imt: str, scored: str, validation: Mapping[str, Any] | None
+) -> Iterator[str]:
+    for each in (*model.period_fits, imt):
+        yield from (f"At {each}, {note}" for note in model.all_fits[each].notes)
     if is_old_full(model):
         yield (
             "This is a full model of release 0.2. It takes a long rupture's terms from its hypocentre, and carries the "
@@ -114,7 +118,7 @@ def _cautions(model: FittedModel, imt: str, validation: Mapping[str, Any] | None
         yield f"The fit includes outliers, in {len(kept):,} of its records. See the table of them."
     if validation is None:
         yield "This report has no cross-validation, so it does not show that the model predicts new earthquakes better."
-    elif found := validation["imts"].get(imt):
+    elif found := validation["imts"].get(scored):
         if (gain := found["station"]["model_gain"])["verdict"] != "gain":
             yield gain["sentence"]
         if "large" in found and not _carries_over(found["large"]):
@@ -247,14 +251,15 @@ def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any
     label = "The validation" if isinstance(validation, Mapping) else str(validation)
     try:
         found = dict(validation if isinstance(validation, Mapping) else json.loads(read_file(validation)))
-        theirs = found["model"], found["backbone"], found["form"], found["sha256"]
+        theirs = found["model"], found["backbone"], found["form"], found["sha256"], found.get("fourier")
         _validation_table(found["imts"])
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{label} is not what `oq-ngmm validate -o` writes.") from error
     backbone = model.backbone and model.backbone.text
-    if theirs != (model.spec.name, backbone, model.form, model.provenance.get("sha256")):
+    fourier = model.fourier and model.fourier.backbone.text
+    if theirs != (model.spec.name, backbone, model.form, model.provenance.get("sha256"), fourier):
         raise InputError(
             f"{label} is of another model, backbone or flatfile than this bundle. Validate this one."
         )
@@ -339,9 +344,16 @@ def write_report(
         True
     """
     check_writable(path)
-    nearest = min(model.imts, key=lambda each: abs(np.log(period_of(each) or 1e-9)))
-    imt, info = fitted_imt(model, imt or nearest), summary_of(model)
+    # A Fourier model is validated at a period, and its terms are shown at the frequency that stands for that.
+    nearest = min(model.period_fits or model.imts, key=lambda each: abs(np.log(period_of(each) or 1e-9)))
+    scored = canonical_imt(imt or nearest)
+    imt = fitted_imt(model, frequency_for(model, scored))
+    info = summary_of(model)
     checked = None if validation is None else _read_validation(model, validation)
+    title = f"Non-ergodic model on {_base(model)}"
+    fourier = fourier_part(model, info)
+    cautions = list(_cautions(model, imt, scored, checked))
+    model = model.without_periods()
     fit = model.fits[imt]
     keys = "records", "events", "stations", "tau0", "phi0", "tau_ergodic", "phi_ergodic"
     facts = {name: info[name] for name in ("format_version", "tectonic_region", "projection", "settings")}
@@ -349,11 +361,12 @@ def write_report(
     write_page(
         "model.html",
         path,
-        title=f"Non-ergodic model on {_base(model)}",
+        title=title,
+        fourier=fourier,
         imt=imt,
         method=model.method,
         opening=_opening(model, imt, info),
-        cautions=list(_cautions(model, imt, checked)),
+        cautions=cautions,
         data=map_figures.plot_data(model, imt),
         terms=[*_term_maps(model, imt), *_products(model, imt, site)],
         scaling=list(scaling_items(model, imt)),
@@ -366,7 +379,7 @@ def write_report(
         and fit_figures.plot_against_period(model),
         imts=PageTable(
             ["IMT", *keys[:3], "τ0", "φ0", "τ ergodic", "φ ergodic"],
-            [[name, *map(each.get, keys)] for name, each in info["imts"].items()],
+            [[name, *map(each.get, keys)] for name, each in info["imts"].items() if name in model.fits],
         ),
         budget=residual_figures.plot_variance_budget(model, imt),
         residuals=residual_figures.plot_residuals(model, imt),
@@ -376,7 +389,8 @@ def write_report(
         diagnostics=facts_table(
             {key: each for key, each in published_details(fit).items() if key != "coefficients"}
         ),
-        validation=checked and _validation_part(checked, imt),
+        validation=checked and _validation_part(checked, scored),
+        scored=scored,
         provenance=facts_table({name: each for name, each in made.items() if name != "columns"}),
         columns=PageTable(
             ["role", "header", "unit"],

@@ -157,6 +157,10 @@ class Factor(ABC):
         """Each scenario's posterior variance of the pieces' sum, and that of the between-event pieces' sum."""
 
     @abstractmethod
+    def with_records(self, pieces: Pieces) -> Floats:
+        """k: the prior covariance of the pieces' sum with the records, as (scenarios, records)."""
+
+    @abstractmethod
     def explained_covariance(self, pieces: Pieces) -> Floats:
         """k' C⁻¹ k between every two scenarios, where k is the covariance of the records with the pieces' sum."""
 

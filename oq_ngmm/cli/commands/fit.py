@@ -106,8 +106,9 @@ def command(
         return _fit_tree(reader.read(flatfile, how.site_parameters), tree, trt, output, how, as_json)
     if trt is not None:
         raise InputError("--trt goes with --tree. For one bundle, give tectonic_region in FIT.toml.")
-    check_writable(output, flatfile, how.config)
-    model = fit(reader.read(flatfile, how.site_parameters), **how.keywords())
+    check_writable(output, flatfile, how.config, how.fourier_file)
+    records, keywords = how.read(flatfile, reader)
+    model = fit(records, **keywords)
     model.save(output)
     say_account(model.provenance["dropped"], model.provenance["estimated"])
     (print_json if as_json else print_fits)(model.info())

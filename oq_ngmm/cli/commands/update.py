@@ -24,6 +24,9 @@ def command(
     report: Annotated[
         Path | None, typer.Option(metavar="PAGE.html", help="Show the sites' terms before and after.")
     ] = None,
+    fourier_file: Annotated[
+        Path | None, typer.Option(metavar="FLATFILE", help="For a Fourier bundle, the spectra's own file.")
+    ] = None,
     drop_outliers: Annotated[
         bool, typer.Option("--drop-outliers", help="Leave out the new records that are named as outliers.")
     ] = False,
@@ -61,13 +64,17 @@ def command(
     from oq_ngmm.api import load
     from oq_ngmm.fitting.updating import update
 
-    check_writable(output, bundle, flatfile)
+    check_writable(output, bundle, flatfile, fourier_file)
     if report is not None:
-        check_writable(report, bundle, flatfile, output)
+        check_writable(report, bundle, flatfile, fourier_file, output)
     before = load(bundle)
+    records, spectra = reader.read_both(
+        flatfile, fourier_file, before.fourier.backbone if before.fourier else None
+    )
     after = update(
         before,
-        reader.read(flatfile),
+        records,
+        fourier_file=spectra,
         refit=refit,
         drop_outliers=drop_outliers,
         same_events=pairs("--same-event", "1=3366146", same_events, may_be_empty=True),

@@ -98,14 +98,14 @@ def command(
     file = folds if count is None else None
     if file is not None and not (file and Path(file).exists()):
         raise InputError(f"--folds is {folds!r}, which is neither a whole number nor a file that exists.")
-    inputs = flatfile, how.config, file
+    inputs = flatfile, how.config, how.fourier_file, file
     if output:
         check_writable(output, *inputs)
     if predictions:
         check_writable(predictions, output, *inputs)
     averaging = ModelOptions(t_low=t_low, t_high=t_high, n_per=n_per, avg_periods=avg_periods).keywords()
-    records = reader.read(flatfile, how.site_parameters)
-    result = validate(records, folds=file or count, by=by, large=large, **averaging, **how.keywords())
+    records, keywords = how.read(flatfile, reader)
+    result = validate(records, folds=file or count, by=by, large=large, **averaging, **keywords)
     if output:
         result.save(output)
     if predictions:

@@ -67,6 +67,19 @@ def _stored(values: Floats, imts: Sequence[str]) -> dict[str, list[float | None]
     return {imt: [value if np.isfinite(value) else None for value in row] for imt, row in rows}
 
 
+def _checked(backbone: Backbone, imts: Sequence[str], records: pd.DataFrame) -> Backbone:
+    scenarios = _scenarios(backbone, records)
+    ln_medians, sigmas = tried_values(build_gsim(backbone), scenarios, imts)[:2]
+    check = CheckValues(
+        text=backbone.text,
+        engine=_engine_version(),
+        scenarios={str(name): scenarios[name].tolist() for name in scenarios},
+        ln_medians=_stored(ln_medians, imts),
+        sigmas=_stored(sigmas, imts),
+    )
+    return replace(backbone, checks=(check,))
+
+
 def with_check_values(model: M, records: pd.DataFrame) -> M:
     """The model with what its backbone gives today for a few scenarios. One that has no backbone stays as it is.
 
@@ -76,17 +89,10 @@ def with_check_values(model: M, records: pd.DataFrame) -> M:
     """
     if model.backbone is None:
         return model
-    imts = model.imts
-    scenarios = _scenarios(model.backbone, records)
-    ln_medians, sigmas = tried_values(build_gsim(model.backbone), scenarios, imts)[:2]
-    check = CheckValues(
-        text=model.backbone.text,
-        engine=_engine_version(),
-        scenarios={str(name): scenarios[name].tolist() for name in scenarios},
-        ln_medians=_stored(ln_medians, imts),
-        sigmas=_stored(sigmas, imts),
-    )
-    return replace(model, backbone=replace(model.backbone, checks=(check,)))
+    if model.fourier is None:
+        return replace(model, backbone=_checked(model.backbone, model.imts, records))
+    fourier = replace(model.fourier, backbone=_checked(model.fourier.backbone, model.imts, records))
+    return replace(model, backbone=_checked(model.backbone, list(fourier.fits), records), fourier=fourier)
 
 
 class Drift(NamedTuple):
@@ -138,11 +144,11 @@ def _greatest_drift(
     if model.backbone is None:
         return None
     known: dict[str, dict[tuple[str, bool], Drift]] = model.memory.setdefault("drifts", {})
-    fitted = {name for imt in imts for name in imt_function(model, imt, options.averaging).weights}
-    own_checks = [check for check in model.backbone.checks if check.text == model.backbone.text]
-    for check in own_checks:
-        for imt in fitted.intersection(check.ln_medians).difference(known):
-            known[imt] = _drifts_at(model.backbone, check, imt)
+    fitted = {name for imt in imts for name in imt_function(model, imt, options.averaging).of_records.weights}
+    for backbone in (model.backbone, *([model.fourier.backbone] if model.fourier else [])):
+        for check in (check for check in backbone.checks if check.text == backbone.text):
+            for imt in fitted.intersection(check.ln_medians).difference(known):
+                known[imt] = _drifts_at(backbone, check, imt)
     bearing = (
         drift
         for imt in fitted.intersection(known)

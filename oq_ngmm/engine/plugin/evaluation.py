@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.lib.recfunctions import repack_fields
 from openquake.hazardlib.geo.geodetic import geodetic_distance
 from openquake.hazardlib.imt import from_string
@@ -11,9 +12,10 @@ from openquake.hazardlib.imt import from_string
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import column_of
-from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.cache import Cache
 from oq_ngmm.draws.deviates import GROUP
+from oq_ngmm.engine.backbone.by_imt import with_fourier_backbone
 from oq_ngmm.engine.backbone.changes import check_options
 from oq_ngmm.engine.backbone.check_values import check_backbone
 from oq_ngmm.engine.backbone.contexts import compute_gsim
@@ -21,6 +23,7 @@ from oq_ngmm.engine.backbone.job_depths import unknown_depths, with_depths
 from oq_ngmm.engine.backbone.ordinates import backbone_at
 from oq_ngmm.engine.plugin.payload import Payload
 from oq_ngmm.engine.plugin.rupture_contexts import check_ruptures
+from oq_ngmm.geometry.basin_depths import DEPTHS, UNKNOWN
 from oq_ngmm.prediction.adjustment import Adjustment, batch_under, drawn_factors
 from oq_ngmm.prediction.branches import BranchGroup, position
 from oq_ngmm.prediction.imt_functions import imt_function
@@ -70,7 +73,8 @@ class SharedBatch:
         nodes = sum(len(design.nodes) for design in self.batch.designs)
         by_imt = _BYTES_A_VALUE * len(self.batch) + 8 * GROUP * nodes
         fitted = {imt for function in self._functions for imt in function.weights}
-        return _BYTES_A_ROW * len(self.batch) + max(len(self.names), len(fitted)) * by_imt
+        of_responses = 8 * (GROUP + len(fitted)) * len(self.names) if self._payload.model.fourier else 0
+        return (_BYTES_A_ROW + of_responses) * len(self.batch) + max(len(self.names), len(fitted)) * by_imt
 
     def _evaluated(self, options: Options, ctx: Any) -> Floats:
         gsim = self._payload.backbone_under(options)
@@ -80,7 +84,20 @@ class SharedBatch:
         def evaluate(names: list[str]) -> Floats:
             return compute_gsim(gsim, ctx, [self._imts.get(name) or from_string(name) for name in names])
 
-        return backbone_at(self._functions, evaluate)
+        return backbone_at(self._functions, with_fourier_backbone(self._payload.model, evaluate, self._table))
+
+    def _table(self) -> pd.DataFrame:
+        """What a Fourier model's other backbone reads of the contexts."""
+        given = {name for names in self._payload.parameters.values() for name in names}
+        for name in sorted(self._payload.fourier_depths - given):
+            warn(
+                f"The Fourier spectra take {name} from Vs30, whatever the sites give, since the backbone of the "
+                "response spectra does not read it. For a bundle that does, fit the Fourier spectra alone."
+            )
+        table = pd.DataFrame({column_of(name): self._ctx[name] for name in given})
+        return table.assign(
+            **{name: table[name].mask(table[name] == UNKNOWN) for name in table.filter(DEPTHS)}
+        )
 
     def backbone(self, options: Options) -> Floats:
         """Its ln median, sigma, tau and phi as (4, IMTs, rows), as the residuals saw it. A form's are zero."""

@@ -69,10 +69,23 @@ class Payload:
         return self._depth_rules.get(changes, {})
 
     @cached_property
+    def _of_fourier_backbone(self) -> dict[str, frozenset[str]]:
+        """The REQUIRES_ sets of a Fourier model's other backbone."""
+        return required_parameters(build_gsim(self.model.fourier.backbone)) if self.model.fourier else {}
+
+    @cached_property
+    def fourier_depths(self) -> frozenset[str]:
+        """The basin depths among those. No job has to give them, since response spectra do not need them."""
+        of_sites = self._of_fourier_backbone.get("REQUIRES_SITES_PARAMETERS", frozenset())
+        return of_sites.intersection(map(parameter_of, DEPTHS))
+
+    @cached_property
     def parameters(self) -> dict[str, frozenset[str]]:
         """The three REQUIRES_ sets: the backbone's, and what the terms need."""
         spec = self.model.spec
         ours = {"mag", "lon", "lat", *map(parameter_of, spec.columns), *spec.site_parameters}
+        if self.model.fourier:
+            ours |= {"rrup", "vs30"}
         distances = ours & {"rrup", "rjb", "rx", "ry0", "repi", "rhypo"}
         sites = ours & set(site_param_dt)
         if any(term.location.along_path for term in spec.terms):
@@ -84,6 +97,8 @@ class Payload:
             "REQUIRES_SITES_PARAMETERS": sites,
             "REQUIRES_RUPTURE_PARAMETERS": ours - distances - sites,
         }
+        for name, names in self._of_fourier_backbone.items():
+            needed[name] |= names - self.fourier_depths
         theirs = _with_vs30(required_parameters(self.backbone)) if self.backbone else {}
         return {name: frozenset(names).union(theirs.get(name, ())) for name, names in needed.items()}
 

@@ -177,8 +177,11 @@ class DenseFactor(Factor):
         between = [(term, design) for term, design in pieces if term.between_event]
         return self._variance(pieces, n_rows), self._variance(between, n_rows)
 
+    def with_records(self, pieces: Pieces) -> Floats:
+        return variances.with_records(self.system, self.values, pieces)
+
     def explained_covariance(self, pieces: Pieces) -> Floats:
-        white = self._whiten(variances.with_records(self.system, self.values, pieces))
+        white = self._whiten(self.with_records(pieces))
         return np.asarray(white @ white.T)
 
     def precision_blocks(self, events: Sequence[Ints]) -> Iterator[Floats]:

@@ -183,6 +183,9 @@ class NodeFactor(Factor):
             return self._solved_variances(pieces, n_rows), self._solved_variances(between, n_rows)
         return Variances(self.token, self.system, self.values, lambda: self.information).of(pieces)
 
+    def with_records(self, pieces: Pieces) -> Floats:
+        return np.asarray(self.system.matrix @ self._with_latent_values(pieces, pieces[0][1].n_rows).T).T
+
     def explained_covariance(self, pieces: Pieces) -> Floats:
         cross = self._with_latent_values(pieces, pieces[0][1].n_rows)
         return np.asarray(cross @ self.information @ cross.T)

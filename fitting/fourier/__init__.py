@@ -1,0 +1,1 @@
+"""Response spectra from Fourier terms, by random vibration theory."""
