@@ -25,6 +25,8 @@ from oq_ngmm.model.terms import Term
 EVENT_NOISE = "(event)"
 RECORD_NOISE = "(record)"
 """The names of δB0 and δWS0 among the correlations across IMTs."""
+FEWEST_SHARED = 5
+"""The records or nodes that two IMTs must share for a correlation to be estimated."""
 
 RECORD_COLUMNS = (
     *("eqid", "ssn", "rsn", "mag", "eqLat", "eqLon", "staLat", "staLon", "Rrup", "Rjb", "Vs30"),

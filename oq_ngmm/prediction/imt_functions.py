@@ -10,10 +10,9 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import between_periods, canonical_imt, central_period, parse_imt, period_of
-from oq_ngmm.model.fitted import FittedModel
+from oq_ngmm.model.fitted import FEWEST_SHARED, FittedModel
 from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.oscillator import Oscillator
-from oq_ngmm.solver.across_imts import FEWEST_SHARED
 
 ByImt = Callable[[str], Floats]
 """Gives something of each scenario at a fitted IMT."""

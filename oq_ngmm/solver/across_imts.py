@@ -8,7 +8,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import warn
-from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel
+from oq_ngmm.model.fitted import EVENT_NOISE, FEWEST_SHARED, RECORD_NOISE, FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.solver.choice import factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
@@ -17,8 +17,6 @@ from oq_ngmm.solver.near_identical import find_lenders, own_responses, with_borr
 
 M = TypeVar("M", bound=FittedModel)
 
-FEWEST_SHARED = 5
-"""The records or nodes that two IMTs must share for a correlation to be estimated."""
 _LEAST_EIGENVALUE = 1e-6
 
 Estimates = dict[str, Floats]
