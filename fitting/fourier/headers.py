@@ -8,10 +8,13 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from oq_ngmm.base.errors import warn
+from oq_ngmm.base.files import PathLike
 from oq_ngmm.base.imts import canonical_imt, parse_imt
 from oq_ngmm.engine.backbone.building import build_gsim, parse_backbone
 from oq_ngmm.fitting.flatfile import Records
+from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.model.backbone import Backbone
+from oq_ngmm.tables.reading import read_table
 
 _OF_BOTH_FILES = ("encoding", "crs", "ml_as_mw", "filter_factor", "cut_at_lowpass")
 _NUMBER = r"(\d+(?:\.\d+)?)"
@@ -38,8 +41,11 @@ def kind_of(backbone: str | Backbone) -> str:
     return "FAS" if "FAS" in kinds and "EAS" not in kinds else "EAS"
 
 
-def shared_out(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The reader's keywords for the first file, and those for a second that has the Fourier spectra."""
+def shared_out(keywords: Mapping[str, Any], fourier_file: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The reader's keywords for the first file, and those for a second that has the Fourier spectra.
+
+    A header that the user names for an id, a place or the like counts in the second too, if that has it.
+    """
     first = dict(keywords)
     second = {name: keywords[name] for name in _OF_BOTH_FILES}
     for name in ("columns", "column_units"):
@@ -47,6 +53,10 @@ def shared_out(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, A
             role: each for role, each in keywords[name].items() if re.match("(res_)?[EF]AS", role)
         }
         first[name] = {role: each for role, each in keywords[name].items() if role not in second[name]}
+    if named := {role: header for role, header in first["columns"].items() if header and role in ALIASES}:
+        expected = [*named.values(), *(name for names in ALIASES.values() for name in names)]
+        table = read_table(fourier_file, expect=expected, encoding=keywords["encoding"])
+        second["columns"] |= {role: header for role, header in named.items() if table.find(header)}
     return first, second
 
 

@@ -184,7 +184,7 @@ class ReaderOptions(ScenarioOptions):
         keywords = self._reader_keywords(site_parameters)
         if fourier_file is None:
             return read_spectra(partial(read_flatfile, path), fourier, **keywords), None
-        first, second = shared_out(keywords)
+        first, second = shared_out(keywords, fourier_file)
         return read_flatfile(path, **first), read_spectra(
             partial(read_flatfile, fourier_file), fourier, **second
         )

@@ -150,9 +150,9 @@ def test_what_does_not_serve_it_says_so(tmp_path):
 @pytest.mark.slow
 def test_the_commands_and_the_report(cli, tmp_path):
     for name, table in zip(("sa.csv", "eas.csv"), two_files(), strict=True):
-        table.to_csv(tmp_path / name, index=False)
+        table.rename(columns={"ssn": "where"}).to_csv(tmp_path / name, index=False)
     options = [tmp_path / "sa.csv", "--backbone", synthetic.BACKBONE, "--model", "station"]
-    options += ["--fourier", EAS_GSIM, "--fourier-file", tmp_path / "eas.csv"]
+    options += ["--column", "ssn=where", "--fourier", EAS_GSIM, "--fourier-file", tmp_path / "eas.csv"]
     info = json.loads(cli("fit", *options, "-o", tmp_path / "model.h5", "--json").out)
     assert info["fourier"]["backbone"] == EAS_GSIM
     cli("validate", *options, "--folds", 2, "--imt", "SA(1.0)", "-o", tmp_path / "scores.json")
