@@ -20,8 +20,8 @@ _MAGNITUDE = 0.02
 
 
 def _keys(records: Records, columns: list[str]) -> pd.MultiIndex:
-    """A record that repeats another's ids is told apart by its turn."""
-    ids = records.table[columns]
+    """A record that repeats another's ids is told apart by its turn. A spreadsheet's 28.0 is 28."""
+    ids = records.table[columns].replace(r"^(\d+)\.0+$", r"\1", regex=True)
     return pd.MultiIndex.from_frame(ids.assign(turn=ids.groupby(columns).cumcount()))
 
 

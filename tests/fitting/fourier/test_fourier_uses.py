@@ -27,10 +27,12 @@ def adjustments(model):
 @pytest.mark.parametrize("dropped", [[], ["rsn"]])
 def test_a_second_file_joins_in_any_order(dropped):
     responses, spectra = two_files()
-    shuffled = spectra.sample(frac=1, random_state=0).drop(columns=dropped)
+    shuffled = spectra.sample(frac=1, random_state=0).assign(rsn=spectra.rsn.astype(str) + ".0")
+    shuffled = shuffled.drop(columns=dropped)
     model = fit(responses, synthetic.BACKBONE, fourier_file=shuffled, **STATION)
     assert adjustments(model) == pytest.approx(adjustments(fourier_model()), abs=1e-6)
     assert model.provenance["fourier_file"]["joined"] == len(responses)
+    assert model.provenance["fourier_file"]["joined_by"] == ("eqid and ssn" if dropped else "rsn")
 
 
 def test_every_row_that_does_not_join_is_accounted_for():
