@@ -24,13 +24,12 @@ class _Naming(NamedTuple):
     pattern: str
     is_period: bool
     unit: str
-    whose: str
 
 
 _NAMINGS = (
-    _Naming(rf"FAS\(T={_NUMBER}, ?B=[\d.]+\)", True, "cm/s", "gmprocess"),
-    _Naming(rf"[EF]AS_{_NUMBER}", False, "g.s", "the New Zealand Ground Motion Database"),
-    _Naming(r"(?i:f|freq)_?(\d+\.\d+)(?i: ?hz)?", False, "g.s", "PEER"),
+    _Naming(rf"FAS\(T={_NUMBER}, ?B=[\d.]+\)", True, "cm/s"),  # gmprocess
+    _Naming(rf"[EF]AS_{_NUMBER}", False, "g.s"),
+    _Naming(r"(?i:f|freq)_?(\d+\.\d+)(?i: ?hz)?", False, "g.s"),
 )
 
 
@@ -82,8 +81,8 @@ def read_spectra(read: Callable[..., Records], backbone: str | Backbone, **keywo
         units: Mapping[str, str] = {kind: naming.unit, **(keywords.get("column_units") or {})}
         warn(
             f"{records.source}: {len(columns)} columns like {next(iter(numbers))} are taken for {kind} in "
-            f"{units[kind]}, by {'period' if naming.is_period else 'frequency'}, as {naming.whose} names them. "
-            "Make sure that their component is the Fourier backbone's."
+            f"{units[kind]}, by {'period' if naming.is_period else 'frequency'}. "
+            "Make sure of that, and that their component is the Fourier backbone's."
         )
         return read(
             **keywords | {"columns": columns | (keywords.get("columns") or {}), "column_units": units}

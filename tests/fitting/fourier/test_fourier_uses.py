@@ -64,15 +64,15 @@ def with_motions(header, factor):
 
 
 @pytest.mark.parametrize(
-    ("header", "factor", "whose"),
+    ("header", "factor", "said"),
     [
-        (lambda hz: f"FAS(T={1 / hz:.4f}, B=20.0)", 980.665, "gmprocess"),
-        (lambda hz: f"FAS_{hz}", 1, "New Zealand"),
+        (lambda hz: f"FAS(T={1 / hz:.4f}, B=20.0)", 980.665, "in cm/s, by period"),
+        (lambda hz: f"FAS_{hz}", 1, "in g.s, by frequency"),
     ],
 )
-def test_publishers_headers_are_read_in_their_own_units(header, factor, whose):
+def test_publishers_headers_are_read_in_their_own_units(header, factor, said):
     responses, spectra = with_motions(header, factor)
-    with pytest.warns(NgmmWarning, match=whose):
+    with pytest.warns(NgmmWarning, match=said):
         model = fit(responses, synthetic.BACKBONE, fourier_file=spectra, **STATION)
     for found, expected in zip(model.fits.values(), fourier_model().fits.values(), strict=True):
         assert abs(np.median(found.response - expected.response)) < 0.1
