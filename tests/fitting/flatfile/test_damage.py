@@ -166,7 +166,7 @@ def trace_names(sample, rng):
 
 def corner_unit(sample, rng):
     read = sample.right.summary
-    roles = [role for role, unit in read["column_units"].items() if unit in ("Hz", "s")]
+    roles = [role for role, unit in read["column_units"].items() if unit in ("Hz", "s") and role != "f0"]
     columns = [read["columns"][role] for role in roles]
     if not columns:
         return "no corner", "right"
