@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from openquake.hazardlib import contexts, valid
+from scipy import integrate
 
 from oq_ngmm.fitting import fit
 from support import synthetic
@@ -35,7 +36,7 @@ def _ln_peak(amplitudes, period, seconds):
     """With Davenport's peak factor, from the zeroth and second spectral moments."""
     ratio = HZ * period
     power = amplitudes**2 / ((1 - ratio**2) ** 2 + (0.1 * ratio) ** 2)
-    zeroth, second = (np.trapezoid(power * HZ**order, HZ) for order in (0, 2))
+    zeroth, second = (integrate.trapezoid(power * HZ**order, HZ) for order in (0, 2))
     root = np.sqrt(2 * np.log(np.maximum(2 * seconds * np.sqrt(second / zeroth), 1.33)))
     return np.log((root + 0.5772 / root) * np.sqrt(zeroth))
 
