@@ -60,7 +60,10 @@ def _scenario(mag: float, km: float) -> pd.DataFrame:
 
 
 def pyrvt(folder: Path) -> None:
-    """64 branches in each scenario, against pyrvt's BT15 on the Fourier backbone's whole spectrum."""
+    """64 branches in each scenario, against pyrvt's BT15 on the Fourier backbone's whole spectrum.
+
+    An entry is the sd of the difference, and its mean.
+    """
     from pyrvt.motions import RvtMotion, SourceTheoryMotion
 
     model = _bundle(folder, "fourier")
@@ -91,7 +94,8 @@ def pyrvt(folder: Path) -> None:
             plain, *whole = (np.log(motion.calc_osc_accels(1 / periods)) for motion in motions)
             constants = found["period_constant"].to_numpy()[: len(periods)]
             errors.append(of_periods.T - constants - (np.array(whole) - plain))
-        print_row(f"{mag:g}", *(f"{each:.3f}" for each in np.sqrt(np.mean(np.square(errors), axis=(0, 1)))))
+        pooled = np.concatenate(errors)
+        print_row(f"{mag:g}", *(f"{each.std():.3f} ({each.mean():+.2f})" for each in pooled.T))
 
 
 def _held_out(folder: Path, name: str) -> pd.DataFrame:
