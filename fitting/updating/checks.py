@@ -38,7 +38,7 @@ def shared_imts(model: FittedModel, records: Records) -> list[str]:
 def check_component(model: FittedModel, records: Records, imts: list[str]) -> None:
     """The site's term would take up the difference between two components."""
     given = list(dict.fromkeys(records.components[imt] for imt in imts if imt in records.components))
-    if model.component is None:
+    if model.component is None or model.fourier:  # a Fourier model keeps only its response spectra's
         warn(
             "The bundle does not say which component it was fitted to. Make sure that it is that of "
             f"{records.source}{f', {given[0]}' if given else ''}."

@@ -13,7 +13,6 @@ from oq_ngmm.api import Model
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.checks import flag
 from oq_ngmm.base.errors import InputError, warn
-from oq_ngmm.base.imts import parse_imt
 from oq_ngmm.base.progress import counted
 from oq_ngmm.bundle.summary import Outlier, UpdateAccount
 from oq_ngmm.engine.backbone.check_values import check_backbone
@@ -141,11 +140,8 @@ def _account(before: Model, new: NewRecords, found: _Conditioned, refit: bool) -
 
 
 def _screened(
-    model: Model, records: Records, matching: Matching, drop_outliers: bool
+    model: Model, records: Records, imts: list[str], matching: Matching, drop_outliers: bool
 ) -> tuple[NewRecords, _Conditioned]:
-    imts = checks.shared_imts(model, records)
-    if not all(parse_imt(imt).is_fourier for imt in imts):  # those have a component of their own
-        checks.check_component(model, records, imts)
     checks.check_settings(model, records)
     checks.check_projection(model, records)
     new = new_records(records, model, imts, matching)
@@ -220,7 +216,9 @@ def update(
     model = whole.without_periods()
     records = of_both_files(records, fourier_file, whole.fourier.backbone if whole.fourier else None)
     records = only_spectra(records) if whole.fourier else records
-    new, found = _screened(model, records, matching, flag(drop_outliers, "drop_outliers"))
+    imts = checks.shared_imts(model, records)
+    checks.check_component(whole, records, imts)
+    new, found = _screened(model, records, imts, matching, flag(drop_outliers, "drop_outliers"))
     checks.warn_of_reach(model, new.data, records.source)
     for message in outlier_warnings(records, found.outliers):
         warn(message)

@@ -126,7 +126,8 @@ def test_update_equals_the_same_model_with_all_the_spectra():
     assert found.adjustment[0] == pytest.approx(whole.adjustment[0], abs=0.02)
     assert found.epistemic_sd[0] < 0.5 * before.epistemic_sd[0]
     assert found.phi0[0] == before.phi0[0]
-    refitted = update(regional, spectra, refit=True, new_if_unsure=True)
+    with pytest.warns(NgmmWarning, match="which component"):
+        refitted = update(regional, spectra, refit=True, new_if_unsure=True)
     assert adjustments(refitted) == pytest.approx(adjustments(fourier_model()), abs=0.01)
     with pytest.raises(InputError, match="has none"):
         update(regional, responses)
