@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.api import Model
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.base.imts import parse_imt
 from oq_ngmm.base.progress import counted
 from oq_ngmm.fitting.fourier.left_out import LeftOut, left_out
@@ -19,10 +19,11 @@ from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra
 from oq_ngmm.posterior.kinds import posterior_of, with_same_posterior
 from oq_ngmm.posterior.process import ProcessPosterior
 from oq_ngmm.prediction.batch import Batch
-from oq_ngmm.prediction.oscillator import MOST_BEYOND_BAND, Oscillator, sensitivities, through_oscillators
+from oq_ngmm.prediction.oscillator import MOST_BEYOND_BAND, Oscillator, Vibrations
 from oq_ngmm.solver.across_imts import correlations_from
 
 _SAMPLED_RECORDS = 200
+_RECORDS_AT_ONCE = 2048
 _WILD_SDS = 6.0
 _MOST_RECORDS_BEYOND = 0.25
 
@@ -50,16 +51,28 @@ def _epistemic_correlation(model: Model) -> Floats:
     return np.asarray(np.einsum("frb,grb->fg", deviations, deviations) / len(some))
 
 
-def _predicted(shares: Floats, terms: LeftOut, correlation: Floats) -> LeftOut:
-    """One oscillator's adjustment in each record, to second order in the terms' deviations."""
-    slopes = sensitivities(shares, terms.means)
-    variances = np.maximum(terms.variances, 1e-12)
-    pulls = slopes * np.sqrt(variances)
-    variance = ((pulls @ correlation) * pulls).sum(axis=1)
-    at_means = through_oscillators(shares[:, None], terms.means[:, :, None])[:, 0, 0]
-    mean_variance = (slopes * variances).sum(axis=1)
-    shared_share = (slopes * terms.of_events).sum(axis=1) / mean_variance
-    return LeftOut(at_means + mean_variance - variance, variance, variance * shared_share)
+def _predicted(oscillator: Oscillator, inputs: Floats, terms: LeftOut, correlation: Floats) -> LeftOut:
+    """Its adjustment in each record, whose magnitude, Rrup and Vs30 are the rows of `inputs`.
+
+    The mean and variance are by central differences, one sd along each principal axis of the terms' correlation.
+    """
+    eigenvalues, directions = np.linalg.eigh(correlation)
+    axes = directions * np.sqrt(eigenvalues.clip(0))
+    found = LeftOut(*np.empty((3, len(terms.means))))
+    for rows in spans(len(terms.means), _RECORDS_AT_ONCE):
+        vibrations = Vibrations.of([oscillator], oscillator.reference.interpolation(*inputs[:, rows]))
+        means = terms.means[rows, :, None]
+        variances = np.maximum(terms.variances[rows], 1e-12)
+        steps = np.sqrt(variances)[:, :, None] * axes
+        centre = vibrations.adjustments(means)[:, 0]
+        up = vibrations.adjustments(means + steps)[:, 0] - centre
+        down = vibrations.adjustments(means - steps)[:, 0] - centre
+        slopes = vibrations.sensitivities(terms.means[rows])[:, 0]
+        shared_share = (slopes * terms.of_events[rows]).sum(axis=1) / (slopes * variances).sum(axis=1)
+        found.means[rows] = centre[:, 0] + (up + down).sum(axis=1) / 2
+        found.variances[rows] = ((up - down) ** 2).sum(axis=1) / 4
+        found.of_events[rows] = found.variances[rows] * shared_share
+    return found
 
 
 def _residuals(records: pd.DataFrame, response: Floats, predicted: LeftOut | None = None) -> Residuals:
@@ -137,12 +150,12 @@ def with_periods(
     terms = _left_out(model)
     correlation = _epistemic_correlation(model)
     fitted_hz = [parse_imt(imt).number for imt in model.imts]
-    inputs = [model.records[name].to_numpy(float) for name in ("mag", "Rrup", "Vs30")]
+    inputs = model.records[["mag", "Rrup", "Vs30"]].to_numpy(float).T
     fits = {}
     estimates = {}
     for imt, response in responses.items():
         oscillator = Oscillator.of(imt, reference, fitted_hz)
-        predicted = _predicted(oscillator.shares(*inputs), terms, correlation)
+        predicted = _predicted(oscillator, inputs, terms, correlation)
         fits[imt], estimates[imt] = _period(model, response, predicted)
         is_beyond = oscillator.share_beyond_band(*inputs)[~np.isnan(response)] > MOST_BEYOND_BAND
         if is_beyond.mean() > _MOST_RECORDS_BEYOND:

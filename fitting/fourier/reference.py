@@ -12,7 +12,7 @@ from oq_ngmm.engine.backbone.building import backbone_inputs, build_gsim, is_sub
 from oq_ngmm.engine.backbone.probes import Probe, probe_table, tried_values, with_defaults
 from oq_ngmm.geometry.basin_depths import DEPTHS
 from oq_ngmm.model.backbone import Backbone
-from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra
+from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra, corner_hz
 
 _MAGNITUDES = np.arange(3.0, 8.6, 0.5)
 _DISTANCES_KM = np.array([0.0, 8, 16, 30, 55, 100, 170, 280, 450])
@@ -20,14 +20,11 @@ _VS30S = np.array([150.0, 220, 320, 470, 760, 1100, 1600])
 _LOWEST_HZ = 0.005
 _HIGHEST_HZ = 200.0
 _STEP = 0.15  # in ln frequency
-_SHEAR_KM_S = 3.5
 
 
 def _source(mag: Floats, hz: Floats, stress_drop_bar: float) -> Floats:
     """ln of the omega-square spectrum of acceleration (Brune 1970), up to a constant."""
-    moment_dyne_cm = 10 ** (1.5 * mag + 16.05)
-    corner_hz = 4.906e6 * _SHEAR_KM_S * (stress_drop_bar / moment_dyne_cm) ** (1 / 3)
-    return np.asarray(np.log(hz**2 / (1 + (hz / corner_hz) ** 2)))
+    return np.asarray(np.log(hz**2 / (1 + (hz / corner_hz(mag, stress_drop_bar)) ** 2)))
 
 
 def _kappa_s(vs30: Floats, beyond: BeyondBand) -> Floats:

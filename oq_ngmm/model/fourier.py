@@ -3,12 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import number
 
 NEAR_KM = 6.0
 """Distances count as ln √(Rrup² + this²)."""
+
+_SHEAR_KM_S = 3.5
+
+
+def corner_hz(mag: Floats, stress_drop_bar: float) -> Floats:
+    """The corner frequency of an omega-square source (Brune 1970)."""
+    moment_dyne_cm = 10 ** (1.5 * mag + 16.05)
+    return np.asarray(4.906e6 * _SHEAR_KM_S * (stress_drop_bar / moment_dyne_cm) ** (1 / 3))
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,18 @@ class ReferenceSpectra:
     ln_amplitudes: Floats
     """(magnitudes, distances, Vs30s, frequencies)"""
 
-    def coordinates(self, mag: Floats, rrup_km: Floats, vs30: Floats) -> list[Floats]:
-        """Where some scenarios lie in the grid, as fractional indices. Beyond it they lie on its edge."""
+    def interpolation(self, mag: Floats, rrup_km: Floats, vs30: Floats) -> sparse.csr_array:
+        """The weights of linear interpolation, as (scenarios, the flattened grid's). Beyond it, its edge counts."""
         given = mag, np.log(np.hypot(rrup_km, NEAR_KM)), np.log(vs30)
-        knots = self.magnitudes, np.log(np.hypot(self.distances_km, NEAR_KM)), np.log(self.vs30s)
-        return [np.interp(x, at, np.arange(len(at))) for x, at in zip(given, knots, strict=True)]
+        axes = self.magnitudes, np.log(np.hypot(self.distances_km, NEAR_KM)), np.log(self.vs30s)
+        corners = np.zeros((len(mag), 1), int)
+        weights = np.ones((len(mag), 1))
+        for x, axis in zip(given, axes, strict=True):
+            below = np.searchsorted(axis[1:-1], x)[:, None]
+            share = np.interp(x, axis, np.arange(len(axis)))[:, None] - below
+            corners = corners * len(axis) + below
+            corners = np.hstack([corners, corners + 1])
+            weights = np.hstack([weights * (1 - share), weights * share])
+        starts = corners.shape[1] * np.arange(len(mag) + 1)
+        shape = len(mag), self.ln_amplitudes[..., 0].size
+        return sparse.csr_array((weights.ravel(), corners.ravel(), starts), shape)

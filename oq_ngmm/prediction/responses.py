@@ -13,7 +13,7 @@ from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.prediction.imt_functions import Response
-from oq_ngmm.prediction.oscillator import sensitivities, through_oscillators
+from oq_ngmm.prediction.oscillator import Vibrations
 
 PERIOD_CONSTANT = "period_constant"
 OSCILLATOR = "oscillator"
@@ -66,26 +66,30 @@ class Responses:
         """The posterior mean of all terms together, as (rows, frequencies)."""
         return np.column_stack([self._batch.mean(imt)[rows] for imt in self._batch.model.imts])
 
-    def shares(self, function: Response) -> Floats:
-        """As (scenarios, its oscillators, frequencies)."""
-        if ("shares", function.imt) not in self._known:
+    def _vibrations(self, functions: Sequence[Response], rows: slice) -> Vibrations:
+        """Of all their oscillators. They take too much memory to keep for a whole batch."""
+        if ("inputs", "") not in self._known:
             inputs = [self._batch.scenarios[name] for name in ("mag", "Rrup", "Vs30")]
-            by_oscillator = [each.shares(*inputs) for each in function.oscillators]
-            self._known["shares", function.imt] = np.stack(by_oscillator, axis=1)
-        return self._known["shares", function.imt]
+            self._known["inputs", ""] = np.array(inputs)
+        oscillators = [each for function in functions for each in function.oscillators]
+        interpolation = oscillators[0].reference.interpolation(*self._known["inputs", ""][:, rows])
+        return Vibrations.of(oscillators, interpolation)
 
     def adjustments(self, functions: Sequence[Response], terms: Floats, rows: slice) -> Floats:
         """As (functions, rows, branches), from the terms' sums as (rows, frequencies, branches)."""
-        shares = [self.shares(function)[rows] for function in functions]
-        of_oscillators = through_oscillators(np.concatenate(shares, axis=1), terms)
+        of_oscillators = self._vibrations(functions, rows).adjustments(terms)
         starts = np.cumsum([len(function.oscillators) for function in functions])[:-1]
         by_function = zip(functions, np.split(of_oscillators, starts, axis=1), strict=True)
         return np.array([function.constant + each.mean(axis=1) for function, each in by_function])
 
-    def sensitivities(self, function: Response, rows: slice = slice(None)) -> Floats:
-        """Of its adjustment to the terms at each frequency, about their means, as (rows, frequencies)."""
-        slopes = sensitivities(self.shares(function)[rows], self.mean_terms(rows)[:, None])
+    def _sensitivities_in(self, function: Response, rows: slice) -> Floats:
+        slopes = self._vibrations([function], rows).sensitivities(self.mean_terms(rows))
         return np.asarray(slopes.mean(axis=1))
+
+    def sensitivities(self, function: Response) -> Floats:
+        """Of its adjustment to the terms at each frequency, about their means, as (scenarios, frequencies)."""
+        blocks = spans(max(self._n_rows, 1), ROWS_AT_ONCE)
+        return np.concatenate([self._sensitivities_in(function, rows) for rows in blocks])
 
     def _deviations(self, rows: slice) -> Floats:
         """Of the fixed branches from their own mean, as (2, rows, frequencies, branches)."""
@@ -122,7 +126,7 @@ class Responses:
             stretch = exact[:, rows] / np.maximum(deviations.std(axis=-1), 1e-300)
             total, between = deviations * stretch[..., None]
             terms = total + self.mean_terms(rows)[:, :, None]
-            slopes = np.array([self.sensitivities(function, rows) for function in functions])
+            slopes = np.array([self._sensitivities_in(function, rows) for function in functions])
             sds[:, 0, rows] = self.adjustments(functions, terms, rows).std(axis=-1)
             sds[:, 1, rows] = np.einsum("irf,rfb->irb", slopes, between).std(axis=-1)
         sds[:, 1] = sds.min(axis=1)

@@ -33,12 +33,17 @@ def spectrum(mag, rrup_km, vs30):
 
 
 def _ln_peak(amplitudes, period, seconds):
-    """With Davenport's peak factor, from the zeroth and second spectral moments."""
+    """With the mean of Vanmarcke's distribution of the peak, as Boore and Thompson (2015) write it."""
     ratio = HZ * period
     power = amplitudes**2 / ((1 - ratio**2) ** 2 + (0.1 * ratio) ** 2)
-    zeroth, second = (integrate.trapezoid(power * HZ**order, HZ) for order in (0, 2))
-    root = np.sqrt(2 * np.log(np.maximum(2 * seconds * np.sqrt(second / zeroth), 1.33)))
-    return np.log((root + 0.5772 / root) * np.sqrt(zeroth))
+    m0, m1, m2 = (integrate.trapezoid(power * HZ**order, HZ) for order in range(3))
+    crossings = 2 * seconds * np.sqrt(m2 / m0)
+    bandwidth = (1 - m1**2 / m0 / m2) ** 0.6
+    x = np.linspace(1e-6, 7, 50)
+    clumps = 1 - np.exp(-np.sqrt(np.pi / 2) * np.multiply.outer(bandwidth, x))
+    rayleigh = 1 - np.exp(-(x**2) / 2)
+    below = rayleigh * np.exp(-crossings[..., None] * np.exp(-(x**2) / 2) * clumps / rayleigh)
+    return np.log(integrate.trapezoid(1 - below, x) * np.sqrt(m0))
 
 
 def effect(terms, period, mag, rrup_km, vs30):

@@ -13,7 +13,7 @@ from oq_ngmm.fitting.fourier.left_out import left_out
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.imt_functions import imt_function
-from oq_ngmm.prediction.oscillator import through_oscillators
+from oq_ngmm.prediction.oscillator import Vibrations
 from support import fourier, synthetic
 from support.fourier import FITTED_HZ, HZ, PERIODS, at_stations, effect, fourier_model, planted
 
@@ -31,18 +31,41 @@ def test_a_branch_is_its_own_frequencies_through_a_whole_calculation(mag):
     for imt, period in PERIODS.items():
         found = model.predict(scenario, imt, branches=64, medians=False)
         errors = branches(found, 64)[0] - found.period_constant[0] - effect(terms, period, mag, 20.0, 500.0)
-        assert np.sqrt(np.mean(errors**2)) < 0.04
+        assert np.sqrt(np.mean(errors**2)) < 0.015
         assert branches(found, 64).std() > 0.2
 
 
-def test_a_term_that_is_the_same_at_all_frequencies_comes_through_unchanged():
-    for imt in ("PGA", "SA(0.3)"):
-        [oscillator] = imt_function(fourier_model(), imt).oscillators
-        shares = oscillator.shares(
-            np.array([3.0, 6.2, 9.0]), np.array([0.0, 47, 900]), np.array([100.0, 500, 3000])
-        )
-        found = through_oscillators(shares[:, None], np.full((3, len(FITTED_HZ), 2), [0.7, -1.3]))
-        assert found == pytest.approx(np.full((3, 1, 2), [0.7, -1.3]), abs=1e-12)
+def vibrations(imt, *scenarios):
+    """Each scenario is a magnitude, an Rrup and a Vs30."""
+    oscillators = imt_function(fourier_model(), imt).oscillators
+    return Vibrations.of(oscillators, oscillators[0].reference.interpolation(*np.transpose(scenarios)))
+
+
+@pytest.mark.parametrize("imt", PERIODS)
+@pytest.mark.parametrize("scenario", [(5.0, 12.0, 500.0), (6.75, 70.0, 270.0)])
+def test_terms_that_zigzag_change_the_peak_factor_too(imt, scenario):
+    """With the power alone, the error would be up to 0.04."""
+    at_frequencies = np.random.default_rng(0).normal(0, 0.3, (len(FITTED_HZ), 100))
+    terms = np.array([np.interp(np.log(HZ), np.log(FITTED_HZ), column) for column in at_frequencies.T])
+    found = vibrations(imt, scenario).adjustments(at_frequencies[None])[0, 0]
+    assert np.sqrt(np.mean((found - effect(terms, PERIODS[imt], *scenario)) ** 2)) < 0.02
+
+
+@pytest.mark.parametrize("imt", ["PGA", "SA(0.3)"])
+def test_a_term_that_is_the_same_at_all_frequencies_comes_through_unchanged(imt):
+    beyond_and_within = vibrations(imt, (3.0, 0.0, 100.0), (6.2, 47.0, 500.0), (9.0, 900.0, 3000.0))
+    found = beyond_and_within.adjustments(np.full((3, len(FITTED_HZ), 2), [0.7, -1.3]))
+    assert found == pytest.approx(np.full((3, 1, 2), [0.7, -1.3]), abs=1e-12)
+
+
+@pytest.mark.parametrize("imt", ["PGA", "SA(1.0)"])
+def test_the_sensitivities_are_the_slopes_and_no_term_lowers_a_response_by_rising(imt):
+    found = vibrations(imt, (3.0, 0.0, 1500.0), (5.2, 30.0, 500.0), (8.0, 300.0, 200.0))
+    terms = np.random.default_rng(0).normal(0, 1.0, (3, len(FITTED_HZ)))
+    steps = 1e-5 * np.eye(len(FITTED_HZ))
+    rise = found.adjustments(terms[:, :, None] + steps) - found.adjustments(terms[:, :, None] - steps)
+    assert found.sensitivities(terms) == pytest.approx(rise / 2e-5, abs=1e-7)
+    assert (rise > 0).all()
 
 
 @pytest.mark.slow
