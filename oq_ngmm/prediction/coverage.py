@@ -82,10 +82,11 @@ def outside_records(
     of the records that are usable at the IMT. Between two periods, or for an average, it must be within the records of
     each. The depth is Zhyp, or that of the rupture's middle (Zmid) if the model is averaged along the rupture. Ztor
     counts too where a term uses it. What the scenarios or the records do not give is not judged. A Fourier model's
-    response spectrum is outside too where over a quarter of its power lies beyond the fitted frequencies.
+    period goes by the records of the frequency that it weighs most. It is outside too where over a quarter of its
+    power lies beyond the fitted frequencies.
     """
     function = imt_function(model, imt, averaging)
-    usable = [~np.isnan(model.all_fits[fitted].response) for fitted in function.of_records.weights]
+    usable = [~np.isnan(model.fits[fitted].response) for fitted in function.taught_by]
     found = {BEYOND_BAND: _beyond_band(function, columns)}
     of_scenarios = _judgeable(model, columns)
     of_records = _judgeable(model, model.records)

@@ -46,8 +46,13 @@ class ImtFunction:
 
     @property
     def of_records(self) -> "ImtFunction":
-        """The same IMT as a function of those whose records stand for it, and give its aleatory sigma."""
+        """The same IMT as a function of those whose records give its aleatory sigma."""
         return self
+
+    @property
+    def taught_by(self) -> list[str]:
+        """The fitted IMTs at which a record must be usable, to count as one that its terms were learnt from."""
+        return list(self.weights)
 
     @property
     def wide_gaps(self) -> list[tuple[str, str]]:
@@ -200,6 +205,11 @@ class Response(ImtFunction):
     @property
     def of_records(self) -> ImtFunction:
         return self.periods
+
+    @property
+    def taught_by(self) -> list[str]:
+        frequencies = list(self.weights)
+        return list(dict.fromkeys(frequencies[each.leading] for each in self.oscillators))
 
 
 def fitted_imt(model: FittedModel, imt: str) -> str:

@@ -130,8 +130,9 @@ def near_counts(
 ) -> NearCounts:
     """Count the records within 0.5 in magnitude, a factor of 2 in √(Rrup² + 6²) and a factor of 1.5 in Vs30.
 
-    Only those that are usable at an IMT count, and between two periods those usable at both. A record that lacks
-    one of the three is near nothing.
+    Only those that are usable at an IMT count, and between two periods those usable at both. For a Fourier model's
+    period, they are those usable at the frequency that it weighs most. A record that lacks one of the three is near
+    nothing.
 
     Args:
         model: whose records are counted.
@@ -151,8 +152,8 @@ def near_counts(
     counts = np.empty((2, len(imts), len(table)))
     for index, imt in enumerate(imts):
         counted = records.known
-        for fitted in imt_function(model, imt, averaging).of_records.weights:
-            counted = counted & ~np.isnan(model.all_fits[fitted].response)
+        for fitted in imt_function(model, imt, averaging).taught_by:
+            counted = counted & ~np.isnan(model.fits[fitted].response)
         key = counted.tobytes()
         if key not in by_records:
             by_records[key] = _count(scenarios, groups, records, counted, event)

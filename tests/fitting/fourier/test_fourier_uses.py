@@ -50,6 +50,21 @@ def test_every_row_that_does_not_join_is_accounted_for():
     assert imts["PGA"]["records"] - imts[model.imts[0]]["records"] == 3 + moved
 
 
+def test_only_records_that_taught_the_terms_are_near_a_scenario_or_cover_it():
+    table = planted()[0].copy()
+    table.loc[table.mag == 7, table.filter(like="EAS").columns] = np.nan
+    table.loc[table.mag == 6, ["res_EAS(0.4)", "res_EAS(0.7)", "res_EAS(1.2)"]] = np.nan
+    table.loc[table.mag == 4, [f"res_{imt}" for imt in PERIODS]] = np.nan
+    model = fit(table, synthetic.BACKBONE, **STATION)
+    at_distance = np.abs(np.log(np.hypot(table.Rrup, 6) / np.hypot(20, 6))) < np.log(2)
+    for mag, is_taught in {4.0: [True, True], 6.0: [True, False], 7.0: [False, False]}.items():
+        found = model.predict(at_stations(mag)[:1], ["PGA", "SA(1.0)"], medians=False)
+        alike = (at_distance & (table.mag == mag)).sum()
+        assert alike > 20
+        assert found.near_records.tolist() == [alike * each for each in is_taught]
+        assert (~found.outside.str.contains("mag")).tolist() == is_taught
+
+
 def with_motions(header, factor):
     """The spectra as motions, under a publisher's headers."""
     responses, table = two_files()
