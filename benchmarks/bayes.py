@@ -1,7 +1,7 @@
 """Integration and Stan: their speed, their agreement, and the shortcut in a large mixture's variance.
 
 python benchmarks/bayes.py integrate
-python benchmarks/bayes.py stan [--chains 2 --warmup 50 --draws 300 --seed 42]
+python benchmarks/bayes.py stan [--chains 4 --warmup 50 --draws 500 --seed 42]
 python benchmarks/bayes.py agreement
 python benchmarks/bayes.py variance
 """
@@ -76,8 +76,8 @@ def stan(chains: int, warmup: int, draws: int, seed: int) -> None:
     print(
         f"{len(model.records):,} records, {chains} × ({warmup} + {draws}): {minutes:.0f} min of processor time"
     )
-    print(f"{found['divergences']} divergences\n")
-    print("| hyperparameter | value | sd | R-hat (below 1.05) | bulk ESS (200 at least) | tail ESS |")
+    print(f"{found['divergences']} divergences; the diagnostics pass: {model.fits['PGA'].converged}\n")
+    print("| hyperparameter | value | sd | R-hat | bulk ESS | tail ESS |")
     print("|---" * 6 + "|")
     for name, each in found["hyperparameters"].items():
         value, sd = model.fits["PGA"].values[name], model.fits["PGA"].sds[name]
@@ -133,7 +133,7 @@ def variance() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("integrate", "stan", "agreement", "variance"))
-    for name, default in (("chains", 2), ("warmup", 50), ("draws", 300), ("seed", 42)):
+    for name, default in (("chains", 4), ("warmup", 50), ("draws", 500), ("seed", 42)):
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
     warnings.simplefilter("ignore", NgmmWarning)

@@ -228,7 +228,8 @@ def sample(
                 f"Stan could not sample {program.name}. It said:\n{str(error)[:2000]}"
             ) from error
         found = {name: np.asarray(fit.stan_variable(name)) for name in variables}
-        sampler = fit.method_variables()
+        # Unlike `stan_variable`, this includes a saved warm-up, whose first steps are meant to be too long.
+        sampler = {name: values[-draws:] for name, values in fit.method_variables().items()}
     by_chain = {name: values.reshape(chains, -1, *values.shape[1:]) for name, values in found.items()}
     hits = int((sampler["treedepth__"] >= options["max_treedepth"]).sum())
     return Samples(by_chain, diagnose(list(by_chain.values()), int(sampler["divergent__"].sum()), hits))

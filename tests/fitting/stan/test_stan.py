@@ -12,7 +12,8 @@ from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.bundle.merge import merge
 from oq_ngmm.fitting import fit
 from oq_ngmm.fitting.integration import resuming
-from oq_ngmm.fitting.integration.designs import Surface, on_grid
+from oq_ngmm.fitting.integration.designs import on_grid
+from oq_ngmm.fitting.integration.surface import Surface
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.mcmc import cmdstan
 from oq_ngmm.posterior.kinds import posterior_of
@@ -41,7 +42,7 @@ def test_a_bundle_keeps_the_chains_and_their_diagnostics(sampled):
     import arviz
 
     found = sampled.info()["imts"][IMT]["diagnostics"]
-    assert found["rhat"] < 1.02 and found["ess_bulk"] > 400 and found["divergences"] < 5
+    assert found["rhat"] < 1.02 and found["ess_bulk"] > 400 and found["divergences"] == 0
     trace = sampled.fits[IMT].arrays["trace/phi0"]
     assert trace.shape == (4, 500)
     assert np.sqrt((trace**2).mean()) == pytest.approx(sampled.fits[IMT].values["phi0"], rel=1e-5)
@@ -125,6 +126,18 @@ def test_a_poor_run_warns_loudly_and_is_marked(table):
             table, synthetic.BACKBONE, imts=[IMT], model="station", method="stan", config={"stan": BRIEF}
         )
     assert not model.fits[IMT].converged
+
+
+def test_divergences_count_after_the_warm_up_and_not_during_it(table):
+    """The warm-up starts with steps that are far too long. A low `adapt_delta` keeps them so."""
+
+    def divergences(adapt_delta):
+        config = {"stan": BRIEF | {"chains": 8, "warmup": 50, "adapt_delta": adapt_delta}}
+        model = fit(table, synthetic.BACKBONE, imts=[IMT], model="station", method="stan", config=config)
+        return model.fits[IMT].details["diagnostics"]["divergences"]
+
+    assert divergences(0.9) == 0
+    assert 0 < divergences(0.2) <= 8 * BRIEF["draws"]
 
 
 def test_a_finished_imt_survives_an_interruption(table, tmp_path, monkeypatch, capsys):
