@@ -5,54 +5,14 @@ import itertools
 import numpy as np
 from scipy import linalg, special
 
-from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.progress import progress
-from oq_ngmm.fitting.integration.reduced import ReducedLikelihood
-from oq_ngmm.fitting.marginal.mode import Mode
-from oq_ngmm.fitting.mcmc.importance import Ellipsoid, Points, adaptive_rounds
-from oq_ngmm.fitting.mcmc.warp import Warp, log_prior_mass
-from oq_ngmm.solver.nodes.system import on_nodes
+from oq_ngmm.fitting.integration.surface import Surface
+from oq_ngmm.fitting.integration.tails import tails_of
+from oq_ngmm.fitting.mcmc.importance import Points, adaptive_rounds
 
 ROUND = 64
 _RADIUS = 1.1  # of a central composite design, over the root of its dimension
-
-
-class Surface:
-    """The log posterior of one IMT in `Warp`'s coordinates, and Laplace's approximation there."""
-
-    def __init__(self, mode: Mode) -> None:
-        self.objective = objective = mode.objective
-        self.warp = Warp(objective.priors.values())
-        self.laplace = self._laplace(mode)
-        self._likelihood = ReducedLikelihood(on_nodes(objective.system))
-        self._log_mass = log_prior_mass(objective.priors.values())
-
-    def _laplace(self, mode: Mode) -> Ellipsoid:
-        """Newton steps from the marginal fit, whose mode is another, and may lie on a bound."""
-        objective = self.objective
-        margin = np.minimum(np.sqrt(mode.covariance.diagonal()), (objective.upper - objective.lower) / 2) / 2
-        u = self.warp.inverse(mode.point.x.clip(objective.lower + margin, objective.upper - margin))
-        for _ in range(12):
-            x, log_slope = self.warp(u)
-            gradient, precision = objective.derivatives(objective.at(x))
-            _, prior_slope, curvature = objective.prior_terms(x)
-            precision -= np.diag(objective.prior_precision(curvature))
-            slope, bend = np.exp(log_slope), (self.warp(u + 1e-4)[1] - log_slope) / 1e-4
-            pull = slope * (gradient + (bend / slope))
-            own = 1 + np.maximum(-slope * bend * (gradient - prior_slope), 0)
-            precision = precision * np.outer(slope, slope) + np.diag(own)
-            step = np.linalg.solve(precision, pull)
-            u = u + step / max(1.0, np.abs(step).max())
-            if pull @ step < 0.5:
-                break
-        return Ellipsoid(u, np.asarray(np.linalg.inv(precision)))
-
-    def __call__(self, u: Floats) -> Floats:
-        """ln p(y, u) for each row."""
-        x, log_slope = self.warp(u)
-        objective = self.objective
-        found = [self._likelihood(objective.values(row)) + objective.prior_terms(row)[0].sum() for row in x]
-        return np.asarray(np.nan_to_num(found, nan=-np.inf) + log_slope.sum(axis=1) - self._log_mass)
 
 
 def on_grid(surface: Surface, count: int, enough: float = 0.0) -> Points:
@@ -60,7 +20,9 @@ def on_grid(surface: Surface, count: int, enough: float = 0.0) -> Points:
     most, step = 4 * count if enough else count, ROUND * max(count // (8 * ROUND), 1)
     counts = [min(step, most - start) for start in range(0, most, step)]
     with progress("Integrating", -(-count // step)) as advance:
-        for points, _ in adaptive_rounds(surface, lambda u: surface.warp(u)[0], surface.laplace, counts, 1):
+        tails = tails_of(surface)
+        rounds = adaptive_rounds(surface, lambda u: surface.warp(u)[0], surface.laplace, counts, 1, tails)
+        for points, _ in rounds:
             advance()
             if len(points.u) >= count and points.effective >= enough:
                 break

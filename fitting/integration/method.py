@@ -7,9 +7,10 @@ from typing import Any
 
 from oq_ngmm.base.checks import choice, flag, known_keys, whole
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.fitting.integration.designs import ROUND, Surface, on_ccd, on_grid
+from oq_ngmm.fitting.integration.designs import ROUND, on_ccd, on_grid
 from oq_ngmm.fitting.integration.draws import with_posterior
 from oq_ngmm.fitting.integration.resuming import refined
+from oq_ngmm.fitting.integration.surface import Surface
 from oq_ngmm.fitting.marginal.comparison import over_draws
 from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode

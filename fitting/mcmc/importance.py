@@ -1,6 +1,7 @@
 """Importance sampling of a smooth posterior in a few dimensions, with a check that it worked."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -54,6 +55,11 @@ class Ellipsoid:
         """Of the Student t of this centre and shape."""
         return np.asarray(stats.multivariate_t(self.centre, self.covariance, _DEGREES).logpdf(u))
 
+    def points(self, uniform: Floats) -> Floats:
+        """Of that Student t, from rows of uniform numbers: one for the radius, then one for each coordinate."""
+        radius = np.sqrt(stats.chi2.ppf(uniform[:, :1], _DEGREES) / _DEGREES)
+        return np.asarray(self.centre + special.ndtri(uniform[:, 1:]) / radius @ self.root.T)
+
     def widened(self) -> "Ellipsoid":
         """Wider where the data say little, since the posterior's tails there are the prior's."""
         variances, directions = linalg.eigh(self.covariance)
@@ -70,6 +76,14 @@ class Ellipsoid:
             self.centre + points.effective / (points.effective + 3) * shift,
             self.covariance + trust * (spread - self.covariance),
         )
+
+
+@dataclass(frozen=True)
+class Outpost:
+    """A part of the posterior far from its mode, and the share of the points that are laid there."""
+
+    shape: Ellipsoid
+    share: float
 
 
 def find_mode(log_density: OfRows, start: Floats) -> Ellipsoid:
@@ -122,7 +136,12 @@ def pareto_shape(weights: Floats) -> float:
 
 
 def adaptive_rounds(
-    log_density: OfRows, to_x: OfRows, shape: Ellipsoid, counts: Sequence[int], seed: int
+    log_density: OfRows,
+    to_x: OfRows,
+    shape: Ellipsoid,
+    counts: Sequence[int],
+    seed: int,
+    outposts: Sequence[Outpost] = (),
 ) -> Iterator[tuple[Points, Floats]]:
     """Sobol's space-filling points, laid in rounds that each follow the posterior as known so far.
 
@@ -134,11 +153,14 @@ def adaptive_rounds(
     sobol = stats.qmc.Sobol(size + 1, seed=seed).random_base2((sum(counts) - 1).bit_length())
     u, density, rounds = np.zeros((0, size)), np.zeros(0), []
     for count in counts:
-        uniform, wide = sobol[len(u) : len(u) + count].clip(1e-12), shape.widened()
-        radius = np.sqrt(stats.chi2.ppf(uniform[:, :1], _DEGREES) / _DEGREES)
-        new = wide.centre + special.ndtri(uniform[:, 1:]) / radius @ wide.root.T
-        u, density = np.vstack([u, new]), np.append(density, log_density(new))
-        rounds.append((wide, count))
+        parts = [(each.shape, math.ceil(each.share * count)) for each in outposts]
+        parts.insert(0, (shape, count - sum(n for _, n in parts)))
+        for part, n in parts:
+            wide = part.widened()
+            new = wide.points(sobol[len(u) : len(u) + n].clip(1e-12))
+            u = np.vstack([u, new])
+            density = np.append(density, log_density(new))
+            rounds.append((wide, n))
         logs = density - special.logsumexp([each.log_density(u) + np.log(n) for each, n in rounds], axis=0)
         total = float(special.logsumexp(logs))
         capped = special.softmax(np.minimum(logs, total - np.log(len(logs)) / 2))

@@ -13,9 +13,10 @@ import numpy as np
 from oq_ngmm.base.checks import choice, flag, known_keys, number, whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import available_cores, available_memory
-from oq_ngmm.fitting.integration.designs import Surface, on_grid
+from oq_ngmm.fitting.integration.designs import on_grid
 from oq_ngmm.fitting.integration.draws import with_posterior
 from oq_ngmm.fitting.integration.resuming import refined
+from oq_ngmm.fitting.integration.surface import Surface
 from oq_ngmm.fitting.marginal.comparison import over_draws
 from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode

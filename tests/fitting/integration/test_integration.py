@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import linalg, special, stats
 
 from oq_ngmm import InputError
 from oq_ngmm.base.errors import NgmmWarning
-from oq_ngmm.fitting import fit
+from oq_ngmm.fitting import fit, simulate
 from oq_ngmm.fitting.integration import method as integration
 from oq_ngmm.fitting.integration import resuming
 from oq_ngmm.fitting.integration.designs import fractional_factorial
@@ -93,6 +93,45 @@ def test_two_hyperparameters_have_the_posterior_of_a_fine_mesh(table, design, to
     assert found.draws["tau0"].max() <= upper and not found.notes
     laplace = fit(table, synthetic.BACKBONE, imts=[IMT], config=config).fits[IMT].details["comparison"]
     assert laplace["log_marginal_likelihood"] == pytest.approx(evidence, abs=0.5)
+
+
+def test_the_grid_reaches_the_tail_in_which_the_stations_own_scale_vanishes():
+    """A grid about the mode alone makes that scale's sd over a quarter too small."""
+    table = simulate(synthetic.geometry(14, 40, 12, spread=0.6), "type2", "small", 3).flatfile
+    fixed = {name: value for name, value in synthetic.TRUTH.items() if not name.startswith("site")}
+    config = {"fixed": fixed, "integrate": {"points": 1024}}
+    model = fit(table, synthetic.BACKBONE, method="integrate", config=config)
+
+    def covariance(scale, length_km, own_scale):
+        site = {"site.scale": scale, "site.length_km": length_km, "site.independent_scale": own_scale}
+        return dense(model, table, fixed | site) + fixed["phi0"] ** 2 * np.eye(len(table))
+
+    scales = (np.arange(24) + 0.5) * 0.04
+    own_scales = (np.arange(200) + 0.5) * 0.004
+    edges_km = np.geomspace(3, 3000, 17)
+    base = covariance(0, 1, 0)
+    by_own = covariance(0, 1, 1) - base
+    weights = np.zeros(len(own_scales))
+    for ends_km in itertools.pairwise(edges_km):
+        by_scale = covariance(1, stats.gmean(ends_km), 0) - base
+        of_length = np.diff(stats.invgamma(2, scale=50).cdf(ends_km))
+        for scale in scales:
+            rest = base + scale**2 * by_scale
+            eigenvalues, vectors = linalg.eigh(by_own, rest)
+            variances = 1 + np.outer(own_scales**2, eigenvalues)
+            deviances = (np.log(variances) + (table.res_PGA.to_numpy() @ vectors) ** 2 / variances).sum(
+                axis=1
+            )
+            weights += of_length * np.exp(
+                -(deviances + np.linalg.slogdet(rest)[1]) / 2 - 5 * (scale + own_scales)
+            )
+    weights /= weights.sum()
+    sd = np.sqrt(weights @ (own_scales - weights @ own_scales) ** 2)
+    found = model.fits["PGA"]
+    assert weights[own_scales < 0.1].sum() > 0.02
+    assert found.sds["site.independent_scale"] == pytest.approx(sd, rel=0.05)
+    q05 = found.details["quantiles"]["site.independent_scale"]["q05"]
+    assert weights[own_scales < q05].sum() == pytest.approx(0.05, abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["marginal", "integrate"])
