@@ -72,6 +72,10 @@ class AxisKernel:
         slope = self.slope(values, distances, at_points)
         return _averaged(at_points, nodes, nodes), _averaged(slope, nodes, nodes)
 
+    def tables(self, values: Mapping[str, float], nodes: Nodes, has_slope: bool) -> tuple[Floats, ...]:
+        """The correlation among some nodes, with its derivative or without."""
+        return self.with_slope(values, nodes) if has_slope else (self.between(values, nodes, nodes),)
+
 
 def _between_repeated(kernel: AxisKernel, values: Mapping[str, float], a: Nodes, b: Nodes) -> Floats:
     """`kernel.between` for nodes that repeat, worked out once for each distinct pair."""

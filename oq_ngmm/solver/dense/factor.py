@@ -13,12 +13,14 @@ from oq_ngmm.base.arrays import Floats, Ints, spans
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import available_cores
 from oq_ngmm.cache import Cache
-from oq_ngmm.model.terms import Term, Values
+from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.dense import variances
-from oq_ngmm.solver.dense.components import AllPairs, Derivatives
+from oq_ngmm.solver.dense.components import AllPairs
 from oq_ngmm.solver.dense.strips import Strip
 from oq_ngmm.solver.dense.system import DenseSystem
 from oq_ngmm.solver.interface import Factor, Pieces
+from oq_ngmm.solver.records.addends import Derivatives, added_up
+from oq_ngmm.solver.records.system import RecordFactor
 
 T = TypeVar("T")
 
@@ -33,8 +35,8 @@ def _add_components(components: Sequence[AllPairs], strip: Strip, values: Floats
         strip.add(pattern, values)
 
 
-class DenseFactor(Factor):
-    """Its weights are C⁻¹ records."""
+class DenseFactor(RecordFactor):
+    """Exact to rounding."""
 
     system: DenseSystem
 
@@ -131,28 +133,13 @@ class DenseFactor(Factor):
             return np.asarray(linalg.blas.dsymm(1.0, inverse.T, columns).reshape(records.shape))
         return np.asarray(linalg.lapack.dpotrs(self._root.T, records)[0])
 
-    def weights_of(self, records: Floats) -> Floats:
-        return self.solve(records)
-
-    @cached_property
-    def mean_weights(self) -> Floats:
-        return self.solved_response
-
-    def at_nodes(self, term: Term, weights: Floats) -> Floats:
-        return np.asarray(self.system.design(term, self.values).matrix.T @ weights)
-
     def derivatives(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         vector = self.solved_response
         inverse = self._inverse
         of_all_pairs, of_some_pairs = self.system.components(self.values, names)
 
         def added(parts: Iterable[Derivatives]) -> Floats:
-            """A row a hyperparameter: the trace, then dC v."""
-            total = np.zeros((len(names), 1 + self.system.size))
-            for name, trace, change in chain.from_iterable(parts):
-                total[names.index(name), 0] += trace
-                total[names.index(name), 1:] += change
-            return total
+            return added_up(chain.from_iterable(parts), names, self.system.size)
 
         def on_strip(strip: Strip) -> Floats:
             values = strip.of(inverse)

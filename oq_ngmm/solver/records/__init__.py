@@ -1,0 +1,1 @@
+"""What the two solvers share whose unknowns are the records themselves."""
