@@ -1,4 +1,4 @@
-"""Held-out scores of `full` and type2 in three regions: python benchmarks/held_out.py event|place|station|far|sigma
+"""Held-out scores of `full` and type2 in four regions: python benchmarks/held_out.py event|place|station|far|sigma
 
 `far` fits the nearer two thirds of the records and predicts the rest, with and without cells past the last record.
 """
@@ -29,6 +29,8 @@ def new_zealand() -> Records:
     return read_flatfile(next((DATA / "new_zealand").glob("*.csv*")), where={"TectClass": "Crustal"})
 
 
+RIDGECREST = DATA / "ridgecrest/ridgecrest_2019.csv"
+
 CASES: dict[str, tuple[Callable[[], Records], str, dict[str, Any]]] = {
     "nz-pga": (new_zealand, "PGA", {"backbone": "BooreEtAl2014"}),
     "nz-0.5s": (new_zealand, "SA(0.5)", {"backbone": "BooreEtAl2014"}),
@@ -39,6 +41,7 @@ CASES: dict[str, tuple[Callable[[], Records], str, dict[str, Any]]] = {
         "PGA",
         {"backbone": "CampbellBozorgnia2014"},
     ),
+    "ridgecrest": (lambda: read_flatfile(RIDGECREST, ml_as_mw=True), "PGA", {"backbone": "BooreEtAl2014"}),
 }
 
 

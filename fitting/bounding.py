@@ -54,4 +54,4 @@ def with_bounding_report(model: Model) -> Model:
         if pairing := _pairing(model, imt):
             details["cell_pairing"] = pairing
         fits[imt] = replace(fit, details=details, notes=notes)
-    return replace(model, fits=fits)
+    return model.annotated(fits=fits)

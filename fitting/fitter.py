@@ -42,7 +42,6 @@ from oq_ngmm.geometry.basin_depths import rules_in
 from oq_ngmm.model.backbone import Backbone
 from oq_ngmm.model.fourier import ReferenceSpectra
 from oq_ngmm.model.terms import Values
-from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.across_imts import correlations_from
 from oq_ngmm.solver.choice import system_of
 from oq_ngmm.solver.geometry import Geometry
@@ -187,7 +186,7 @@ def _fit_terms(plan: Plan, data: Dataset, distribute: bool, seeks_outliers: bool
     )
     for imt, result in zip(imts, results, strict=True):
         if result.mean_weights is not None:
-            posterior_of(model).remember(imt, result.mean_weights)
+            model.known_weights[imt] = result.mean_weights
     return model
 
 
@@ -237,7 +236,7 @@ def _fit_without_outliers(
         )
         for imt, each in model.fits.items()
     }
-    return replace(model, fits=fits), prepared.records
+    return model.annotated(fits=fits), prepared.records
 
 
 def warn_of_notes(model: Model) -> None:

@@ -4,9 +4,11 @@ Each field is its covariance's Cholesky factor times normals, so it is exact and
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, atomic_path, check_writable, write_text
 from oq_ngmm.base.folders import check_companion
 from oq_ngmm.base.imts import central_period, listed_imts, parse_imt, period_of, sorted_imts
-from oq_ngmm.base.machine import available_memory
+from oq_ngmm.base.machine import available_memory, check_memory
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, projection_of, supported, with_geometry
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.aleatory import HINGES
@@ -88,6 +90,7 @@ SCALES = {
 values that only `full` has, which lie in the range of real fits."""
 
 _JITTER = 1e-9  # of the variance, for places that coincide
+_MOST_RECORDS = 15_000  # whose products are drawn from one matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +197,19 @@ def _field(term: Term, nodes: Nodes, values: Values, normals: Floats) -> Floats:
     return np.asarray(term.mean + linalg.cholesky(covariance, lower=True, overwrite_a=True) @ normals)
 
 
+def _field_on_grid(term: Term, nodes: Nodes, values: Values, normals: Callable[[int], Floats]) -> Floats:
+    """A product at very many nodes. It is drawn at every combination of their positions, one axis after another."""
+    by_axis = [axis.levels() for axis in nodes.axes]
+    shape = [len(levels) for _, levels in by_axis]
+    needed = 24 * max(math.prod(shape), max(shape) ** 2)
+    check_memory(needed, f"The term {term.name}", "Select fewer records, with --region or --max-distance.")
+    field = normals(math.prod(shape)).reshape(*shape, -1)
+    for axis, (kernel, (_, levels)) in enumerate(zip(term.axis_kernels, by_axis, strict=True)):
+        correlation = kernel.between(values, levels, levels) + _JITTER * np.eye(len(levels))
+        field = np.moveaxis(np.tensordot(linalg.cholesky(correlation, lower=True), field, (1, axis)), 0, axis)
+    return np.asarray(math.sqrt(term.variance(values)) * field[tuple(level for level, _ in by_axis)])
+
+
 def simulate(
     geometry: RecordsLike,
     model: str | Sequence[Term] | Spec = "type2",
@@ -241,11 +257,14 @@ def simulate(
 
     parts, coefficients = {}, {}
     for term in spec.terms:
-        design = layout.exact_designs[term.name].scaled(
-            spec.amplitude(term, values, layout.mag, layout.scenarios)
-        )
+        design = layout.exact_designs[term.name]
         generator = of_strong_shaking if term.stands_for else usual
-        field = _field(term, design.nodes, values, normals(len(design.nodes), generator))
+        if term.is_product and len(layout.mag) > _MOST_RECORDS:
+            design = layout.designs[term.name]  # whose distances share a few knots
+            field = _field_on_grid(term, design.nodes, values, partial(normals, generator=generator))
+        else:
+            field = _field(term, design.nodes, values, normals(len(design.nodes), generator))
+        design = design.scaled(spec.amplitude(term, values, layout.mag, layout.scenarios))
         field *= [term.applies_to(imt) for imt in names]
         parts[term.name] = design.matrix @ field
         if term.is_product:
@@ -257,7 +276,7 @@ def simulate(
     event = layout.event_of_row
     tau = spec.aleatory.between_sd(values, layout.mag, layout.scenarios).value
     parts["dB0"] = tau[:, None] * normals(int(event.max()) + 1)[event]
-    within_root = spec.aleatory.within_covariance(values, layout.mag, layout.scenarios, event, as_root=True)
+    within_root = spec.aleatory.within_root(values, layout.mag, layout.scenarios, event)
     parts["dWS0"] = within_root @ normals(len(table))
     residuals = parts["adjustment"] + parts["dB0"] + parts["dWS0"]
     return Simulation(

@@ -199,4 +199,4 @@ def with_trend_notes(model: Model, fresh: Model | None = None) -> Model:
     except Exception as error:  # a fit may have taken hours, and stands without this check
         notes = {imt: [_unchecked(str(error) or type(error).__name__)] for imt in model.imts}
     fits = {imt: replace(fit, notes=(*fit.notes, *notes[imt])) for imt, fit in model.fits.items()}
-    return replace(model, fits=fits)
+    return model.annotated(fits=fits)

@@ -117,6 +117,16 @@ WEIGHTS = Cache(384 * 2**20)
 """For the branches' weights, which are kept in place of factors that do not all fit."""
 
 
+_USUAL_LIMITS = {FACTORS: FACTORS.limit, WEIGHTS: WEIGHTS.limit}
+
+
+def widen_caches(factor: float) -> None:
+    """Let the caches of factors and weights hold so many times as much as usual, from now on."""
+    if factor > 1:
+        for cache, usual in _USUAL_LIMITS.items():
+            cache.limit = max(cache.limit, int(factor * usual))
+
+
 def empty_caches() -> None:
     """Forget all that this process has kept for any model."""
     for cache in (CACHE, FACTORS, WEIGHTS):

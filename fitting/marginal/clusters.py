@@ -26,13 +26,16 @@ def _halved(points: Floats, event: Ints, rows: Ints, most: int) -> Iterator[Ints
 
 
 def clusters_of(system: System, response: Floats) -> list[System]:
-    """A system for each cluster, or none where the whole is cheap enough."""
+    """A system for each cluster that the start takes, or none where the whole is cheap enough."""
     if system.cluster_size is None or system.n_records <= system.cluster_size:
         return []
     epicentres = system.geometry.scenarios.epicentres
+    parts = list(_halved(epicentres.points, epicentres.index, system.rows, system.cluster_size))
+    count = min(len(parts), system.most_clusters or len(parts))
     clusters = []
-    for rows in _halved(epicentres.points, epicentres.index, system.rows, system.cluster_size):
+    for number in range(count):
+        rows = parts[(2 * number + 1) * len(parts) // (2 * count)]  # evenly over the map
         of_cluster = np.full(len(response), np.nan)
         of_cluster[rows] = response[rows]
-        clusters.append(type(system)(system.geometry, system.imt, of_cluster))
+        clusters.append(system.for_cluster(of_cluster))
     return clusters

@@ -114,7 +114,6 @@ def at_mode(mode: Mode, log_likelihood: float) -> dict[str, float]:
     scores = {"log_marginal_likelihood": laplace_evidence(mode) + (log_likelihood - factor.log_likelihood)}
     if not factor.system.spec.within_event:
         scores |= criteria([FittedRecords.of(factor)])
-    mode.point.release()
     return scores
 
 

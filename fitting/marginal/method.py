@@ -68,13 +68,19 @@ def _misfit(factor: Factor) -> list[str]:
     ]
 
 
+def likelihood_details(factor: Factor) -> dict[str, float]:
+    """The log likelihood, with its standard error if it is an estimate."""
+    sd = factor.log_likelihood_sd
+    return {"log_likelihood": factor.log_likelihood, **({"log_likelihood_sd": sd} if sd else {})}
+
+
 def _fit_at_mode(problem: Problem, mode: Mode, factor: Factor) -> ImtFit:
     """One IMT's fit with its hyperparameters at their mode. `factor` is that of all its records."""
     notes = mode.notes()
     details: dict[str, Any] = {
         "latent_values": factor.system.size,
         "newton_steps": mode.steps,
-        "log_likelihood": factor.log_likelihood,
+        **likelihood_details(factor),
     }
     if problem.smoothed:
         details["smoothed_over"] = list(problem.smoothed.anchors)
@@ -126,5 +132,8 @@ class Marginal(Method):
 
     def refine(self, fit: ImtFit, mode: Mode) -> ImtFit:
         """The final fit of one IMT, given its fit at the mode."""
-        details = {**fit.details, "comparison": at_mode(mode, fit.details["log_likelihood"])}
+        details = dict(fit.details)
+        if not mode.objective.is_estimated:  # an estimate's error may exceed what sets two models apart
+            details["comparison"] = at_mode(mode, fit.details["log_likelihood"])
+        mode.point.release()
         return replace(fit, notes=(*fit.notes, *mode.notes_of_bounds()), details=details)

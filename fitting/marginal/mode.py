@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from oq_ngmm.base.arrays import Floats
-from oq_ngmm.fitting.marginal.objective import Objective, Point
+from oq_ngmm.fitting.marginal.objective import Objective, Point, Quadratic
 from oq_ngmm.model.priors import Sort
 from oq_ngmm.model.terms import Values
 from oq_ngmm.solver.interface import System
@@ -127,12 +127,16 @@ def _newton_step(objective: Objective, x: Floats, gradient: Floats, precision: F
     return best_step(gradient, precision, least, most)
 
 
-def _uphill(objective: Objective, point: Point, step: Floats) -> Point | None:
+def _uphill(
+    objective: Objective, point: Point, here: Quadratic, step: Floats
+) -> tuple[Point, Quadratic] | None:
     """The first point along a step, shortened if need be, that is higher. None if there is none."""
     for share in 0.4 ** np.arange(8):
         trial = objective.at(np.clip(point.x + share * step, objective.lower, objective.upper))
-        if trial.log_posterior > point.log_posterior:
-            return trial
+        if objective.is_estimated or trial.log_posterior > point.log_posterior:
+            there = objective.quadratic_at(trial)
+            if here.rise_to(there) > 0:
+                return trial, there
         trial.release()
     return None
 
@@ -147,25 +151,25 @@ def maximise(objective: Objective, start: Values | None = None) -> Mode:
     point = objective.at(first_guess(objective, start))
     if not objective.names:
         return Mode(objective, point, np.zeros((0, 0)), True, 0, np.zeros(0))
-    gradient, precision = objective.derivatives(point)
+    here = objective.quadratic_at(point)
     moves: list[Move] = []
     converged = False
     # A search may stop short of the mode, so the models of release 0.2 keep its steps, and with them its numbers.
     is_steadied = objective.system.spec.averaged or objective.system.spec.nonlinear
     while len(moves) < MAX_STEPS:
-        curvature = corrected(precision, moves)
+        curvature = corrected(here.precision, moves)
         if is_steadied:
             curvature = steadied(curvature, moves)
-        step = _newton_step(objective, point.x, gradient, curvature)
-        converged = bool(gradient @ step < objective.tolerance)
+        step = _newton_step(objective, point.x, here.gradient, curvature)
+        converged = bool(here.gradient @ step < objective.tolerance)
         if converged:
             break
         point.release()
-        higher = _uphill(objective, point, step)
-        if higher is None:
+        if (higher := _uphill(objective, point, here, step)) is None:
             break
-        new_gradient, precision = objective.derivatives(higher)
-        moves.append((higher.x - point.x, gradient - new_gradient))
-        point = higher
-        gradient = new_gradient
-    return Mode(objective, point, np.asarray(np.linalg.inv(precision)), converged, len(moves), gradient)
+        point, there = higher
+        moves.append((there.x - here.x, here.gradient - there.gradient))
+        here = there
+    return Mode(
+        objective, point, np.asarray(np.linalg.inv(here.precision)), converged, len(moves), here.gradient
+    )

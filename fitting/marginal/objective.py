@@ -14,6 +14,9 @@ _CLOSE = 4e-4
 """On the squared Newton decrement: the mode is then within 0.02 posterior sd."""
 _NEAR = 1.0
 """Where steps are dear: twice the log posterior that is left to gain, over all hyperparameters together."""
+_CURVATURE_TOLERANCE = 0.01
+_NEAR_ON_SOME = 20.0
+"""The same for a start on a part of the records, whose own mode is farther than that from the whole's."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,23 @@ class Point:
             factor.release()
 
 
+@dataclass(frozen=True)
+class Quadratic:
+    """The objective about `x`."""
+
+    x: Floats
+    log_posterior: float | None
+    """None where it is an estimate, whose error would hide the gain of a step."""
+    gradient: Floats
+    precision: Floats
+
+    def rise_to(self, other: "Quadratic") -> float:
+        """How much higher the objective is there. Without its values, that is the mean slope times the step."""
+        if self.log_posterior is None or other.log_posterior is None:
+            return float((self.gradient + other.gradient) @ (other.x - self.x) / 2)
+        return other.log_posterior - self.log_posterior
+
+
 class Objective:
     """ln p(y | θ) + ln p(ln θ) for one IMT. The estimated hyperparameters are `names`, in order.
 
@@ -50,11 +70,16 @@ class Objective:
         self.system = system
         self._systems = clusters or [system]
         self._advance = advance
-        self.tolerance = _NEAR if system.has_dear_steps else _CLOSE
         hypers = system.spec.hyperparameters_at(system.imt)
         self.priors = {name: hyper for name, hyper in hypers.items() if isinstance(hyper, Prior)}
         self.fixed = {name: float(hyper) for name, hyper in hypers.items() if not isinstance(hyper, Prior)}
         self.names = list(self.priors)
+        noise = max(each.gradient_noise for each in self._systems)
+        self.is_estimated = noise > 0
+        # An estimated gradient misses its zero by chance, however near the mode is.
+        self.tolerance = (_NEAR if system.has_dear_steps else _CLOSE) + noise * len(self.names)
+        if sum(each.n_records for each in self._systems) < system.n_records:
+            self.tolerance = _NEAR_ON_SOME
         self._order = list(hypers)
         with np.errstate(divide="ignore"):
             self.lower = np.log(np.array([prior.lower for prior in self.priors.values()]))
@@ -92,8 +117,8 @@ class Objective:
         average = np.zeros((len(self.names), len(self.names)))
         for factor in point.factors:
             traces, changes = factor.derivatives(self.names)
-            gradient += (factor.solved_response @ changes - traces) / 2
-            average += changes.T @ factor.solve(changes) / 2
+            gradient += (factor.differentiated_response @ changes - traces) / 2
+            average += factor.products_under_inverse(changes, _CURVATURE_TOLERANCE) / 2
         self._advance()
         return gradient, (average + average.T) / 2
 
@@ -108,3 +133,9 @@ class Objective:
         is_inside = (point.x > self.lower) & (point.x < self.upper)
         precision = average + np.diag(self.prior_precision(prior_curvature) + bend * is_inside)
         return gradient + prior_slope, precision
+
+    def quadratic_at(self, point: Point) -> Quadratic:
+        """The value with its `derivatives`."""
+        return Quadratic(
+            point.x, None if self.is_estimated else point.log_posterior, *self.derivatives(point)
+        )

@@ -18,7 +18,8 @@ RECORD_FACTOR = 25.0
 EVENT_FACTOR = 8.0
 """An outlier is also off by these, since real motions have longer tails than a normal distribution."""
 MOST_NAMED = 500
-_SOLVED_AT_ONCE = 256
+_SOLVED_AT_ONCE = 64
+_TOLERANCE = 1e-3
 _SD_OVER_MAD = 1.4826
 _PRIOR_COUNT = 5
 """The fitted sd counts as much as this many residuals, against the one that their bulk shows."""
@@ -31,15 +32,12 @@ def _bulk_sd(scores: Floats) -> float:
 
 
 def _precisions(factor: Factor, marks: sparse.csr_array) -> Floats:
-    """u' P u for each mark."""
-    rows = np.unique(marks.indices)
-    if len(rows) == factor.system.n_records:
-        return np.concatenate(factor.precision_sums())
+    """u' P u for each mark, by a solve."""
     precisions = np.zeros(marks.shape[0])
     used = np.flatnonzero(np.diff(marks.indptr))
     for some in (used[span] for span in spans(len(used), _SOLVED_AT_ONCE)):
         columns = marks[some].toarray().T
-        precisions[some] = (columns * factor.solve(columns)).sum(axis=0)
+        precisions[some] = factor.products_under_inverse(columns, _TOLERANCE).diagonal()
     return precisions
 
 
@@ -52,7 +50,12 @@ def outliers_of(factor: Factor, among: Bools | None = None) -> list[Shift]:
     if among is not None:
         marks = sparse.csr_array(marks @ sparse.diags(among.astype(float)))
         marks.eliminate_zeros()
-    precisions = _precisions(factor, marks)
+    if among is None or among.all():
+        precisions = np.concatenate(factor.precision_sums())
+        margins = np.full(len(precisions), factor.precision_margin)
+    else:
+        precisions = _precisions(factor, marks)
+        margins = np.ones(len(precisions))
     is_event = np.arange(marks.shape[0]) >= n_records
     n_left = np.asarray(marks.sum(axis=1))
     n_judged = np.where(is_event, np.count_nonzero(n_left[is_event]), np.count_nonzero(n_left[~is_event]))
@@ -68,10 +71,16 @@ def outliers_of(factor: Factor, among: Bools | None = None) -> list[Shift]:
         scores = sums * np.sqrt(variances)
         for kind in (is_event, ~is_event):
             scores[kind] /= _bulk_sd(scores[kind & is_open])
-        is_wild = (np.abs(scores) > least_scores) & (np.abs(sums * variances) > least_shifts)
+        is_wild = np.abs(scores) * np.sqrt(margins) > least_scores
+        is_wild &= np.abs(sums * variances) * margins > least_shifts
         is_wild &= ~is_event | (n_left > 1)  # an event of one record is named as that record
         if not is_wild.any():
             break
+        if len(doubtful := np.flatnonzero(is_wild & (margins > 1))):  # none is named on an estimate
+            explained = sum((marks[doubtful] @ earlier) ** 2 for earlier in set_aside)
+            precisions[doubtful] = _precisions(factor, marks[doubtful]) - explained
+            margins[doubtful] = 1.0
+            continue
         worst = int(np.argmax(sums**2 * variances * is_wild))
         mark = marks[[worst]].toarray()[0]
         shift = float(sums[worst] * variances[worst])

@@ -26,7 +26,7 @@ from oq_ngmm.fitting.marginal.mode import (
     maximise,
     steadied,
 )
-from oq_ngmm.fitting.marginal.objective import Objective
+from oq_ngmm.fitting.marginal.objective import Objective, Quadratic
 from oq_ngmm.fitting.marginal.periods import anchors_among, curve_weights, linear_weights, roughness
 from oq_ngmm.fitting.method import Smoothed
 from oq_ngmm.solver.choice import system_of
@@ -42,28 +42,17 @@ _TRUSTED_MOVE = 0.5
 _DAMPING = 2.0
 
 
-@dataclass(frozen=True)
-class _Quadratic:
-    """One anchor's log posterior about `x`, the logarithms of its hyperparameters."""
-
-    x: Floats
-    log_posterior: float
-    gradient: Floats
-    precision: Floats
-
-
-def _quadratic_at(geometry: Geometry, imt: str, response: Floats, x: Floats, by_clusters: bool) -> _Quadratic:
+def _quadratic_at(geometry: Geometry, imt: str, response: Floats, x: Floats, by_clusters: bool) -> Quadratic:
     system = system_of(geometry, imt, response)
     objective = Objective(system, clusters_of(system, response) if by_clusters else ())
-    point = objective.at(x)
-    return _Quadratic(x, point.log_posterior, *objective.derivatives(point))
+    return objective.quadratic_at(objective.at(x))
 
 
 @dataclass
 class _Anchor:
     """What the search knows of one anchor."""
 
-    quadratic: _Quadratic
+    quadratic: Quadratic
     trusted: float
     """How far the quadratic holds, in squared sds."""
     moves: list[Move] = field(default_factory=list)
@@ -81,12 +70,12 @@ class _Anchor:
         is_near = self.damping * (move @ self.curvature @ move) < self.trusted
         return bool(is_near and np.abs(move).max() < _TRUSTED_MOVE)
 
-    def move_to(self, new: _Quadratic) -> None:
+    def move_to(self, new: Quadratic) -> None:
         """Take a new quadratic, and shorten the coming steps if the last one overshot."""
         old = self.quadratic
         move = new.x - old.x
         bend = move @ self.curvature @ move / 2
-        shortfall = old.log_posterior + old.gradient @ move - bend - new.log_posterior
+        shortfall = old.gradient @ move - bend - old.rise_to(new)
         self.damping = self.damping * _DAMPING if shortfall > bend else max(self.damping / _DAMPING**0.5, 1.0)
         self.moves.append((move, old.gradient - new.gradient))
         self.quadratic = new
@@ -123,7 +112,7 @@ class _Search:
         objective = Objective(system, clusters_of(system, self._responses[self.imts[middle]]))
         return np.tile(first_guess(objective, maximise(objective).values), (len(self.imts), 1))
 
-    def _quadratics(self, x: Floats, numbers: Sequence[int], by_clusters: bool) -> list[_Quadratic]:
+    def _quadratics(self, x: Floats, numbers: Sequence[int], by_clusters: bool) -> list[Quadratic]:
         imts = [self.imts[number] for number in numbers]
         tasks = [
             (self._geometry, imt, self._responses[imt], x[number], by_clusters)

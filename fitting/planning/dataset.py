@@ -262,4 +262,5 @@ def prepare(records: RecordsLike, plan: Plan, imts: Iterable[str] | None = None)
     if plan.cell_file and plan.cell_paths:
         share = check_paths(plan.cell_paths, plan.cell_file, plan.spec.cell_term(), data.records, projection)
         data = replace(data, origin={**data.origin, "paths_differ_by": share})
-    return Prepared(replace(plan, spec=_spec_for(records, plan, projection)), data, records)
+    plan = replace(plan, spec=_spec_for(records, plan, projection))
+    return Prepared(plan.with_route(len(data.records)), data, records)

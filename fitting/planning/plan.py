@@ -32,6 +32,8 @@ from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.model.presets import PRESETS
 from oq_ngmm.model.spec import BackboneAttenuation, Spec
 from oq_ngmm.model.terms import Term
+from oq_ngmm.solver.choice import with_route
+from oq_ngmm.solver.dense.system import MAX_RECORDS
 
 RecordsLike: TypeAlias = Records | pd.DataFrame | PathLike
 ModelChoice = str | Sequence[Term] | Spec | None
@@ -93,6 +95,17 @@ class Plan:
         return Plan(
             spec, self.baselines, method, self.backbone, self.form, self.tectonic_region, borrow=self.borrow
         )
+
+    def with_route(self, n_records: int) -> "Plan":
+        """The plan with its solver settled for so many records, so that every fold and every reader takes the same."""
+        if not self.fourier:
+            return replace(self, spec=with_route(self.spec, n_records))
+        if with_route(self.spec, n_records, MAX_RECORDS).route == "iterative":
+            raise InputError(
+                f"--fourier holds each event out exactly, which the iterative solver cannot. It takes {MAX_RECORDS:,} "
+                f'records at most, and these are {n_records:,}. Select no more, and give no route = "iterative".'
+            )
+        return self
 
     def fits_like(self, other: "Plan") -> bool:
         """Whether both give the same model on the same data."""

@@ -96,7 +96,7 @@ def _carried_by(model: Model, carrier: Backbone, records: Records) -> Model:
     fitted = model.backbone
     assert fitted is not None
     backbone = replace(fitted, text=carrier.text, files=carrier.files)
-    moved = replace(model, backbone=backbone, provenance={**model.provenance, "fitted_on": fitted.text})
+    moved = model.annotated(backbone=backbone, provenance={**model.provenance, "fitted_on": fitted.text})
     return with_check_values(moved, records.table)
 
 
@@ -211,7 +211,7 @@ def fit_tree(
     fits: dict[str, Model] = {}
     for listed, family, own in zip(names, families, usable, strict=True):
         fitted = fit(records, family.core, imts=asked, distribute=distribute, **choices)
-        models[listed[0]] = replace(fitted, tectonic_region=region)
+        models[listed[0]] = fitted.annotated(tectonic_region=region)
         for name, carrier in zip(listed[1:], family.carriers()[1:], strict=True):
             models[name] = _carried_by(models[listed[0]], carrier, own)
         fits |= dict.fromkeys(listed, fitted)

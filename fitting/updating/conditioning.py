@@ -11,6 +11,7 @@ from oq_ngmm.fitting.bounding import with_bounding_report
 from oq_ngmm.fitting.fitter import fit_dataset, warn_of_notes
 from oq_ngmm.fitting.flatfile import Records, with_ruptures
 from oq_ngmm.fitting.forms.coefficients import constant_coefficients
+from oq_ngmm.fitting.marginal.method import likelihood_details
 from oq_ngmm.fitting.planning.dataset import Dataset, projection_of
 from oq_ngmm.fitting.planning.plan import plan_of
 from oq_ngmm.fitting.planning.site_parameters import one_value_a_station
@@ -19,6 +20,8 @@ from oq_ngmm.geometry.stations import KEYED_BY_PLACE
 from oq_ngmm.model.fitted import ImtFit
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.posterior.process import ProcessPosterior
+from oq_ngmm.solver.choice import with_route
+from oq_ngmm.solver.dense.system import MAX_RECORDS
 from oq_ngmm.solver.interface import Factor
 from oq_ngmm.solver.near_identical import lenders_in, own_responses, with_borrowed, with_loans
 
@@ -46,7 +49,14 @@ def joined(model: Model, data: Dataset) -> Model:
         imt: with_loans(replace(fit, response=responses[imt]), own[imt], lenders.get(imt, ()))
         for imt, fit in model.fits.items()
     }
-    return replace(model, records=_joined_table(model, data.records), fits=fits)
+    n_records = max(int(np.isfinite(response).sum()) for response in responses.values())
+    spec = with_route(model.spec, n_records, MAX_RECORDS)
+    if spec.route != model.spec.route:
+        warn(
+            f"The bundle now has {n_records:,} records, more than the dense solver's {MAX_RECORDS:,}. It takes the "
+            "iterative one, whose epistemic sds are slightly on the large side."
+        )
+    return replace(model, spec=spec, records=_joined_table(model, data.records), fits=fits)
 
 
 def factor_of(model: Model, imt: str) -> Factor:
@@ -60,7 +70,7 @@ def factor_of(model: Model, imt: str) -> Factor:
 def with_new_details(fit: ImtFit, factor: Factor) -> ImtFit:
     """A fit whose details are those of all the factor's records."""
     details = {name: value for name, value in fit.details.items() if name not in _OF_THE_FIRST_FILE_ALONE}
-    details |= {"latent_values": factor.system.size, "log_likelihood": factor.log_likelihood}
+    details |= {"latent_values": factor.system.size, **likelihood_details(factor)}
     if "coefficients" in details:
         details["coefficients"] = constant_coefficients(factor)
     return replace(fit, details=details)
@@ -78,11 +88,11 @@ def refitted(model: Model, distribute: bool) -> Model:
     data = Dataset(
         table, own_responses(model), projection, {}, {"estimated": {}, **model.provenance}, records.lines
     )
-    fresh = fit_dataset(plan_of(model), data, distribute)
+    fresh = fit_dataset(plan_of(model).with_route(len(table)), data, distribute)
     fitted = with_trend_notes(with_bounding_report(fresh), fresh=fresh)
     warn_of_notes(fitted)
     fits = {
         imt: replace(fit, details={**fit.details, "outliers": model.fits[imt].details.get("outliers", [])})
         for imt, fit in fitted.fits.items()
     }
-    return replace(fitted, fits=fits, backbone=model.backbone)
+    return fitted.annotated(fits=fits, backbone=model.backbone)

@@ -1,7 +1,8 @@
 """Names for array types, and the typed wrapper of numba's compiler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,6 +18,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 def spans(count: int, size: int) -> list[slice]:
     """Slices that cover `count` rows, `size` at a time."""
     return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def end_to_end(counts: Iterable[int]) -> list[slice]:
+    """A slice of so many rows for each count, one after the other."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(counts, initial=0))]
 
 
 def halves(count: int) -> list[slice]:

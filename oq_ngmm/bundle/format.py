@@ -19,7 +19,7 @@ from oq_ngmm.model.backbone import Backbone, CheckValues
 from oq_ngmm.model.fitted import EVENT_NOISE, RECORD_NOISE, FittedModel, FourierPart, ImtFit
 from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra
 from oq_ngmm.model.spec import Spec
-from oq_ngmm.posterior.kinds import KINDS
+from oq_ngmm.posterior.kinds import KINDS, weights_to_keep
 
 KIND = "oq-ngmm bundle"
 FORMAT_VERSION = 2
@@ -78,6 +78,7 @@ def pack_bundle(model: FittedModel) -> bytes:
     """The bytes of a bundle."""
     of_fits, arrays = _packed(model)
     arrays = {f"records/{name}": _column(model.records[name]) for name in model.records} | arrays
+    arrays |= {f"weights/{imt}": weights for imt, weights in weights_to_keep(model).items()}
     meta = {
         "branch_scheme": scheme_of(model),
         "model": model.spec.to_dict(),
@@ -188,6 +189,9 @@ def _check(model: FittedModel) -> None:
             for name in model.spec.hyperparameters_at(imt):
                 if not 0 <= draw[name] < np.inf or not (draw[name] or model.spec.sort_of(name).may_be_zero):
                     raise InputError(f"its {name} of {imt} is {draw[name]}.")
+    for imt, weights in model.known_weights.items():
+        if weights.shape != (np.isfinite(model.fits[imt].response).sum(),) or not np.isfinite(weights).all():
+            raise InputError(f"its weights of {imt} do not fit its records.")
     for name in (*(term.name for term in model.spec.terms), EVENT_NOISE, RECORD_NOISE):
         if not np.allclose((model.mixing(name, tuple(model.imts)) ** 2).sum(axis=1), 1):
             raise InputError(f"its correlation of {name} across IMTs is no correlation.")
@@ -200,6 +204,7 @@ def unpack_bundle(content: bytes, label: str, cls: type[M]) -> M:
     meta, arrays = unpack_container(content, label, KIND, FORMAT_VERSION)
     try:
         model = _build(cls, meta, arrays)
+        model.known_weights.update(arrays_under(arrays, "weights/"))
         _check(model)
     except InputError as error:
         raise InputError(f"{label} cannot be used: {error}") from error

@@ -30,6 +30,7 @@ def _must_agree(model: FittedModel) -> dict[str, Any]:
     return {
         "backbone": (model.backbone, model.form),
         "sigma by magnitude (fit both with hinges = false under [sigma], or with the same hinges)": model.spec.hinges,
+        "solver (fit them with the same route under [solver])": model.spec.route,
         "model (terms, priors or sigma options)": spec
         | {"backbone_attenuation": attenuation and attenuation.beyond_km},
         "method": (model.method, KINDS[model.posterior_kind]),

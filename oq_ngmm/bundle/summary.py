@@ -72,6 +72,7 @@ class PublishedDetails(_OfImport, total=False):
     latent_values: int
     newton_steps: int
     log_likelihood: float
+    log_likelihood_sd: float
     comparison: dict[str, float | None]
     outliers: list[Outlier]
     twin_records: int
@@ -130,6 +131,8 @@ class ModelInfo(TypedDict):
     """Whether the terms are averaged along the rupture."""
     nonlinear: bool
     """Whether the site terms fade as soft soil is shaken harder."""
+    route: str
+    """The solver's: "auto" and "dense" are exact, and "iterative" is for very many records."""
     tectonic_region: str
     projection: str
     settings: dict[str, Setting]
@@ -200,6 +203,7 @@ def summary_of(model: FittedModel) -> ModelInfo:
         "terms": [term.name for term in model.spec.terms],
         "averaged": model.spec.averaged,
         "nonlinear": model.spec.nonlinear,
+        "route": model.spec.route,
         "tectonic_region": model.tectonic_region,
         "projection": model.projection.crs,
         "settings": dict(model.backbone.settings) if model.backbone else {},

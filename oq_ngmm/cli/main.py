@@ -12,6 +12,8 @@ import typer
 
 import oq_ngmm
 from oq_ngmm.base.errors import IN_COMMAND, InputError, NgmmWarning
+from oq_ngmm.base.progress import progress
+from oq_ngmm.base.steps import steps_shown_by
 from oq_ngmm.cli.groups import with_groups
 from oq_ngmm.cli.output import say, spell_out_what_cannot_be_encoded
 
@@ -113,6 +115,7 @@ def main() -> None:
     gc.set_threshold(
         100_000
     )  # imports make many objects and no garbage, and searching it is a fifth of their time
-    code = run(sys.argv[1:])
+    with steps_shown_by(progress):
+        code = run(sys.argv[1:])
     gc.freeze()  # nor is it searched on the way out
     sys.exit(code)

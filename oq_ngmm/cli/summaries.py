@@ -63,6 +63,8 @@ def print_details(info: Mapping[str, Any]) -> None:
         else "the same however hard the soil is shaken"
     )
     print(f"terms: {ruptures}; site terms: {soil}")
+    if info["route"] == "iterative":
+        print("solver: iterative, so the epistemic sds are slightly on the large side")
     print("; ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in info["data_range"].items()))
     provenance = {name: value for name, value in info["provenance"].items() if name != "columns"}
     print("; ".join(f"{name} {value}" for name, value in flattened(provenance)))

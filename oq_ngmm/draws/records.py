@@ -26,8 +26,8 @@ def _within_root(model: FittedModel, geometry: Geometry, imt: str, draw: int) ->
     key = model.token, "within", imt, draw
     if (root := CACHE.find(key)) is None:
         values = model.fits[imt].hyperparameter_draws[draw]
-        root = model.spec.aleatory.within_covariance(
-            values, geometry.mag, geometry.scenarios, geometry.event_of_row, as_root=True
+        root = model.spec.aleatory.within_root(
+            values, geometry.mag, geometry.scenarios, geometry.event_of_row
         )
         CACHE.keep(key, root, 12 * root.nnz)
     return root

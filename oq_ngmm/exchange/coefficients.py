@@ -16,6 +16,7 @@ from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.prediction.imt_functions import fitted_imt
 
 _POINTS_AT_ONCE = 2048
+_FEW_POINTS = 256
 _FAR_KM = 1e12
 
 
@@ -53,10 +54,11 @@ def moments(model: FittedModel, term: Term, imt: str, design: Design) -> tuple[F
     """The posterior mean and sd of each row of one term's design."""
     posterior, rows = posterior_of(model), design.matrix.shape[0]
     mean, variance = np.zeros((2, rows))
+    variances = posterior.variances_of_many if rows > _FEW_POINTS else posterior.variances
     for span in spans(rows, _POINTS_AT_ONCE):
         part = design.take(span)[0]
         mean[span] = part.matrix @ posterior.means(imt, term, part.nodes)
-        variance[span] = posterior.variances(imt, alone(model, term, part))[0]
+        variance[span] = variances(imt, alone(model, term, part))[0]
     return mean, np.sqrt(np.maximum(variance, 0))
 
 

@@ -119,9 +119,7 @@ class Design:
         self, out: Floats, coefficients: Floats, first_row: int = 0, by_row: Floats | None = None
     ) -> None:
         """out += by_row · matrix[first_row : first_row + len(out)] @ coefficients, for C-ordered 2-D arrays."""
-        pointers = self.matrix.indptr[first_row : first_row + len(out) + 1]
-        by_row = _NO_FACTORS if by_row is None else by_row[first_row : first_row + len(out)]
-        _add_product(pointers, self.matrix.indices, self.matrix.data, by_row, coefficients, out)
+        add_product(self.matrix, out, coefficients, first_row, by_row)
 
     def scaled(self, by_row: Floats | None) -> "Design":
         """Each row times a number."""
@@ -172,6 +170,19 @@ def rows_matrix(values: Floats, columns: Ints, pointers: Ints, width: int) -> "s
         (np.asarray(values, float), columns.astype(np.int32), pointers.astype(np.int32)),
         shape=(len(pointers) - 1, width),
     )
+
+
+def add_product(
+    matrix: "scipy.sparse.csr_array",
+    out: Floats,
+    coefficients: Floats,
+    first_row: int,
+    by_row: Floats | None = None,
+) -> None:
+    """As `Design.add_to`, for any matrix from `rows_matrix`."""
+    pointers = matrix.indptr[first_row : first_row + len(out) + 1]
+    by_row = _NO_FACTORS if by_row is None else by_row[first_row : first_row + len(out)]
+    _add_product(pointers, matrix.indices, matrix.data, by_row, coefficients, out)
 
 
 @vectorised

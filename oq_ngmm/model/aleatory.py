@@ -129,31 +129,47 @@ class Aleatory:
                 covariance += np.outer(sd[rows], sd[rows]) * part.parts[0].correlation(values, nodes, nodes)
             yield covariance
 
-    def within_covariance(
-        self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints, as_root: bool = False
+    def within_root(
+        self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints
     ) -> "scipy.sparse.csr_array":
-        """The covariance of δWS0 among all the scenarios, whose events are numbered from 0.
-
-        With `as_root` it is its Cholesky factor, which turns standard normals into δWS0.
-        """
+        """What turns standard normals into δWS0 in all the scenarios, whose events are numbered from 0."""
         if not self.parts:
             sd = self.independent_sd(values, mag, scenarios).value
-            return scipy.sparse.csr_array(scipy.sparse.diags(sd if as_root else sd**2))
+            return scipy.sparse.csr_array(scipy.sparse.diags(sd))
         events = rows_of_each(event)
         blocks = []
         for covariance in self.within_covariances(values, mag, scenarios, events):
-            blocks.append(scipy.sparse.csr_array(np.linalg.cholesky(covariance) if as_root else covariance))
+            blocks.append(scipy.sparse.csr_array(np.linalg.cholesky(covariance)))
         by_event = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks, format="csr"))
         back = np.argsort(np.concatenate(events))
         return by_event[back][:, back]
+
+    def within_product(
+        self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints, vector: Floats
+    ) -> Floats:
+        """The covariance of δWS0 among those scenarios, times a vector."""
+        if not self.parts:
+            return np.asarray(self.independent_sd(values, mag, scenarios).value ** 2 * vector)
+        events = rows_of_each(event)
+        product = np.empty(len(vector))
+        for rows, covariance in zip(
+            events, self.within_covariances(values, mag, scenarios, events), strict=True
+        ):
+            product[rows] = covariance @ vector[rows]
+        return product
 
     def event_terms(
         self, values: Values, mag: Floats, scenarios: Scenarios, event: Ints, totals: Floats
     ) -> Floats:
         """The mean of δB0 in each scenario, given its event's number and δB0 + δWS0."""
         # With Φ the covariance of δWS0 in one event: τ² 1'Φ⁻¹ totals / (1 + τ² 1'Φ⁻¹ 1).
-        within = scipy.sparse.csc_matrix(self.within_covariance(values, mag, scenarios, event))
-        weights = np.atleast_1d(scipy.sparse.linalg.spsolve(within, np.ones(len(totals))))
+        weights = 1 / self.independent_sd(values, mag, scenarios).value ** 2
+        if self.parts:
+            events = rows_of_each(event)
+            for rows, within in zip(
+                events, self.within_covariances(values, mag, scenarios, events), strict=True
+            ):
+                weights[rows] = np.linalg.solve(within, np.ones(len(rows)))
         between_variance = self.between_sd(values, mag, scenarios).value ** 2
         weighted_sum = np.bincount(event, weights * totals)[event]
         precision = np.bincount(event, weights)[event]

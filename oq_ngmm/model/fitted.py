@@ -131,6 +131,12 @@ class FittedModel:
         """That of the IMTs to which the terms were fitted."""
         return self.fourier.backbone if self.fourier else self.backbone
 
+    def annotated(self, **changes: Any) -> Self:
+        """The model with changes that leave its records, responses, terms and hyperparameters as they are."""
+        changed = replace(self, **changes)
+        changed.known_weights.update(self.known_weights)
+        return changed
+
     def without_periods(self) -> Self:
         """A Fourier model as one of Fourier spectra alone. Any other is itself."""
         if self.fourier is None:
@@ -200,6 +206,11 @@ class FittedModel:
     @cached_property
     def memory(self) -> dict[str, Any]:
         """For what is derived from this model once, and should go when it goes."""
+        return {}
+
+    @cached_property
+    def known_weights(self) -> dict[str, Floats]:
+        """By IMT, the solver's weights of the means where a fit or a bundle gave them. A changed model has none."""
         return {}
 
     @cached_property

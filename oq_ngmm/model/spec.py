@@ -20,8 +20,9 @@ from oq_ngmm.model.predictors import DISTANCES, PathLength
 from oq_ngmm.model.priors import Hyper, Hyperparameter, Prior, Sort, hyper_from
 from oq_ngmm.model.terms import Term, Values
 
-ROUTES = ("auto", "dense")
-"""How the records' covariance can be solved. "auto" takes the quickest way that suits the model."""
+ROUTES = ("auto", "dense", "iterative")
+"""How the records' covariance can be solved. "auto" takes the quickest exact way that suits the model, and a fit of
+very many records turns it into the last."""
 
 _RESULT_COLUMNS = ("imt", "adjustment", "epistemic_sd", "tau0", "phi0", "ln_median", "sigma", "tau", "phi")
 
@@ -66,7 +67,7 @@ class Spec:
             means one sigma: a fit adds its usual hinges to a preset or a list of terms, but not to a `Spec`.
         backbone_attenuation: the backbone's own coefficient per km, which bounding the cells needs.
         within_event: the aleatory terms. Those of `terms` that have the event as an axis move here.
-        route: which solver it takes: "auto" or "dense". The results are the same.
+        route: which solver it takes: "auto", "dense" or "iterative". The last agrees with the others to a tolerance.
 
     >>> from oq_ngmm import STATION
     >>> Spec("station", STATION, {"phi0": 0.5}).hyperparameters["phi0"]
@@ -167,6 +168,11 @@ class Spec:
     def on_records(self) -> bool:
         """Whether it must be solved on the records themselves, since no small set of nodes can stand for them."""
         return not self.is_plain
+
+    @property
+    def keeps_weights(self) -> bool:
+        """Whether its bundles hold C⁻¹ y, which gives the means."""
+        return self.route == "iterative"
 
     def amplitudes(self, term: Term) -> tuple[Amplitude, ...]:
         """What multiplies a term in each scenario, beside its predictor."""

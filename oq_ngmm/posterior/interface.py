@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.draws.deviates import Group
 from oq_ngmm.geometry.design import Design, Nodes
@@ -38,9 +40,13 @@ class Posterior(ABC):
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
 
-    def remember(self, imt: str, mean_weights: Floats) -> None:
-        """Take the weights that a fit has just worked out, if it has a use for them."""
-        return
+    def variances_of_many(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        """`variances`, for a caller that asks for batch after batch. They may err further on the large side."""
+        return self.variances(imt, designs)
+
+    def mean_weights(self, imt: str) -> Floats:
+        """What a solver makes of the records, and gives the means from. A posterior that has no solver has none."""
+        return np.zeros(0)
 
     def factor_bytes(self, imt: str) -> int:
         """About how much memory an IMT's branches need in the cache of factors."""

@@ -1,9 +1,9 @@
 """The table of the kinds of posterior."""
 
 import importlib
-from dataclasses import replace
 from typing import Any, TypeVar, cast
 
+from oq_ngmm.base.arrays import Floats
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.posterior.interface import Posterior
 
@@ -38,6 +38,13 @@ def posterior_of(model: FittedModel) -> Posterior:
 
 def with_same_posterior(model: M, **changes: Any) -> M:
     """A model with changes that move no prediction, as to its notes. It keeps what was worked out for it."""
-    changed = replace(model, **changes)
+    changed = model.annotated(**changes)
     changed.memory["posterior"] = posterior_of(model)
     return changed
+
+
+def weights_to_keep(model: FittedModel) -> dict[str, Floats]:
+    """By IMT, the weights of the means, where they would take each reader of a bundle long to work out."""
+    if not model.spec.keeps_weights:
+        return {}
+    return {imt: posterior_of(model).mean_weights(imt) for imt in model.imts}

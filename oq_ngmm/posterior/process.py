@@ -13,7 +13,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, spans
-from oq_ngmm.cache import CACHE, FACTORS, WEIGHTS
+from oq_ngmm.base.steps import steps_of
+from oq_ngmm.cache import CACHE, FACTORS, WEIGHTS, widen_caches
 from oq_ngmm.draws.deviates import Group
 from oq_ngmm.draws.prior import prior_draws
 from oq_ngmm.draws.records import columns_by_draw, simulated_records
@@ -29,6 +30,10 @@ from oq_ngmm.solver.interface import Factor, Pieces, System
 EXACT_MIXTURE = 600
 """The most unknowns at which a variance is worked out under every draw of the hyperparameters."""
 
+SAMPLING_MARGIN = 1.045
+"""On an sd that is sampled: twice the standard error of 1,024 worlds."""
+
+_WORLDS = [Group(0, number, quick=True) for number in range(16)]
 _MANY_GROUPS = 4
 _VERY_MANY_GROUPS = 64
 _SIMULATED_AT_ONCE = 2**25  # values
@@ -56,6 +61,7 @@ class ProcessPosterior(Posterior):
         """The records of one IMT."""
         if imt not in self._systems:
             self._systems[imt] = system_of(self.geometry, imt, self.model.fits[imt].response)
+            widen_caches(self._systems[imt].cache_factor)
         return self._systems[imt]
 
     def factor(self, imt: str, draw: int | None = None) -> Factor:
@@ -66,10 +72,13 @@ class ProcessPosterior(Posterior):
         if (imt, draw) not in self._factors:
             values = fit.values if draw is None else fit.hyperparameter_draws[draw]
             self._factors[imt, draw] = factorise(self.system(imt), values, FACTORS)
+            if draw is None and imt in self.model.known_weights:
+                self._factors[imt, draw].mean_weights = self.model.known_weights[imt]
         return self._factors[imt, draw]
 
-    def remember(self, imt: str, mean_weights: Floats) -> None:
-        self.factor(imt).mean_weights = mean_weights
+    def mean_weights(self, imt: str) -> Floats:
+        known = self.model.known_weights
+        return known[imt] if imt in known else self.factor(imt).mean_weights
 
     def _of_every_draw(self, imt: str) -> list[Factor]:
         return [self.factor(imt, draw) for draw in range(len(self.model.fits[imt].hyperparameter_draws))]
@@ -126,12 +135,44 @@ class ProcessPosterior(Posterior):
         pieces = self._pieces(imt, designs)
         if not pieces:
             return np.zeros(n_rows), np.zeros(n_rows)
+        if n_rows > (self.system(imt).most_variances or n_rows):
+            return self._sampled_variances(imt, pieces)
         total, between = np.mean([factor.variances(pieces) for factor in self._averaged_over(imt)], axis=0)
         if self.model.fits[imt].draws:
             of_events = [(term, design) for term, design in pieces if term.between_event]
             total += (self._scatter_of_means(imt, pieces, n_rows) ** 2).sum(axis=1)
             between += (self._scatter_of_means(imt, of_events, n_rows) ** 2).sum(axis=1)
         return total, between
+
+    def variances_of_many(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
+        if self.system(imt).most_variances is not None and (pieces := self._pieces(imt, designs)):
+            return self._sampled_variances(imt, pieces)
+        return self.variances(imt, designs)
+
+    def _errors(self, imt: str, term: Term, group: Group, nodes: Nodes) -> Floats:
+        """By how much the mean misses a coefficient in worlds that are drawn from the prior, as (nodes, worlds)."""
+
+        def weights() -> Floats:
+            simulated = simulated_records(self.model, self.geometry, (imt,), group)[0]
+            return self.factor(imt).rough_weights_of(simulated[self.system(imt).rows])
+
+        kriged = self._kriged(
+            imt, term, nodes, group, WEIGHTS.get((self.token, "errors", imt, group), weights)
+        )
+        return np.asarray(prior_draws(self.model, (imt,), term, nodes, group)[:, 0] - kriged)
+
+    def _sampled_variances(self, imt: str, pieces: Pieces) -> tuple[Floats, Floats]:
+        """The mean squares of such errors, with a margin. The worlds are always the same, whatever the scenarios."""
+        squares = np.zeros((2, pieces[0][1].n_rows))
+        for group in steps_of("Epistemic sds", _WORLDS):
+            within, between = np.zeros((2, squares.shape[1], len(group)))
+            for term, design in pieces:
+                key = self.token, "errors", imt, term.name, group
+                errors = CACHE.at_nodes(key, design.nodes, partial(self._errors, imt, term, group))
+                design.add_to(between if term.between_event else within, errors)
+            squares += ((within + between) ** 2).sum(axis=1), (between**2).sum(axis=1)
+        total, of_events = SAMPLING_MARGIN**2 * squares / sum(map(len, _WORLDS))
+        return total, of_events
 
     def covariance(self, imt: str, designs: Sequence[Design]) -> Floats:
         n_rows = designs[0].n_rows

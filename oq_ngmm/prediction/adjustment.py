@@ -62,7 +62,11 @@ def site_file_cautions(model: FittedModel, columns: Mapping[str, Any], options: 
 
 
 def batch_under(
-    model: FittedModel, columns: Mapping[str, Any], options: Options, quiet: bool = False
+    model: FittedModel,
+    columns: Mapping[str, Any],
+    options: Options,
+    quiet: bool = False,
+    is_one_of_many: bool = False,
 ) -> Batch:
     """A batch whose sites take the terms that the options give them."""
     left_out = without_site(model, columns, options)
@@ -73,6 +77,7 @@ def batch_under(
         quiet=quiet,
         without_site=left_out,
         averaging=options.averaging,
+        is_one_of_many=is_one_of_many,
     )
 
 

@@ -52,7 +52,8 @@ class Batch:
     """Scenarios under a model. With `by_id` they are records, whose `ssn` names their station.
 
     The rows `without_site` take nothing that belongs to their place, and are no station. They keep the
-    region's correction for their Vs30. `averaging` says which periods an AvgSA that was not fitted averages.
+    region's correction for their Vs30. `averaging` says which periods an AvgSA that was not fitted averages. A batch
+    that `is_one_of_many`, as a hazard job's are, takes its epistemic sds in the way that is quickest over them all.
     """
 
     def __init__(
@@ -65,10 +66,12 @@ class Batch:
         quiet: bool = False,
         without_site: Bools | None = None,
         averaging: Averaging = USUAL,
+        is_one_of_many: bool = False,
     ) -> None:
         self.model = model
         self.averaging = averaging
         self.posterior = posterior_of(model)
+        self._variances = self.posterior.variances_of_many if is_one_of_many else self.posterior.variances
         if by_id:
             self.scenarios = Scenarios(columns, model.projection)
         else:
@@ -162,7 +165,7 @@ class Batch:
     def fitted_sds(self, fitted: str) -> Floats:
         """The posterior sd of all terms together and that of the between-event ones, as two rows."""
         if fitted not in self._fitted_sds:
-            variances = self.posterior.variances(fitted, self._designs_at(fitted))
+            variances = self._variances(fitted, self._designs_at(fitted))
             total, between = np.sqrt(np.maximum(variances, 0))
             # Terms offset each other, so a part can be less certain than the whole.
             self._fitted_sds[fitted] = np.array([total, np.minimum(between, total)])
@@ -201,7 +204,7 @@ class Batch:
         pairs = zip(self.model.spec.terms, self._designs_at(fitted), strict=True)
         designs = [design if term in terms else design.emptied() for term, design in pairs]
         mean = np.sum([self.term_means(fitted)[term.name] for term in terms], axis=0)
-        variance, _ = self.posterior.variances(fitted, designs)
+        variance, _ = self._variances(fitted, designs)
         return mean, np.sqrt(np.maximum(variance, 0))
 
     def covariance(self, imt: str) -> Floats:

@@ -33,8 +33,8 @@ def variance_budget(model: FittedModel, imt: str) -> dict[str, tuple[float, floa
     tau, phi = (float(np.mean(sd**2)) for sd in model.ergodic_sigmas(imt, records["mag"].to_numpy()))
     budget = {"ergodic": (tau, phi, 0.0)}
     cases = {
-        AT_STATIONS: Batch(model, records, by_id=True, quiet=True),
-        AT_NEW_SITES: Batch(model, records, 0, quiet=True),
+        AT_STATIONS: Batch(model, records, by_id=True, quiet=True, is_one_of_many=True),
+        AT_NEW_SITES: Batch(model, records, 0, quiet=True, is_one_of_many=True),
     }
     for case, batch in cases.items():
         tau, phi, epistemic = (

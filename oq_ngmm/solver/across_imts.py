@@ -8,6 +8,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.base.errors import warn
+from oq_ngmm.base.steps import steps_of
 from oq_ngmm.model.fitted import EVENT_NOISE, FEWEST_SHARED, RECORD_NOISE, FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.solver.choice import factorise, system_of
@@ -104,8 +105,14 @@ def with_correlations(model: M) -> M:
     own = own_responses(model)
     responses = with_borrowed(own, find_lenders(own))
     geometry = Geometry(model.spec, model.records, model.projection)
-    estimates = {
-        imt: estimates_of(factorise(system_of(geometry, imt, responses[imt]), fit.values))
-        for imt, fit in model.fits.items()
-    }
-    return replace(model, correlations=correlations_from(model.spec.terms, estimates))
+    estimates = {}
+    weights = {}
+    for imt in steps_of("Correlating", model.imts):
+        fit = model.fits[imt]
+        factor = factorise(system_of(geometry, imt, responses[imt]), fit.values)
+        estimates[imt] = estimates_of(factor)
+        if model.spec.keeps_weights and np.array_equal(responses[imt], fit.response, equal_nan=True):
+            weights[imt] = factor.mean_weights
+    correlated = replace(model, correlations=correlations_from(model.spec.terms, estimates))
+    correlated.known_weights.update(weights)
+    return correlated

@@ -38,6 +38,8 @@ class System(ABC):
 
     cluster_size: ClassVar[int | None] = None
     """For a solver whose cost grows faster than the records: how many of them are still cheap to solve together."""
+    most_clusters: ClassVar[int | None] = None
+    """For a solver that is quicker than all such clusters together: how many of them make a start."""
 
     def __init__(self, geometry: Geometry, imt: str, response: Floats) -> None:
         self.geometry = geometry
@@ -94,6 +96,25 @@ class System(ABC):
         """Whether a factor takes so long that a fit should stop once the mode is near."""
         return False
 
+    @property
+    def gradient_noise(self) -> float:
+        """Where the likelihood is estimated: the variance that this adds to a mode, over the posterior's own."""
+        return 0.0
+
+    @property
+    def most_variances(self) -> int | None:
+        """Where each scenario's variance costs a solve: for how many at once that is worth it."""
+        return None
+
+    @property
+    def cache_factor(self) -> float:
+        """How many times their usual size the caches must be, for it not to solve the same branches again and again."""
+        return 1.0
+
+    def for_cluster(self, response: Floats) -> "System":
+        """The system of a few of its records."""
+        return type(self)(self.geometry, self.imt, response)
+
     @abstractmethod
     def check_size(self) -> None:
         """Refuse, with the mend, a fit that is beyond this solver or this machine."""
@@ -104,6 +125,9 @@ class Factor(ABC):
 
     The object itself is small. Its large arrays are made when they are first needed, and again if they were dropped.
     """
+
+    precision_margin: ClassVar[float] = 1.0
+    """The factor by which `precision_sums` may be too large, where they are estimated."""
 
     def __init__(self, system: System, values: Values, cache: Cache | None) -> None:
         self.system = system
@@ -136,13 +160,23 @@ class Factor(ABC):
     def log_likelihood(self) -> float:
         """ln p(y | hyperparameters), with every coefficient integrated out."""
 
+    @property
+    def log_likelihood_sd(self) -> float:
+        """Its standard error, where it is estimated."""
+        return 0.0
+
     @abstractmethod
     def solve(self, records: Floats) -> Floats:
         """C⁻¹ records, for one column or many."""
 
     @abstractmethod
     def derivatives(self, names: Sequence[str]) -> tuple[Floats, Floats]:
-        """By the logarithm of each named hyperparameter: tr(C⁻¹ dC), and dC C⁻¹ y as a column."""
+        """By the logarithm of each named hyperparameter: tr(C⁻¹ dC), and dC v as a column."""
+
+    @property
+    def differentiated_response(self) -> Floats:
+        """That v, which is C⁻¹ y as closely as a step of a fit needs it."""
+        return self.solved_response
 
     @abstractmethod
     def weights_of(self, records: Floats) -> Floats:
@@ -177,6 +211,14 @@ class Factor(ABC):
     def weights_of_many(self, records: Floats) -> Floats:
         """`weights_of`, for a caller that will ask for thousands of columns. It may round differently."""
         return self.weights_of(records)
+
+    def rough_weights_of(self, records: Floats) -> Floats:
+        """`weights_of`, for a caller that needs only the variance of what they predict, and not its value."""
+        return self.weights_of(records)
+
+    def products_under_inverse(self, columns: Floats, tolerance: float) -> Floats:
+        """B' C⁻¹ B. It may be too small by about the share `tolerance`."""
+        return np.asarray(columns.T @ self.solve(columns))
 
     def precision_sums(self) -> tuple[Floats, Floats]:
         """u' C⁻¹ u, where u marks one record, and where it marks all those of one event."""
@@ -241,7 +283,7 @@ class Factor(ABC):
     def residuals(self) -> Floats:
         """The posterior mean of δWS0: Φ C⁻¹ y."""
         system = self.system
-        within = system.spec.aleatory.within_covariance(
-            self.values, system.mag, system.scenarios, system.event_of_row
+        aleatory = system.spec.aleatory
+        return aleatory.within_product(
+            self.values, system.mag, system.scenarios, system.event_of_row, self.solved_response
         )
-        return np.asarray(within @ self.solved_response)

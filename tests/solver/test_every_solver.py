@@ -18,6 +18,7 @@ from oq_ngmm.model.switches import with_ruptures
 from oq_ngmm.posterior.kinds import posterior_of
 from oq_ngmm.solver.choice import SOLVERS, factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
+from oq_ngmm.solver.iterative import roots
 from support import full, ruptures, synthetic
 
 IMT = "PGA"
@@ -33,6 +34,12 @@ CASES = {
         TYPE_2_VALUES,
     ),
     "full, dense": (Spec("full", FULL, hinges=HINGES), SCALES["large"] | PRIORS),
+    "type2, iterative": (Spec("type2", TYPE_2, hinges=HINGES, route="iterative"), TYPE_2_VALUES),
+    "full, iterative": (Spec("full", FULL, hinges=HINGES, route="iterative"), SCALES["large"] | PRIORS),
+    "full, iterative, with a poor preconditioner": (
+        Spec("full", FULL, hinges=HINGES, route="iterative"),
+        SCALES["large"] | PRIORS,
+    ),
 }
 
 
@@ -72,6 +79,13 @@ class Case:
         self.system = system_of(geometry, IMT, response[~self.new])
         self.terms, self.between, self.within = written_out(self.spec, self.values, self.table)
 
+    @property
+    def is_exact(self):
+        return self.spec.route != "iterative"
+
+    def within_tolerance(self, exact, iterative):
+        return exact if self.is_exact else iterative
+
     def among_records(self, matrix):
         return matrix[np.ix_(self.used, self.used)]
 
@@ -99,7 +113,11 @@ class Case:
 
 @pytest.fixture(scope="module", params=CASES)
 def case(request):
-    return Case(*CASES[request.param])
+    with pytest.MonkeyPatch.context() as patch:
+        if "poor" in request.param:  # as it is for very many records, where it cannot be nearly C itself
+            patch.setattr(roots, "MOST_DIRECTIONS", 3)
+            patch.setattr(roots, "_MOST_MODES", 3)
+        yield Case(*CASES[request.param])
 
 
 def test_the_cases_cover_every_solver():
@@ -108,7 +126,9 @@ def test_the_cases_cover_every_solver():
 
 def test_the_likelihood_is_that_of_a_multivariate_normal(case):
     expected = stats.multivariate_normal(np.zeros(len(case.y)), case.covariance()).logpdf(case.y)
-    assert case.factor().log_likelihood == pytest.approx(expected, abs=1e-8)
+    factor = case.factor()
+    assert factor.log_likelihood == pytest.approx(expected, abs=case.within_tolerance(1e-8, 0.8))
+    assert factor.log_likelihood_sd == 0 if case.is_exact else 0 < factor.log_likelihood_sd < 0.4
 
 
 @pytest.mark.parametrize("limit", [None, 1], ids=["alone", "in a cache that keeps nothing"])
@@ -116,6 +136,7 @@ def test_solving_undoes_the_covariance_whatever_was_asked_or_freed_before(case, 
     columns = np.random.default_rng(1).normal(size=(len(case.y), 3))
     expected = np.linalg.solve(case.covariance(), columns)
     factor = case.factor(limit and Cache(limit))
+    tolerance = case.within_tolerance(1e-8, 1e-4 * np.abs(expected).max())
     for before in (
         lambda: None,
         factor.precision_sums,
@@ -123,8 +144,16 @@ def test_solving_undoes_the_covariance_whatever_was_asked_or_freed_before(case, 
         factor.release,
     ):
         before()
-        assert factor.solve(columns) == pytest.approx(expected, abs=1e-8)
-        assert factor.solve(columns[:, 0]) == pytest.approx(expected[:, 0], abs=1e-8)
+        assert factor.solve(columns) == pytest.approx(expected, abs=tolerance)
+        assert factor.solve(columns[:, 0]) == pytest.approx(expected[:, 0], abs=tolerance)
+
+
+def test_rough_products_are_near_and_never_too_large(case):
+    columns = np.random.default_rng(1).normal(size=(len(case.y), 4)) * (1, 1e3, 1e-3, 0)
+    expected = columns.T @ np.linalg.solve(case.covariance(), columns)
+    found = case.factor().products_under_inverse(columns, 0.01)
+    assert (0.97 * expected.diagonal() <= found.diagonal()).all()
+    assert (found.diagonal() <= (1 + 1e-5) * expected.diagonal()).all()
 
 
 def test_a_factor_that_learns_from_a_smaller_one_has_the_same_means_and_likelihood(case):
@@ -135,19 +164,27 @@ def test_a_factor_that_learns_from_a_smaller_one_has_the_same_means_and_likeliho
     factor.learn_from(factorise(system_of(case.system.geometry, IMT, response), case.values))
     covariance = case.covariance()
     expected = stats.multivariate_normal(np.zeros(len(case.y)), covariance).logpdf(case.y)
-    assert factor.log_likelihood == pytest.approx(expected, abs=1e-8)
-    assert factor.solved_response == pytest.approx(np.linalg.solve(covariance, case.y), abs=1e-8)
+    assert factor.log_likelihood == pytest.approx(expected, abs=case.within_tolerance(1e-8, 0.8))
+    solved = np.linalg.solve(covariance, case.y)
+    assert factor.solved_response == pytest.approx(solved, abs=case.within_tolerance(1e-8, 1e-3))
 
 
 def test_derivatives_are_those_of_the_written_covariance(case):
     names = [name for name in case.spec.hyperparameters if name not in PRIORS]
     inverse = np.linalg.inv(case.covariance())
-    traces, changes = case.factor().derivatives(names)
+    factor = case.factor()
+    traces, changes = factor.derivatives(names)
+    solved = factor.differentiated_response
+    assert solved == pytest.approx(inverse @ case.y, abs=case.within_tolerance(1e-8, 0.1))
     for name, trace, change in zip(names, traces, changes.T, strict=True):
         above, below = (case.covariance(**{name: case.values[name] * np.exp(step)}) for step in (1e-5, -1e-5))
         slope = (above - below) / 2e-5
-        assert trace == pytest.approx(np.sum(inverse * slope), abs=1e-6), name
-        assert change == pytest.approx(slope @ inverse @ case.y, abs=1e-6), name
+        # The mean of z' C⁻¹ dC C⁻¹ z over 255 draws of z from N(0, C) has this sd.
+        by_chance = np.sqrt(2 * np.trace(inverse @ slope @ inverse @ slope) / 255)
+        assert trace == pytest.approx(
+            np.sum(inverse * slope), abs=case.within_tolerance(1e-6, 4 * by_chance)
+        ), name
+        assert change == pytest.approx(slope @ solved, abs=case.within_tolerance(1e-6, 1e-4)), name
 
 
 def test_weights_give_each_terms_mean_in_new_scenarios(case):
@@ -159,7 +196,7 @@ def test_weights_give_each_terms_mean_in_new_scenarios(case):
         cross = term.cross(case.values, design.nodes, case.system.designs[term.name].nodes)
         found = design.matrix @ (cross @ factor.at_nodes(term, weights))
         assert found[:, 0] == pytest.approx(
-            case.terms[term.name][np.ix_(case.new, case.used)] @ solved, abs=1e-6
+            case.terms[term.name][np.ix_(case.new, case.used)] @ solved, abs=case.within_tolerance(1e-6, 1e-4)
         )
 
 
@@ -170,9 +207,13 @@ def test_variances_and_covariance_are_the_conditional_normals(case, copies):
     of_events = case.posterior(["constant", "source"])
     for _ in range(2):  # a solver may take another way when it is asked again
         total, between = factor.variances(case.pieces(copies))
-        assert total == pytest.approx(np.tile(whole.diagonal(), copies), abs=1e-6)
-        assert between == pytest.approx(np.tile(of_events.diagonal(), copies), abs=1e-6)
-    assert factor.covariance(case.pieces()) == pytest.approx(whole, abs=1e-6)
+        for found, covariance in ((total, whole), (between, of_events)):
+            expected = np.tile(covariance.diagonal(), copies)
+            assert (found >= expected - 1e-6).all()
+            assert (found <= expected + case.within_tolerance(1e-6, 0.04 * expected)).all()
+    assert factor.covariance(case.pieces()) == pytest.approx(whole, abs=case.within_tolerance(1e-6, 1e-4))
+    cross = sum(case.terms.values())[np.ix_(case.new, case.used)]
+    assert factor.with_records(case.pieces()) == pytest.approx(cross, abs=1e-6)
 
 
 def test_blocks_and_sums_of_the_precision_are_the_inverses(case):
@@ -183,15 +224,18 @@ def test_blocks_and_sums_of_the_precision_are_the_inverses(case):
     for rows, block in zip(events, factor.precision_blocks(events), strict=True):
         assert block == pytest.approx(inverse[np.ix_(rows, rows)], abs=1e-7)
     of_records, of_events = factor.precision_sums()
-    assert of_records == pytest.approx(inverse.diagonal(), abs=1e-7)
-    assert of_events == pytest.approx([inverse[np.ix_(rows, rows)].sum() for rows in events], abs=1e-7)
+    of_each_event = np.array([inverse[np.ix_(rows, rows)].sum() for rows in events])
+    for found, expected in ((of_records, inverse.diagonal()), (of_events, of_each_event)):
+        assert (found <= factor.precision_margin * expected + 1e-7).all()
+        assert (found >= expected / factor.precision_margin - 1e-7).all()
 
 
 def test_the_aleatory_residuals_are_their_covariances_times_the_solved_response(case):
     factor = case.factor()
     solved = np.linalg.solve(case.covariance(), case.y)
-    assert factor.event_terms == pytest.approx(case.among_records(case.between) @ solved, abs=1e-8)
-    assert factor.residuals == pytest.approx(case.among_records(case.within) @ solved, abs=1e-8)
+    tolerance = case.within_tolerance(1e-8, 1e-4)
+    assert factor.event_terms == pytest.approx(case.among_records(case.between) @ solved, abs=tolerance)
+    assert factor.residuals == pytest.approx(case.among_records(case.within) @ solved, abs=tolerance)
 
 
 def test_type2_gives_the_same_answer_on_both_solvers(small_model, tmp_path):

@@ -90,7 +90,7 @@ def with_check_values(model: M, records: pd.DataFrame) -> M:
     if model.backbone is None:
         return model
     if model.fourier is None:
-        return replace(model, backbone=_checked(model.backbone, model.imts, records))
+        return model.annotated(backbone=_checked(model.backbone, model.imts, records))
     fourier = replace(model.fourier, backbone=_checked(model.fourier.backbone, model.imts, records))
     return replace(model, backbone=_checked(model.backbone, list(fourier.fits), records), fourier=fourier)
 

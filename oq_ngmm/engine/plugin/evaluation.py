@@ -57,7 +57,9 @@ class SharedBatch:
         if "rup_lon" in payload.parameters["REQUIRES_RUPTURE_PARAMETERS"]:
             check_ruptures(ctx)
         columns = {column_of(name): ctx[name] for names in payload.parameters.values() for name in names}
-        self.batch = batch_under(payload.model, columns, options, quiet or payload.sites_checked)
+        self.batch = batch_under(
+            payload.model, columns, options, quiet or payload.sites_checked, is_one_of_many=True
+        )
         self._payload = payload
         self._ctx = ctx
         self._imts = {function.imt: imt for function, imt in zip(self._functions, imts, strict=True)}

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import linalg
 
 from oq_ngmm.base.arrays import Floats, Ints, spans
-from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.machine import available_cores
 from oq_ngmm.cache import Cache
 from oq_ngmm.model.terms import Values
@@ -20,7 +19,7 @@ from oq_ngmm.solver.dense.strips import Strip
 from oq_ngmm.solver.dense.system import DenseSystem
 from oq_ngmm.solver.interface import Factor, Pieces
 from oq_ngmm.solver.records.addends import Derivatives, added_up
-from oq_ngmm.solver.records.system import RecordFactor
+from oq_ngmm.solver.records.system import RecordFactor, singular
 
 T = TypeVar("T")
 
@@ -101,10 +100,7 @@ class DenseFactor(RecordFactor):
         matrix = self._covariance_of_records()
         _, failed = linalg.lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
         if failed:
-            raise InputError(
-                f"The covariance of the records of {self.system.imt} is singular. Remove repeated records, or "
-                "give the independent part of sigma a `lower` bound under [priors]."
-            )
+            raise singular(self.system.imt)
         return matrix
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.keys import distinct, join
 from oq_ngmm.geometry.scenarios import Places
 from oq_ngmm.model.amplitudes import Sd, product_of
@@ -21,6 +22,14 @@ from oq_ngmm.solver.records.addends import OnAxis, RecordAddend
 SELECT_FEWER = "Select fewer with --region, --min-mag, --max-distance, --min-records or --where"
 
 _CHEAP = 1000  # records, up to which the mode is found as closely as any other model's
+
+
+def singular(imt: str) -> InputError:
+    """The error of a covariance that has no Cholesky factor."""
+    return InputError(
+        f"The covariance of the records of {imt} is singular. Remove repeated records, or give the independent part "
+        "of sigma a `lower` bound under [priors]."
+    )
 
 
 def is_only_independent(term: Term) -> bool:
@@ -97,11 +106,14 @@ class RecordSystem(System):
         """All of a term's amplitudes multiplied, in each record."""
         return product_of(self.spec.amplitudes(term), values, self.mag, self.scenarios)
 
-    def addend(self, term: Term, values: Values, names: Collection[str] = ()) -> RecordAddend:
-        """That of a term whose kernel is one product, even of a single factor."""
+    def sd(self, term: Term, values: Values) -> Sd:
+        """In each record, of a term whose kernel is one product, even of a single factor."""
         predictor = Sd(term.predictor(self.scenarios), {})
-        sd = term.scale_in(values, self.size) * self.amplitude(term, values) * predictor
-        return self._product(term, values, sd, names)
+        return term.scale_in(values, self.size) * self.amplitude(term, values) * predictor
+
+    def addend(self, term: Term, values: Values, names: Collection[str] = ()) -> RecordAddend:
+        """That of such a term."""
+        return self._product(term, values, self.sd(term, values), names)
 
 
 class RecordFactor(Factor):

@@ -44,10 +44,10 @@ def seen(monkeypatch):
     tables = []
     batch_under = evaluation.batch_under
 
-    def spy(model, columns, *rest):
+    def spy(model, columns, *rest, **keywords):
         if np.any(columns["rup1_length"]):  # not the probe of a job's sigma
             tables.append(pd.DataFrame({name: np.array(values) for name, values in columns.items()}))
-        return batch_under(model, columns, *rest)
+        return batch_under(model, columns, *rest, **keywords)
 
     monkeypatch.setattr(evaluation, "batch_under", spy)
     payload.RECENT.clear()

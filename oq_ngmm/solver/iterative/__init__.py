@@ -1,0 +1,1 @@
+"""The solver that never forms the records' covariance, for any model on very many records."""
