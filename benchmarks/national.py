@@ -31,6 +31,8 @@ from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.planning import dataset
 from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import BranchGroup
+from oq_ngmm.prediction.options import Options
 from oq_ngmm.solver.choice import system_of
 from oq_ngmm.solver.geometry import Geometry
 
@@ -186,18 +188,31 @@ def _compare(case: str) -> None:
     empty_caches()
     same = _on_route(dense, "iterative")
     found = same.predict(scenarios, branches=64, medians=False)
-    alone = same.predict(scenarios, branches=3, medians=False)
     sampled = Batch(same, scenarios, quiet=True, is_one_of_many=True).epistemic_sd(imt).total
     print_row(case, "means", f"{(found.adjustment - exact.adjustment).abs().max():.1e}")
     differences = found.filter(like="branch_") - exact.filter(like="branch_")
     print_row(case, "branches", f"{np.abs(differences.to_numpy()).max():.1e}")
-    print_row(case, "a branch in another batch", f"{(found.branch_3 - alone.branch_3).abs().max():.1e}")
     for words, sds in (("solved", found.epistemic_sd), ("sampled", sampled)):
         ratios = sds / exact.epistemic_sd
         print_row(
             case,
             f"sds, {words}: least, mean, greatest",
             *(f"{each:.4f}" for each in ratios.agg(["min", "mean", "max"])),
+        )
+
+
+def batches(folder: Path) -> None:
+    """Four branches that are each solved alone, against the same among 64."""
+    if not (folder / "ridgecrest_2019.h5").exists():
+        fit_ridgecrest(folder)
+    read, imt, base = CASES["california"]
+    california = fit(read(), imts=[imt], model="full", config={"solver": {"route": "iterative"}}, **base)
+    for case, model in (("california", california), ("ridgecrest", load(folder / "ridgecrest_2019.h5"))):
+        batch = Batch(model, model.records.sample(300, random_state=0), quiet=True)
+        together = BranchGroup(batch, [imt], Options().group(0)).values(imt)
+        alone = [BranchGroup(batch, [imt], Options().group(0, (each,))).values(imt) for each in range(4)]
+        print_row(
+            case, "a branch in another batch", f"{np.abs(np.hstack(alone) - together[:, :4]).max():.1e}"
         )
 
 
@@ -213,7 +228,16 @@ def agree_ridgecrest(folder: Path) -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (fit_ridgecrest, fit_large, predict, site_study, truth, agree_california, agree_ridgecrest)
+    for part in (
+        fit_ridgecrest,
+        fit_large,
+        predict,
+        site_study,
+        truth,
+        batches,
+        agree_california,
+        agree_ridgecrest,
+    )
 }
 
 

@@ -25,12 +25,13 @@ from oq_ngmm import (
     load,
     merge,
 )
-from oq_ngmm.cache import empty_caches
 from oq_ngmm.fitting import fit, simulate, update, validate
 from oq_ngmm.fitting.marginal.held_out import held_out_events
 from oq_ngmm.fitting.updating import conditioning
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.prediction.batch import Batch
+from oq_ngmm.prediction.branches import BranchGroup
+from oq_ngmm.prediction.options import Options
 from oq_ngmm.solver import choice
 from oq_ngmm.solver.choice import factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
@@ -83,15 +84,15 @@ def test_means_and_branches_are_the_dense_ones_and_sds_err_slightly_on_the_large
 
 
 def test_a_branch_is_the_same_in_any_batch_and_on_any_number_of_threads(iterative, scenarios, monkeypatch):
-    def branch_3(rows, count):
-        empty_caches()
-        return replace(iterative).predict(rows, IMT, branches=count, medians=False).branch_3.to_numpy()
+    def branch_3(rows, columns):
+        batch = Batch(replace(iterative), rows, quiet=True)
+        return BranchGroup(batch, [IMT], Options().group(0, columns)).values(IMT)[:, columns.index(2)]
 
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
     monkeypatch.setattr(threads, "_thread_count", lambda: 2)
-    among_many = branch_3(scenarios, 64)
+    among_many = branch_3(scenarios, tuple(range(64)))
     monkeypatch.setattr(threads, "_thread_count", lambda: 1)
-    assert branch_3(scenarios[:5], 3) == pytest.approx(among_many[:5], abs=1e-4)
+    assert branch_3(scenarios[:5], (2,)) == pytest.approx(among_many[:5], abs=1e-4)
 
 
 def test_the_sds_of_very_many_scenarios_are_sampled_with_a_margin(
