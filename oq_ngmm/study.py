@@ -28,6 +28,7 @@ from oq_ngmm.prediction.future_records import waits_of
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
+from oq_ngmm.solver.iterative.shelf import weights_shelved
 
 _COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
 
@@ -169,6 +170,7 @@ def site_hazard(
     names = names_written(disaggregate, reduce is not None)
     kept = None if cache is None else Path(cache)
     with contextlib.ExitStack() as until_published:
+        until_published.enter_context(weights_shelved())
         with noting_warnings() as noted, scratch_folder(distribute) as scratch, workers_kept():
             check_engine(flag(untested_engine, "untested_engine"))
             output.check(names)

@@ -125,6 +125,30 @@ def test_a_bundle_keeps_its_route_and_its_means_take_no_solve(
     assert not replace(loaded, records=loaded.records.assign(mag=5.0)).known_weights
 
 
+def test_weights_in_a_folder_are_solved_once_and_change_no_branch(
+    iterative, scenarios, tmp_path, monkeypatch
+):
+    def branches(model, **options):
+        batch = Batch(replace(model), scenarios[:9], quiet=True)
+        return BranchGroup(batch, [IMT], Options(**options).group(0, (0, 1))).values(IMT)
+
+    fit = iterative.fits[IMT]
+    other = replace(
+        iterative, fits={**iterative.fits, IMT: replace(fit, values={**fit.values, "path.scale": 0.1})}
+    )
+    fresh = [branches(iterative), branches(iterative, seed=1), branches(other)]
+    monkeypatch.setenv("OQ_NGMM_WEIGHTS", str(tmp_path / "missing"))
+    with pytest.warns(NgmmWarning, match="cannot be kept in .*missing"):
+        assert np.array_equal(branches(iterative), fresh[0])
+    monkeypatch.setenv("OQ_NGMM_WEIGHTS", str(tmp_path))
+    branches(iterative)
+    [path] = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:500])
+    for _ in ("solved", "read"):
+        assert np.array_equal([branches(iterative), branches(iterative, seed=1), branches(other)], fresh)
+        monkeypatch.setattr(factors, "conjugate_gradients", None)
+
+
 def test_a_dense_bundle_keeps_no_weights(full_bundle):
     with h5py.File(full_bundle) as file:
         names = []

@@ -28,6 +28,7 @@ from oq_ngmm.solver.iterative.conjugate_gradients import (
 from oq_ngmm.solver.iterative.covariance import Covariance, derivatives_of
 from oq_ngmm.solver.iterative.cross import with_records
 from oq_ngmm.solver.iterative.preconditioner import Preconditioner
+from oq_ngmm.solver.iterative.shelf import from_shelf
 from oq_ngmm.solver.iterative.system import IterativeSystem
 from oq_ngmm.solver.iterative.threads import own_threads
 from oq_ngmm.solver.iterative.variances import posterior_variances
@@ -116,8 +117,14 @@ class IterativeFactor(RecordFactor):
             x[:, span] = solved.x
         return x.reshape(records.shape)
 
+    def weights_of(self, records: Floats) -> Floats:
+        return from_shelf(self.system, self.values, records, TOLERANCE, lambda: self.solve(records))
+
     def rough_weights_of(self, records: Floats) -> Floats:
-        return self._iterated(records, within(_ROUGH_TOLERANCE)).x.astype(np.float32)
+        def solve() -> Floats:
+            return self._iterated(records, within(_ROUGH_TOLERANCE)).x.astype(np.float32)
+
+        return from_shelf(self.system, self.values, records, _ROUGH_TOLERANCE, solve)
 
     @cached_property
     def _probes(self) -> _Probes:
