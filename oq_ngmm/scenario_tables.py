@@ -13,6 +13,7 @@ from oq_ngmm.base.checks import whole
 from oq_ngmm.base.columns import MissingParameter
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.machine import check_memory
+from oq_ngmm.base.progress import counted, progress
 from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.backbone.building import backbone_values, depth_rules
 from oq_ngmm.engine.backbone.by_imt import with_fourier_backbone
@@ -112,13 +113,14 @@ def predictions(
     adjustment = Adjustment(batch := batch_under(model, table, options), options)
     for caution in (*site_file_cautions(model, table, options), *old_full_cautions(model, table)):
         warn(caution)
-    by_imt = [
+    each_imt = (
         {"adjustment": adjustment.mean(imt), "epistemic_sd": adjustment.epistemic_sd(imt).total}
         | dict(zip(("tau0", "phi0"), batch.aleatory(imt), strict=True))
         | batch.term_means(imt)
         | adjustment.added(imt)
         for imt in imts
-    ]
+    )
+    by_imt = list(counted("IMTs", each_imt, len(imts)))
     backbone = _backbone(batch, table, imts, options) if medians or options.sigma == "backbone" else None
     near = near_counts(model, imts, table, options.averaging)
     for index, (imt, columns) in enumerate(zip(imts, by_imt, strict=True)):
@@ -138,7 +140,9 @@ def predictions(
     )
     results.insert(0, "imt", np.tile(imts, len(table)))
     _warn_of_band(model, results)
-    values = branch_values(adjustment, imts, branches).transpose(1, 0, 2).reshape(len(results), branches)
+    with progress("Branches", -(-branches // GROUP)) as advance:
+        by_branch = branch_values(adjustment, imts, branches, advance)
+    values = by_branch.transpose(1, 0, 2).reshape(len(results), branches)
     names = [f"branch_{number}" for number in range(1, branches + 1)]
     return pd.concat(
         [results, pd.DataFrame(values, columns=names), *_sigma_factors(options, branches, len(results))],

@@ -1,6 +1,6 @@
 """One group of branches on one batch of scenarios."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -218,8 +218,10 @@ class BranchGroup:
         return np.asarray(self.batch.mean(imt)[rows, None] + self.deviations(imt, None, rows, columns))
 
 
-def branch_values(adjustment: Adjustment, imts: Sequence[str], count: int) -> Floats:
-    """Branches 1 to `count`, as (IMTs, scenarios, branches)."""
+def branch_values(
+    adjustment: Adjustment, imts: Sequence[str], count: int, advance: Callable[[], None] = lambda: None
+) -> Floats:
+    """Branches 1 to `count`, as (IMTs, scenarios, branches). `advance` is called after each group."""
     batch = adjustment.batch
     options = adjustment.options
     values = np.empty((len(imts), len(batch), count))
@@ -231,4 +233,5 @@ def branch_values(adjustment: Adjustment, imts: Sequence[str], count: int) -> Fl
             terms = branches.values(imt, columns=slice(0, count - first))
             columns = tuple(range(terms.shape[1]))
             values[index, :, first : first + GROUP] = adjustment.on_top(terms, imt, group.number, columns)
+        advance()
     return values
