@@ -98,15 +98,6 @@ def _warn_of_shift(found: _Conditioned, source: str) -> None:
         )
 
 
-def _warn_of_changes_elsewhere(before: Model, after: Model) -> None:
-    for term, longest_km in before.longest_paths.items():
-        if (now_km := after.longest_paths[term]) > 1.001 * longest_km:
-            warn(
-                f"The term {term} stopped growing at {longest_km:.0f} km, the longest record. It now goes on to "
-                f"{now_km:.0f} km, so predictions beyond {longest_km:.0f} km change at every site."
-            )
-
-
 def _account(before: Model, new: NewRecords, found: _Conditioned, refit: bool) -> UpdateAccount:
     table = new.data.records
     biases_before = _biases(before, table, found.responses)
@@ -230,7 +221,8 @@ def update(
         found = replace(found, biases=_biases(after, after.records[len(model.records) :], found.responses))
     else:
         after = with_bounding_report(found.model)
-        _warn_of_changes_elsewhere(model, after)
+        for caution in model.longer_paths_in(after):
+            warn(caution)
     updates = [*model.provenance.get("updates", ()), _account(model, new, found, refit)]
     after = with_same_posterior(after, provenance={**after.provenance, "updates": updates})
     return with_periods_of(whole, after, refit)

@@ -178,6 +178,16 @@ class FittedModel:
             if isinstance(term.predictor, PathLength) and term.predictor.within_records
         }
 
+    def longer_paths_in(self, later: "FittedModel") -> list[str]:
+        """A sentence for each term that goes on farther in a model with more records, which changes its predictions."""
+        return [
+            f"The term {term} stopped growing at {before_km:.0f} km, the longest record. It now goes on to "
+            f"{after_km:.0f} km, so predictions of {', '.join(self.imts)} change at every site beyond "
+            f"{before_km:.0f} km."
+            for term, before_km in self.longest_paths.items()
+            if (after_km := later.longest_paths[term]) > 1.001 * before_km
+        ]
+
     def typical_sigmas(self, imt: str, mag: Floats) -> tuple[Floats, Floats]:
         """τ0 and φ0 at these magnitudes, over the distances of the records."""
         fit = self.all_fits[imt]
