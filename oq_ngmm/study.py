@@ -1,6 +1,7 @@
 """A site study from a job.ini to its folder of results."""
 
 import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
@@ -18,6 +19,7 @@ from oq_ngmm.engine.jobs.job import Job, original_parts, read_job
 from oq_ngmm.engine.jobs.job_tree import Bundles, listed_bundles
 from oq_ngmm.engine.runtime.parallel import scratch_folder, workers_kept
 from oq_ngmm.engine.trees.tree_folder import files_of, files_of_other_trees, noting_copies
+from oq_ngmm.hazard.command_line import command_line
 from oq_ngmm.hazard.folder import REDUCED_TREE, names_written, study_folder
 from oq_ngmm.hazard.outputs import fill_hdf5, write_tables
 from oq_ngmm.hazard.reduced_tree import check_reduction, reduction_of
@@ -28,7 +30,9 @@ from oq_ngmm.prediction.future_records import waits_of
 from oq_ngmm.prediction.keywords import ModelKeywords
 from oq_ngmm.prediction.options import MAX_BRANCHES
 from oq_ngmm.report.hazard_page import write_hazard_report
+from oq_ngmm.report.validation_part import GivenValidation
 from oq_ngmm.solver.iterative.shelf import weights_shelved
+from oq_ngmm.study_inputs import inputs_of, listed_validations
 
 _COORDINATES = ["eqLon", "eqLat", "staLon", "staLat"]
 
@@ -118,6 +122,7 @@ def site_hazard(
     trt: str | None = None,
     reduce: int | None = None,
     disaggregate: bool = False,
+    validation: GivenValidation | Sequence[GivenValidation] = (),
     cache: PathLike | None = None,
     distribute: bool = False,
     untested_engine: bool = False,
@@ -135,6 +140,8 @@ def site_hazard(
         trt: the region that a single `bundle` replaces, if not its backbone's.
         reduce: also choose this many weighted branches, and write them as a logic tree.
         disaggregate: also divide the mean hazard by magnitude, distance and epsilon, and by source.
+        validation: one or more `Validation.summary()`, or files of `validate -o`, whose scores the report is to show.
+            Each must be of one of the bundles' models.
         cache: a folder that keeps the job's rupture and site pairs, for later studies of the same job.
         distribute: use the engine's workers. A script then needs the usual `if __name__ == "__main__"`.
         untested_engine: run, with a warning, on an engine newer than any that this release was compared with.
@@ -167,6 +174,17 @@ def site_hazard(
         raise InputError(f"--reduce {reduce} is more than the {branches} branches to choose from.")
     output = study_folder(folder)
     output.spare(job_ini, options.get("site_term_file"), *(path for _, path in listed_bundles(bundle)))
+    validations = listed_validations(validation)
+    validation_files = [each for each in validations if not isinstance(each, Mapping)]
+    output.spare(*validation_files)
+    arguments = {
+        "trt": trt,
+        "branches": branches,
+        "reduce": reduce,
+        "disaggregate": disaggregate,
+        "validation": validation_files,
+        "untested_engine": untested_engine,
+    }
     names = names_written(disaggregate, reduce is not None)
     kept = None if cache is None else Path(cache)
     with contextlib.ExitStack() as until_published:
@@ -179,6 +197,8 @@ def site_hazard(
             output.check(names)
             if reduce is not None:
                 check_reduction(job, reduce)
+            command = command_line(job_ini, listed_bundles(bundle), arguments, options)
+            inputs = inputs_of(job, scratch, command, validations)
             stage = until_published.enter_context(output.staging())
             with (
                 atomic_path(stage / "hazard.h5") as path,
@@ -189,7 +209,7 @@ def site_hazard(
                 fill_hdf5(file, result)
             _warn_of_short_curves(result)
             _warn_of_unknown_thin_share(result)
-        result = replace(result, warnings=tuple(dict.fromkeys(noted)))
+        result = replace(result, warnings=tuple(dict.fromkeys(noted)), inputs=inputs)
         write_tables(stage, result)
         write_hazard_report(result, stage / "report.html")
         _publish(output, stage, job, result)

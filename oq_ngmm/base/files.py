@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import glob
+import hashlib
 import os
 import platform
 import secrets
@@ -17,6 +18,12 @@ PathLike = str | os.PathLike[str]
 
 _RENAMING_WAITS = (0.1, 0.5, 2.0)
 """In seconds. On Windows a virus scanner or an indexer holds a new file for a moment."""
+
+
+def sha256_of(path: PathLike) -> str:
+    """A file's checksum, as `sha256sum` prints it."""
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _open_files_are_locked() -> bool:

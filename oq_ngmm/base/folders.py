@@ -4,7 +4,6 @@ A hidden record in the folder has the checksum of each file that a command wrote
 checksum. Releases up to 0.2 kept no record, so each command also knows its old files by their content.
 """
 
-import hashlib
 import json
 import os
 import re
@@ -21,16 +20,12 @@ from oq_ngmm.base.files import (
     check_writable,
     is_same_file,
     scratch_files_of,
+    sha256_of,
     write_text,
 )
 
 _MOST_NAMED = 5
 _UNDER_WAY = "README.txt"
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -109,7 +104,7 @@ class OutputFolder:
             for name in self._matching([pattern]):
                 path = self.path / name
                 plain = path.is_file() and not path.is_symlink()
-                if plain and (checksum is None or checksum == _checksum(path)):
+                if plain and (checksum is None or checksum == sha256_of(path)):
                     ours.append(name)
                 else:
                     changed.append(name)
@@ -164,7 +159,7 @@ class OutputFolder:
         if not (stage / _UNDER_WAY).exists():
             raise InputError(f"Another run has taken {self.path} over. Give each run a folder of its own.")
         paths = (path for path in sorted(stage.rglob("*")) if path.is_file() and path != stage / _UNDER_WAY)
-        return {path.relative_to(stage).as_posix(): _checksum(path) for path in paths}
+        return {path.relative_to(stage).as_posix(): sha256_of(path) for path in paths}
 
     def _write_record(self, files: Mapping[str, str | None]) -> None:
         write_text(self._record, json.dumps({"subject": self._subject, "files": files}, indent=1) + "\n")
@@ -230,7 +225,7 @@ class OutputFolder:
         further: list[str] = []
         yield further
         written = self._matching([*kept, *in_place, *further])
-        self._write_record(staged | {name: _checksum(self.path / name) for name in written})
+        self._write_record(staged | {name: sha256_of(self.path / name) for name in written})
         marker.unlink()
         if gone := [name for name in removed if not (self.path / name).exists()]:
             warn(

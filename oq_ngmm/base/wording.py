@@ -8,6 +8,11 @@ def counted_as(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
+def in_a_sentence(items: Sequence[str]) -> str:
+    """Like "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def first_few(items: Sequence[str], joint: str = ", ", most: int = 10) -> str:
     """The first of some things, and how many more there are."""
     return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)

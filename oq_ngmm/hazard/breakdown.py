@@ -1,13 +1,14 @@
 """One site's tally as shares of the hazard at each design motion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.hazard.adjustment_map import AdjustmentMap
 from oq_ngmm.hazard.contributions import Tally
+from oq_ngmm.hazard.controlling import Controlling
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Breakdown:
     outside: Floats
     by_region: dict[str, Floats]
     by_bin: Floats
-    """... then magnitude, distance and epsilon. This and the rest are empty unless the job is disaggregated."""
+    """... then magnitude, distance and epsilon. This and the next four are empty unless the job is disaggregated."""
     by_source: dict[str, Floats]
     places: Floats
     """(2, squares): longitudes and latitudes."""
@@ -28,8 +29,10 @@ class Breakdown:
     """... then magnitude, distance in km and epsilon."""
     thin: Floats
     """From ruptures that have under three near events. Also NaN where those cannot be counted."""
-    controlling: Sequence[Mapping[str, Any]] = ()
-    """If it is disaggregated, the columns of the rupture that controls each IMT and, within it, each probability."""
+    controlling: Sequence[Controlling | None] = ()
+    """The rupture that controls each IMT and, within it, each probability. Of the non-ergodic hazard only."""
+    adjustments: AdjustmentMap | None = None
+    """Likewise, and only where the engine gives closest points."""
 
 
 def breakdowns(
@@ -52,9 +55,8 @@ def breakdowns(
                 dict(zip(regions, np.moveaxis(shares(tally.by_region, site), -1, 0), strict=True)),
                 shares(tally.by_bin, site),
                 {
-                    name: by_source[..., at]
-                    for at, name in enumerate(sources)
-                    if tally.by_source[site, ..., at].any()
+                    sources[at]: by_source[..., at]
+                    for at in np.flatnonzero(tally.by_source[site].any(axis=(0, 1))).tolist()
                 },
                 places[:, reached],
                 shares(tally.by_place, site)[..., reached],

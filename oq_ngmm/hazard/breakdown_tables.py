@@ -1,6 +1,7 @@
 """The sites' breakdowns as tidy tables."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,10 @@ from oq_ngmm.engine.jobs.tiles import Bins, JobSettings
 from oq_ngmm.hazard.breakdown import Breakdown
 
 _AXES = ("mag", "distance", "epsilon")
+_OF_CONTROLLING = [
+    *("tectonic_region", "bundle", "sha256", "source", "mag", "Rrup", "bin_share", "near_events"),
+    *("ergodic_sigma", "sigma", "epistemic_sd"),
+]
 
 
 def middles(bins: Bins) -> list[Floats]:
@@ -49,10 +54,22 @@ def by_bin(settings: JobSettings, by_site: Sequence[Breakdown]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def controlling(by_site: Sequence[Breakdown]) -> pd.DataFrame:
+def controlling_columns(by_site: Sequence[Breakdown]) -> pd.DataFrame:
     """A row for each site, IMT and probability, with the columns of the rupture that controls it, if one does."""
-    table = pd.DataFrame([dict(scenario) for breakdown in by_site for scenario in breakdown.controlling])
+    ruptures = (each for breakdown in by_site for each in breakdown.controlling)
+    table = pd.DataFrame([(each and each.scenario) or {} for each in ruptures])
     return table.reindex(columns=list(dict.fromkeys(["tectonic_region", "source", "mag", "Rrup", *table])))
+
+
+def controlling_sigmas(by_site: Sequence[Breakdown], bundle_names: Mapping[str, str]) -> pd.DataFrame:
+    """The same rows, with that rupture's sigmas. `bundle_names` are by checksum."""
+    rows = [
+        {} if each is None else asdict(each) | {"bundle": bundle_names[each.sha256], "Rrup": each.rrup_km}
+        for breakdown in by_site
+        for each in breakdown.controlling
+    ]
+    table = pd.DataFrame(rows).reindex(columns=_OF_CONTROLLING)
+    return table.assign(total_sigma=np.hypot(table["sigma"], table["epistemic_sd"]))
 
 
 def scenarios(bins: Bins, breakdown: Breakdown) -> dict[str, Floats]:

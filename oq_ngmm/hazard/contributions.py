@@ -10,7 +10,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints, compiled, spans
-from oq_ngmm.engine.jobs.tiles import Bins, FamilyRuptures, RuptureFacts, Ruptures, SiteRuptures, Tile
+from oq_ngmm.engine.jobs.tiles import (
+    Bins,
+    FamilyRuptures,
+    JobSettings,
+    RuptureFacts,
+    Ruptures,
+    SiteRuptures,
+    Tile,
+)
 from oq_ngmm.hazard.exceedance import Medians, SigmaFactors, normal_tables, scaled_sigma
 from oq_ngmm.hazard.families import draws_in_turn
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
@@ -23,6 +31,8 @@ EXACT_BRANCHES = 1024
 PLACE_DEGREES = 0.1
 """The side of the squares in which a map collects ruptures."""
 
+_SOUTH_WEST = np.array([[360], [90]])  # what makes every longitude and latitude positive
+_SQUARES_A_COLUMN = 10_000
 _ROWS_AT_ONCE = 512
 _DEVIATES = np.arange(-4, 6.1, 0.25)
 _SIGMA_NODES = 7
@@ -36,6 +46,8 @@ class Tally:
     outside: Floats
     thin: Floats
     """NaN where the records near some rupture cannot be counted."""
+    by_cell: Floats
+    """... then the `scenario_bins`, as `cells_of` numbers them. Ergodic GSIMs count only if it is disaggregated."""
     by_bin: Floats
     """... then magnitude, distance and epsilon."""
     by_source: Floats
@@ -143,12 +155,32 @@ def _thin_rows(near_events: Floats) -> Floats:
     return np.where(np.isnan(near_events), np.nan, near_events < FEWEST_EVENTS)
 
 
-def _squares(facts: RuptureFacts | None) -> Ints:
-    """A number for each row's square of the globe."""
-    if facts is None or facts.place is None:
-        return np.zeros(0, int)
-    east, north = np.floor((facts.place + np.array([[360], [90]])) / PLACE_DEGREES).astype(int)
-    return np.asarray(east * 10_000 + north)
+def squares_of(places: Floats) -> Ints:
+    """A number for the square of the globe in which each of some (longitudes, latitudes) lies."""
+    east, north = np.floor((places + _SOUTH_WEST) / PLACE_DEGREES).astype(int)
+    return np.asarray(east * _SQUARES_A_COLUMN + north)
+
+
+def middles_of(squares: Ints) -> Floats:
+    """The longitudes and latitudes of some squares' middles, as two rows."""
+    return np.asarray((np.array(np.divmod(squares, _SQUARES_A_COLUMN)) + 0.5) * PLACE_DEGREES - _SOUTH_WEST)
+
+
+def weight_of(settings: JobSettings, part: SiteRuptures, imt: int) -> float:
+    """Of the realizations that have a part."""
+    weights = settings.weights_by_imt
+    return float(weights[imt % len(weights), part.realizations].sum())
+
+
+def expected_counts(settings: JobSettings, part: SiteRuptures, imt: int) -> Floats:
+    """The expected number of occurrences of each of a part's ruptures, over the realizations."""
+    return part.occurrence.mean_counts * weight_of(settings, part, imt)
+
+
+def mean_and_sd(moments: Floats) -> tuple[Floats, Floats]:
+    """From the means of some values and of their squares."""
+    mean, square = moments
+    return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
 class Contributions:
@@ -160,29 +192,35 @@ class Contributions:
             [outside_rows(family, imt) for imt in tile.settings.imts] for family in tile.families
         ]
         facts = {id(each.facts): each.facts for each in (*tile.families, *tile.rest_ruptures)}
-        squares = {key: _squares(each) for key, each in facts.items()}
+        squares = {
+            key: squares_of(each.place) if tile.settings.bins and each.place is not None else np.zeros(0, int)
+            for key, each in facts.items()
+        }
         known = np.unique(np.concatenate([np.zeros(0, int), *squares.values()]))
         self._place_of = {key: np.searchsorted(known, each) for key, each in squares.items()}
-        self.places = (np.array(np.divmod(known, 10_000)) + 0.5) * PLACE_DEGREES - np.array([[360], [90]])
+        self.places = middles_of(known)
         """(2, squares): the longitude and latitude of their middles."""
-
-    @property
-    def is_trivial(self) -> bool:
-        """Whether all the hazard is one region's and well within the records, and no more is asked."""
-        beyond = any(rows.any() for by_imt in self._outside for rows in by_imt)
-        well_recorded = all((family.near_events >= FEWEST_EVENTS).all() for family in self._tile.families)
-        return well_recorded and not (beyond or self._tile.settings.bins or len(self._tile.regions) > 1)
 
     def empty(self) -> Tally:
         """Of no rupture."""
-        tile, bins = self._tile, self._tile.settings.bins
-        sizes = (
-            (0, 0, 0)
-            if bins is None
-            else tuple(len(each) - 1 for each in (bins.mag, bins.distance, bins.epsilon))
+        tile = self._tile
+        bins = tile.settings.scenario_bins
+        mags, distances, epsilons = (len(edges) - 1 for edges in (bins.mag, bins.distance, bins.epsilon))
+        is_disaggregated = tile.settings.bins is not None
+
+        def zeros(*end: int) -> Floats:
+            return np.zeros((*self._ln_motions.shape, *end))
+
+        return Tally(
+            by_region=zeros(len(tile.regions)),
+            outside=zeros(),
+            thin=zeros(),
+            by_cell=zeros(mags * distances),
+            by_bin=zeros(mags, distances, epsilons) if is_disaggregated else zeros(0, 0, 0),
+            by_source=zeros(len(tile.sources) if is_disaggregated else 0),
+            by_place=zeros(self.places.shape[1]),
+            moments=zeros(3),
         )
-        ends = (len(tile.regions),), (), (), sizes, (len(tile.sources),), self.places.shape[1:], (3,)
-        return Tally(*(np.zeros((*self._ln_motions.shape, *end)) for end in ends))
 
     def _add_part(
         self,
@@ -195,9 +233,10 @@ class Contributions:
     ) -> Floats:
         """Add all but the coverage, and return each rupture's part as (poes, rows). `motion` is median and sigma."""
         settings, facts, at = self._tile.settings, ruptures.facts, (part.site, imt)
-        weights, bins, rows = settings.weights_by_imt, settings.bins, part.rows
-        counts = part.occurrence.mean_counts * weights[imt % len(weights), part.realizations].sum()
-        cells = cells_of(bins, facts, rows) if bins and facts else np.zeros(0, int)
+        bins = settings.bins
+        rows = part.rows
+        counts = expected_counts(settings, part, imt)
+        cells = cells_of(settings.scenario_bins, facts, rows)
         poes, mags, distances, epsilons = tally.by_bin[at].shape
         by_row, by_cell = np.zeros((poes, len(counts))), np.zeros((poes, mags * distances, epsilons, 4))
         scales = versions.scales or SigmaFactors(np.ones(len(versions.weights)))
@@ -214,13 +253,14 @@ class Contributions:
                 np.ascontiguousarray(self._ln_motions[at]),
                 normal_tables(settings.truncation_level),
                 np.ascontiguousarray(bins.epsilon[1:-1]) if bins else np.zeros(0),
-                cells[own],
+                cells[own] if bins else np.zeros(0, int),
                 found,
                 by_cell,
             )
             by_row[:, own] = found
         tally.by_region[at][:, self._tile.regions.index(ruptures.region)] += by_row.sum(axis=1)
-        if bins and facts:
+        tally.by_cell[at] += [np.bincount(cells, each, tally.by_cell.shape[-1]) for each in by_row]
+        if bins:
             tally.by_bin[at] += _by_epsilon(bins, by_cell, settings.truncation_level).reshape(
                 tally.by_bin[at].shape
             )
@@ -258,13 +298,14 @@ class Contributions:
         """The same for all the branches, from each family's sums of their adjustments and of the squares."""
         tally = self.empty()
         for family, imt in self._each_family():
-            ruptures, (mean, square) = self._tile.families[family], moments[family][:, imt, :, None] / total
+            ruptures = self._tile.families[family]
+            mean, sd = mean_and_sd(moments[family][:, imt, :, None] / total)
             spread = ln_sigma_sd(ruptures.options)
             nodes, chances = np.polynomial.hermite_e.hermegauss(_SIGMA_NODES if spread else 1)
             weights = np.outer(chances, np.exp(-(_DEVIATES**2) / 2)).ravel()
             factors = np.repeat(np.exp(spread * nodes - spread**2 / 2), len(_DEVIATES))
             versions = _Versions(
-                _normal_nodes(mean, np.sqrt(np.maximum(square - mean**2, 0)), np.tile(_DEVIATES, len(nodes))),
+                _normal_nodes(mean, sd, np.tile(_DEVIATES, len(nodes))),
                 weights / weights.sum(),
                 SigmaFactors(factors, float(ruptures.converted_away[imt])),
             )

@@ -14,6 +14,7 @@ from oq_ngmm.hazard.families import ORIGINS, Draws, adjustments_of, draws_in_tur
 from oq_ngmm.hazard.instruments import Instrument, in_aleatory_sds, instruments_of
 from oq_ngmm.hazard.pairs import Pairing
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, ln_motions
+from oq_ngmm.hazard.steps import MEDIAN_STEPS, median_shifts
 from oq_ngmm.prediction.adjustment import Adjustment, ln_sigma_sd
 
 SHARE_BRANCHES = 1024
@@ -51,6 +52,14 @@ class BranchCurves:
     """(sites, ORIGINS, branches): as `poes`, with only one origin away from its mean."""
     recorded: list[Floats] | None
     """For each of the tile's instruments, its records' adjustments as (its sites, branches, IMTs, records)."""
+
+
+@dataclass(frozen=True)
+class StepCurves:
+    """The mean curve after each of `STEPS` but the last, which takes the branches."""
+
+    poes: Floats
+    """(sites, steps, IMTs, levels)"""
 
 
 @vectorised
@@ -179,6 +188,13 @@ class Curves:
                 pairs[site, branch] = self._poes(site, np.tensordot(has[realizations], stacked[:, branch], 1))
         return pairs
 
+    def _ergodic_exceedances(self) -> list[list[Exceedance]]:
+        motions = (each.ergodic for each in self.tile.families if each.ergodic is not None)
+        return [self._exceedance(median, sigma) for median, sigma in motions]
+
+    def _at_mean(self, family: int, imt: str) -> Medians:
+        return self.adjustments[family].mean(imt)[:, None].__getitem__
+
     def ergodic(self) -> tuple[Floats, Floats]:
         """The mean curve with each model's backbone in its place, as (sites, IMTs, levels), and that on rock.
 
@@ -190,16 +206,26 @@ class Curves:
                 np.full((tile.sites, *s.levels.shape), np.nan) for s in (tile.settings, tile.settings.on_rock)
             )
             return soil, rock
-        exceedances = [
-            self._exceedance(each.ergodic[0], each.ergodic[1])
-            for each in tile.families
-            if each.ergodic is not None
-        ]
         rates = self._rates(
-            lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)), 1, exceedances=exceedances
+            lambda *_: lambda rows: np.zeros((rows.stop - rows.start, 1)),
+            1,
+            exceedances=self._ergodic_exceedances(),
         )
         mean = self._mean(rates, 1)[:, 0]
         return mean, self._mean(rates, 1, on_rock=True)[:, 0] if tile.settings.amplification else mean
+
+    def steps(self) -> StepCurves:
+        """Of a tile whose models all have backbones."""
+        tile = self.tile
+
+        def shifts(family: int, imt: str) -> Medians:
+            index = tile.settings.imts.index(imt)
+            return median_shifts(tile.families[family], self.adjustments[family], imt, index).__getitem__
+
+        count = len(MEDIAN_STEPS)
+        of_medians = self._mean(self._rates(shifts, count, exceedances=self._ergodic_exceedances()), count)
+        of_sigma = self._mean(self._rates(self._at_mean, 1), 1)
+        return StepCurves(np.concatenate([of_medians, of_sigma], axis=1))
 
     def between_entries(self) -> Floats:
         """The variance of ln motion among the families of one bundle in one region, as (sites, IMTs, poes).
@@ -214,10 +240,7 @@ class Curves:
         if len(by_bundle) == len(tile.families):
             return variance
 
-        def at_mean(family: int, imt: str) -> Medians:
-            return self.adjustments[family].mean(imt)[:, None].__getitem__
-
-        rates, every = self._rates(at_mean, 1), np.arange(len(settings.weights))
+        rates, every = self._rates(self._at_mean, 1), np.arange(len(settings.weights))
         for entries in by_bundle.values():
             weights = np.array([settings.weights_by_imt * np.isin(every, each) for each in entries])
             totals = np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)

@@ -1,7 +1,7 @@
 """A site study's results as tables."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,15 @@ from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
 from oq_ngmm.hazard import breakdown_tables
 from oq_ngmm.hazard.breakdown import Breakdown
 from oq_ngmm.hazard.families import ORIGINS
+from oq_ngmm.hazard.inputs import StudyInputs
+from oq_ngmm.hazard.station_matches import StationMatch
 from oq_ngmm.hazard.statistics import ln_motions
+from oq_ngmm.hazard.steps import STEPS
 from oq_ngmm.hazard.summary import SiteSummary
 from oq_ngmm.prediction.future_records import COUNTS, Wait
 
 _MOST_NAMED = 8
+_STEP_DECIMALS = 12  # so that a step which changes nothing is 0, and no rounding error
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,10 @@ class Reduction:
 class HazardResult:
     """What `site_hazard` returns. Each branch's curve is in hazard.h5.
 
-    Its tables are `curves`, `uhs`, `shares`, `coverage`, `regions`, `reduction`, `disaggregation`, `sources` and
-    `scenarios`, as in the CSV files. The last four are None unless they were asked for. Ground motions are in g
-    (cm/s for PGV), probabilities are for the job's investigation time, and return periods are in years.
+    Its tables are `curves`, `uhs`, `shares`, `coverage`, `regions`, `controlling`, `matched_stations`, `steps`,
+    `reduction`, `disaggregation`, `sources` and `scenarios`, as in the CSV files. `steps` is None if there is no
+    ergodic curve, and the last four unless they were asked for. Ground motions are in g (cm/s for PGV), probabilities
+    are for the job's investigation time, and return periods are in years.
 
     Attributes:
         settings: the job's IMTs, levels, quantiles, probabilities and investigation time in years.
@@ -50,6 +55,7 @@ class HazardResult:
         warnings: the text of each that the study gave.
         records: the coordinates of the models' records, in degrees, for the map of a disaggregation.
         waits: how long the first model's stations took to record 5, 20 and 100 earthquakes, if it has dates.
+        inputs: the bundles, the sites' parameters, and the command, checksums and versions that repeat the study.
     """
 
     settings: JobSettings
@@ -61,6 +67,7 @@ class HazardResult:
     warnings: tuple[str, ...] = ()
     records: pd.DataFrame | None = None
     waits: Sequence[Wait] = ()
+    inputs: StudyInputs | None = None
 
     @property
     def has_ergodic(self) -> bool:
@@ -97,7 +104,7 @@ class HazardResult:
         """One field of every site's summary.
 
         Args:
-            name: "curves", "errors", "ergodic", "shares", "ranges" or "ranges_after".
+            name: "curves", "errors", "ergodic", "shares", "ranges", "ranges_after" or "step_curves".
 
         Returns:
             An array with the sites first, and last the IMTs and then the levels or probabilities.
@@ -167,6 +174,53 @@ class HazardResult:
         )
 
     @cached_property
+    def steps(self) -> pd.DataFrame | None:
+        """From the `ergodic` motion to the `mean`: what each step adds to ln motion, in their order, and the `total`.
+
+        A step is NaN if the curve before or after it does not reach the probability.
+        """
+        if not self.has_ergodic:
+            return None
+        curves = [
+            self.stacked("ergodic")[:, None],
+            self.stacked("step_curves"),
+            self.stacked("curves")[:, :1],
+        ]
+        after = ln_motions(np.concatenate(curves, axis=1), self.settings)
+        changes = np.diff(after, axis=1).round(_STEP_DECIMALS) + 0.0
+        return self._by_poe(
+            {
+                "ergodic": np.exp(after[:, 0]),
+                **{step: changes[:, index] for index, step in enumerate(STEPS)},
+                "total": after[:, -1] - after[:, 0],
+                "mean": np.exp(after[:, -1]),
+            }
+        )
+
+    @cached_property
+    def _bundle_names(self) -> dict[str, str]:
+        """By their checksums."""
+        return {str(model["sha256"]): str(model["bundle"]) for model in self.about["models"]}
+
+    @cached_property
+    def controlling(self) -> pd.DataFrame:
+        """The rupture that controls each design motion, and its sigmas in ln units beside the ergodic one."""
+        motions = self._by_poe({"motion": np.array([each.motion for each in self.breakdowns])})
+        return motions.join(breakdown_tables.controlling_sigmas(self.breakdowns, self._bundle_names))
+
+    @cached_property
+    def matched_stations(self) -> pd.DataFrame:
+        """For each site and bundle, the site terms that it took, and its station or else the nearest."""
+        rows = [
+            {"site_id": site, "bundle": self._bundle_names[match.sha256], **asdict(match)}
+            for site, summary in enumerate(self.summaries)
+            for match in summary.stations
+        ]
+        return pd.DataFrame(
+            rows, columns=["site_id", "bundle", *(each.name for each in fields(StationMatch))]
+        )
+
+    @cached_property
     def coverage(self) -> pd.DataFrame:
         """The share of each design motion's mean rate that comes from ruptures that the records cover badly.
 
@@ -199,7 +253,7 @@ class HazardResult:
             return None
         by_site = [breakdown_tables.scenarios(bins, each) for each in self.breakdowns]
         table = self._by_poe({name: np.array([each[name] for each in by_site]) for name in by_site[0]})
-        return table.join(breakdown_tables.controlling(self.breakdowns))
+        return table.join(breakdown_tables.controlling_columns(self.breakdowns))
 
     @cached_property
     def reduction(self) -> pd.DataFrame | None:
@@ -229,8 +283,12 @@ class HazardResult:
             "shares": self.shares.to_dict("records"),
             "coverage": self.coverage.to_dict("records"),
             "regions": self.regions.to_dict("records"),
+            "controlling": self.controlling.to_dict("records"),
+            "matched_stations": self.matched_stations.to_dict("records"),
             "warnings": list(self.warnings),
         }
+        if self.steps is not None:
+            found["steps"] = self.steps.to_dict("records")
         if self.scenarios is not None:
             found["scenarios"] = self.scenarios.to_dict("records")
         if self.reduced is not None:

@@ -16,13 +16,16 @@ from oq_ngmm.draws.deviates import GROUP
 from oq_ngmm.engine.jobs.tiles import Tile, TreePaths
 from oq_ngmm.engine.runtime import parallel
 from oq_ngmm.hazard import contributions
+from oq_ngmm.hazard.adjustment_map import adjustment_map
 from oq_ngmm.hazard.breakdown import Breakdown, breakdowns
 from oq_ngmm.hazard.contributions import Contributions, Tally
-from oq_ngmm.hazard.controlling import controlling_scenarios
-from oq_ngmm.hazard.curves import BranchCurves, Curves
+from oq_ngmm.hazard.controlling import controlling_ruptures
+from oq_ngmm.hazard.curves import BranchCurves, Curves, StepCurves
 from oq_ngmm.hazard.families import imt_runs
 from oq_ngmm.hazard.pairs import MOST_PAIRS, Pairing
+from oq_ngmm.hazard.station_matches import station_matches
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions
+from oq_ngmm.hazard.steps import STEPS
 from oq_ngmm.hazard.summary import SiteSummary, summarise
 from oq_ngmm.posterior.kinds import posterior_of
 
@@ -44,9 +47,14 @@ def _tile(job: "JobPart", rows: Ints, distribute: bool = False) -> Tile:
 
 def _some_branches(
     curves: Curves, groups: Sequence[int], pairing: Pairing
-) -> Iterator[BranchCurves | list[Floats]]:
-    """The curves of each group, and last the moments of them all."""
+) -> Iterator[BranchCurves | StepCurves | list[Floats]]:
+    """The curves of each group, and last the moments of them all.
+
+    The task that has the first group gives the steps too, since it has worked out the terms' means already.
+    """
     yield from curves.blocks(pairing, groups)
+    if 0 in groups and curves.tile.has_backbones:
+        yield curves.steps()
     yield curves.moments
 
 
@@ -77,6 +85,7 @@ class _TileStudy:
         )  # the longest first, so that the workers end together
         self._tasks = [(imts, groups[share::shares]) for imts in runs for share in range(shares)]
         self._on_workers = workers > 1 and len(self._tasks) > 1
+        self._step_curves = np.full((tile.sites, len(STEPS) - 1, *tile.settings.levels.shape), np.nan)
 
     def _by_task(
         self, function: Callable[..., Iterator[Any]], arguments: Callable[[slice], tuple[Any, ...]]
@@ -98,14 +107,14 @@ class _TileStudy:
         for imts, found in self._by_task(_some_branches, lambda _: (self._pairing,)):
             if isinstance(found, BranchCurves):
                 yield imts, found
-                continue
-            for sums, more in zip(self._curves.moments, found, strict=True):
-                sums[:, imts] += more
+            elif isinstance(found, StepCurves):
+                self._step_curves[:, :, imts] = found.poes
+            else:
+                for sums, more in zip(self._curves.moments, found, strict=True):
+                    sums[:, imts] += more
 
     def _tally(self, parts: Contributions, motions: Floats) -> Tally:
         total = self._pairing.branches
-        if parts.is_trivial:
-            return replace(parts.empty(), by_region=np.ones((*motions.shape, len(self._tile.regions))))
         tally = parts.of_rest()
         if total > contributions.EXACT_BRANCHES:
             tally.add(parts.of_moments(self._curves.moments, total))
@@ -119,13 +128,14 @@ class _TileStudy:
         parts = Contributions(tile, motions := ln_motions(on_rock, tile.settings.on_rock))
         tally = parts.of_rest(with_backbones=True) if ergodic else self._tally(parts, motions)
         found = breakdowns(tally, motions, tile.regions, tile.sources, parts.places)
-        if ergodic or not tile.settings.bins:
+        if ergodic:
             return found
         moments = [sums / self._pairing.branches for sums in self._curves.moments]
         return [
             replace(
                 each,
-                controlling=controlling_scenarios(tile, moments, tally.by_bin[site], site, motions[site]),
+                controlling=controlling_ruptures(tile, moments, tally, site, motions[site]),
+                adjustments=adjustment_map(tile, moments, site, motions[site]),
             )
             for site, each in enumerate(found)
         ]
@@ -139,8 +149,12 @@ class _TileStudy:
         poes, summaries, on_rock = summarise(
             self._pairing, ergodic, between, blocks, for_reduction, self._curves.instruments
         )
+        by_site = zip(
+            summaries, self._breakdowns(on_rock), self._step_curves, station_matches(self._tile), strict=True
+        )
         summaries = [
-            replace(s, breakdown=b) for s, b in zip(summaries, self._breakdowns(on_rock), strict=True)
+            replace(summary, breakdown=breakdown, step_curves=step_curves, stations=stations)
+            for summary, breakdown, step_curves, stations in by_site
         ]
         if self._tile.settings.bins and self._tile.has_backbones:
             beside = zip(summaries, self._breakdowns(ergodic_on_rock, ergodic=True), strict=True)

@@ -12,6 +12,7 @@ from oq_ngmm.hazard.curves import SHARE_BRANCHES, BranchCurves
 from oq_ngmm.hazard.families import ORIGINS
 from oq_ngmm.hazard.instruments import MOST_RECORDS, Instrument, ranges_after
 from oq_ngmm.hazard.pairs import Pairing
+from oq_ngmm.hazard.station_matches import StationMatch
 from oq_ngmm.hazard.statistics import as_averaged, as_poes, fractiles_by_imt, ln_motions, mean_curve
 
 FEWEST_FOR_SHARES = 30
@@ -53,6 +54,9 @@ class SiteSummary:
     """The mean of the job's own tree, where a bundle replaced part of it."""
     ranges_after: Floats | None = None
     """(COUNTS, IMTs, poes): the range that is expected after so many records on site."""
+    step_curves: Floats | None = None
+    """(steps, IMTs, levels): the mean after each of `STEPS` but the last. NaN if there is no ergodic curve."""
+    stations: Sequence[StationMatch] = ()
 
 
 def _shares(

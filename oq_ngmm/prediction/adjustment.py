@@ -17,7 +17,7 @@ _ONE_KEY = np.zeros(1, np.uint64)
 _ALL_IMTS = np.ones((1, 1))
 
 
-def _own_sites(scenarios: Scenarios, options: Options) -> Ints:
+def own_sites_of(scenarios: Scenarios, options: Options) -> Ints:
     """Each scenario's site in the `site_term_file`, or -1."""
     if options.own_sites is None:
         return np.full(len(scenarios), -1)
@@ -28,7 +28,7 @@ def without_site(model: FittedModel, columns: Mapping[str, Any], options: Option
     """The scenarios that take none of the fitted site terms, or None if all take them."""
     if options.site_term == "fitted" and options.own_sites is None:
         return None
-    return (_own_sites(Scenarios(columns, model.projection), options) >= 0) | (options.site_term == "none")
+    return (own_sites_of(Scenarios(columns, model.projection), options) >= 0) | (options.site_term == "none")
 
 
 def site_file_cautions(model: FittedModel, columns: Mapping[str, Any], options: Options) -> list[str]:
@@ -107,7 +107,7 @@ class Adjustment:
     def __init__(self, batch: Batch, options: Options) -> None:
         self.batch = batch
         self.options = options
-        self._site = _own_sites(batch.scenarios, options)
+        self._site = own_sites_of(batch.scenarios, options)
 
     def _own(self, imt: str, rows: slice = slice(None)) -> Floats:
         """The mean and sd of the user's site term in each scenario."""

@@ -125,6 +125,35 @@ def _count(
     return counts
 
 
+def _usable(model: FittedModel, imt: str, averaging: Averaging) -> Bools:
+    """The records that are usable at every fitted IMT that taught an IMT."""
+    fitted = imt_function(model, imt, averaging).taught_by
+    return np.asarray(np.all([~np.isnan(model.fits[each].response) for each in fitted], axis=0))
+
+
+def near_limits(mag: float, rrup_km: float) -> tuple[Floats, Floats]:
+    """The least and greatest magnitude, and the same of Rrup in km, of the records that are near a scenario."""
+    sides = np.array([-1, 1])
+    distances_km = np.hypot(rrup_km, _NEAR_FIELD_KM) * np.exp(sides * _LN_DISTANCE_REACH)
+    return mag + sides * _MAG_REACH, np.sqrt(np.maximum(distances_km**2 - _NEAR_FIELD_KM**2, 0))
+
+
+def records_about(
+    model: FittedModel, imt: str, mag: float, rrup_km: float, vs30: float, averaging: Averaging = USUAL
+) -> pd.DataFrame:
+    """The records that are usable at an IMT and have a magnitude and a distance, as `near_counts` judges them.
+
+    The columns are `eqid`, `ssn`, `mag`, `Rrup` in km, `like_vs30`, and `near` for those that it would count.
+    """
+    records = _points_of(model.records)
+    rrups_km = np.sqrt(np.maximum(np.exp(2 * records.ln_distance) - _NEAR_FIELD_KM**2, 0))
+    mags, distances_km = near_limits(mag, rrup_km)
+    table = model.records[["eqid", "ssn"]].assign(mag=records.mag, Rrup=rrups_km)
+    table["like_vs30"] = np.abs(records.ln_vs30 - np.log(vs30)) <= _LN_VS30_REACH
+    table["near"] = table["like_vs30"] & table["mag"].between(*mags) & table["Rrup"].between(*distances_km)
+    return table[_usable(model, imt, averaging)].dropna(subset=["mag", "Rrup"])
+
+
 def near_counts(
     model: FittedModel, imts: Sequence[str], table: pd.DataFrame, averaging: Averaging = USUAL
 ) -> NearCounts:
@@ -151,9 +180,7 @@ def near_counts(
     by_records: dict[bytes, Floats] = {}  # many IMTs have the same records
     counts = np.empty((2, len(imts), len(table)))
     for index, imt in enumerate(imts):
-        counted = records.known
-        for fitted in imt_function(model, imt, averaging).taught_by:
-            counted = counted & ~np.isnan(model.fits[fitted].response)
+        counted = records.known & _usable(model, imt, averaging)
         key = counted.tobytes()
         if key not in by_records:
             by_records[key] = _count(scenarios, groups, records, counted, event)

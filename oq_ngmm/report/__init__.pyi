@@ -1,3 +1,4 @@
+from oq_ngmm.report.controlling_figures import plot_near_records as plot_near_records
 from oq_ngmm.report.fit_figures import plot_against_period as plot_against_period
 from oq_ngmm.report.fit_figures import plot_hyperparameters as plot_hyperparameters
 from oq_ngmm.report.fit_figures import plot_traces as plot_traces
@@ -6,8 +7,9 @@ from oq_ngmm.report.fit_figures import plot_validation_bins as plot_validation_b
 from oq_ngmm.report.hazard_figures import plot_curves as plot_curves
 from oq_ngmm.report.hazard_figures import plot_shares as plot_shares
 from oq_ngmm.report.hazard_figures import plot_spectra as plot_spectra
+from oq_ngmm.report.hazard_maps import plot_adjustments as plot_adjustments
+from oq_ngmm.report.hazard_maps import plot_hazard_map as plot_hazard_map
 from oq_ngmm.report.hazard_sources import plot_disaggregation as plot_disaggregation
-from oq_ngmm.report.hazard_sources import plot_hazard_map as plot_hazard_map
 from oq_ngmm.report.map_figures import plot_data as plot_data
 from oq_ngmm.report.map_figures import plot_term as plot_term
 from oq_ngmm.report.median_figures import plot_medians as plot_medians
@@ -18,4 +20,6 @@ from oq_ngmm.report.product_figures import plot_vs30_scaling as plot_vs30_scalin
 from oq_ngmm.report.residual_figures import plot_residuals as plot_residuals
 from oq_ngmm.report.residual_figures import plot_variance_budget as plot_variance_budget
 from oq_ngmm.report.spectrum_figures import plot_scenario_spectra as plot_scenario_spectra
+from oq_ngmm.report.step_figures import plot_change as plot_change
+from oq_ngmm.report.step_figures import plot_steps as plot_steps
 from oq_ngmm.report.update_page import write_update_report as write_update_report

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.hazard.families import ORIGINS
 from oq_ngmm.hazard.result import HazardResult
+from oq_ngmm.report.hazard_motions import at_site, years
 from oq_ngmm.report.style import (
     BLUE,
     GREEN,
@@ -31,20 +31,10 @@ from oq_ngmm.report.style import (
 _MOST_IMTS = 6
 
 
-def _at(result: HazardResult, table: pd.DataFrame, site: int) -> pd.DataFrame:
-    return table[table["site_id"] == whole(site, "site", 0, len(result.sites) - 1)]
-
-
 def shown_imts(result: HazardResult) -> list[str]:
     """The job's IMTs, thinned evenly if they are too many for a page."""
     imts = result.settings.imts
     return [imts[index] for index in np.unique(np.linspace(0, len(imts) - 1, _MOST_IMTS).round().astype(int))]
-
-
-def years(period: float) -> str:
-    """A return period to three or four figures."""
-    rounded = float(f"{period:.{4 if period < 5000 else 3}g}")
-    return f"{rounded:,.0f}" if period >= 10 else f"{period:.2g}"
 
 
 def _bands(axes: Any, x: Any, rows: pd.DataFrame, quantiles: tuple[float, ...], marker: str = "") -> None:
@@ -79,7 +69,7 @@ def plot_curves(result: HazardResult, site: int = 0, imts: list[str] | None = No
         A Matplotlib figure with a panel for each IMT: the probability of exceedance in the
         investigation time, against the level in g (cm/s for PGV).
     """
-    curves, settings, imts = _at(result, result.curves, site), result.settings, imts or shown_imts(result)
+    curves, settings, imts = at_site(result, result.curves, site), result.settings, imts or shown_imts(result)
     figure, axes = panels(len(imts), 2 if len(imts) in (2, 4) else 3, 3.1, sharey=True)
     floor = min(settings.poes) / 30
     for panel, imt in zip(axes, imts, strict=True):
@@ -118,7 +108,7 @@ def plot_spectra(result: HazardResult, site: int = 0) -> Figure:
     Raises:
         InputError: if the job has fewer than two periods.
     """
-    table = _at(result, result.uhs, site)
+    table = at_site(result, result.uhs, site)
     table = table.assign(period=[0.01 if imt == "PGA" else period_of(imt) for imt in table["imt"]]).dropna(
         subset="period"
     )
@@ -147,7 +137,7 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
     Returns:
         A Matplotlib figure of `result.shares`, with a row for each IMT and return period.
     """
-    table = _at(result, result.shares, site).dropna(subset="range")
+    table = at_site(result, result.shares, site).dropna(subset="range")
     table = table[table["imt"].isin(shown_imts(result))]
     figure, (left, right) = panels(2, 2, 0.9 + 0.25 * max(len(table), 1), sharey=True)
     rows, above, below = np.arange(len(table)), np.zeros(len(table)), np.zeros(len(table))

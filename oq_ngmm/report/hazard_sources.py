@@ -1,51 +1,38 @@
-"""Figures of where one site's hazard comes from."""
+"""The figure of one site's disaggregation."""
 
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.imts import canonical_imt
 from oq_ngmm.engine.jobs.tiles import Bins
-from oq_ngmm.exchange.maps import Grid
 from oq_ngmm.hazard.breakdown import Breakdown
 from oq_ngmm.hazard.result import HazardResult
-from oq_ngmm.report.map_figures import onto, two_maps
-from oq_ngmm.report.style import GREY, INK, RED, WIDTH, styled, unit_of
+from oq_ngmm.report.hazard_motions import place_of_motion
+from oq_ngmm.report.style import WIDTH, styled, unit_of
 
-_SHOWN = 0.995
+SHOWN = 0.995
 """The share of the hazard that the axes must hold."""
 _LEAST_BAR = 5e-4
-_MOST_PATHS = 6000
-_LARGEST_CIRCLE = 260.0
 
 
-def _pair(
+def breakdown_pair(
     result: HazardResult, site: int, imt: str, poe: float
 ) -> tuple[dict[str, Breakdown], tuple[int, int]]:
     """The non-ergodic breakdown and the ergodic one under their titles, and the motion's place in their arrays."""
-    settings, imt = result.settings, canonical_imt(imt)
-    if settings.bins is None:
+    if result.settings.bins is None:
         raise InputError("The study was not disaggregated. Run it with --disaggregate.")
-    if imt not in settings.imts or not (same := np.isclose(settings.poes, poe, rtol=1e-3, atol=0)).any():
-        raise InputError(
-            f"The job has no {imt} at {poe}. It has {', '.join(settings.imts)} at {settings.poes}."
-        )
-    summary, at = (
-        result.summaries[whole(site, "site", 0, len(result.sites) - 1)],
-        (settings.imts.index(imt), int(same.argmax())),
-    )
+    at = place_of_motion(result, imt, poe)
+    summary = result.summaries[whole(site, "site", 0, len(result.sites) - 1)]
     both = {"non-ergodic mean": summary.breakdown, "ergodic": summary.ergodic_breakdown}
     titled = {
-        f"{name}: {each.motion[at]:#.3g} {unit_of(imt)}": each
+        f"{name}: {each.motion[at]:#.3g} {unit_of(result.settings.imts[at[0]])}": each
         for name, each in both.items()
         if each is not None and np.isfinite(each.by_bin[at]).all()
     }
@@ -94,10 +81,10 @@ def plot_disaggregation(result: HazardResult, imt: str, poe: float, site: int = 
     Returns:
         A Matplotlib figure of bars in per cent over magnitude and Rrup in km, each for its own curve's motion.
     """
-    (titled, at), bins = _pair(result, site, imt, poe), result.settings.bins
+    (titled, at), bins = breakdown_pair(result, site, imt, poe), result.settings.bins
     assert bins is not None
     shares = np.array([each.by_bin[at] for each in titled.values()])
-    last = int((np.cumsum(shares.sum(axis=(1, 3)), axis=1) >= _SHOWN).argmax(axis=1).max())
+    last = int((np.cumsum(shares.sum(axis=(1, 3)), axis=1) >= SHOWN).argmax(axis=1).max())
     last = min(max(last, 4), shares.shape[2] - 1)
     colours = colormaps["RdYlBu_r"](np.linspace(0.08, 0.92, shares.shape[3]))
     figure = Figure(figsize=(WIDTH if len(titled) > 1 else 0.7 * WIDTH, 4.6))
@@ -118,77 +105,4 @@ def plot_disaggregation(result: HazardResult, imt: str, poe: float, site: int = 
         Patch(facecolor=colours[e], edgecolor="#444444", lw=0.3, label=_epsilon_names(bins)[e]) for e in used
     ]
     figure.legend(handles=patches, loc="lower center", ncols=min(len(used), 7), title="epsilon")
-    return figure
-
-
-def _grid_around(lon: float, lat: float, breakdowns: list[Breakdown], at: tuple[int, int]) -> Grid:
-    """A square about the site that holds nearly all the hazard."""
-    squeeze, reach = max(np.cos(np.radians(lat)), 0.1), 0.4
-    for each in breakdowns:
-        apart = np.maximum(
-            np.abs((each.places[0] - lon + 180) % 360 - 180) * squeeze, np.abs(each.places[1] - lat)
-        )
-        order = np.argsort(apart)
-        reach = max(reach, 0.15 + apart[order][(np.cumsum(each.by_place[at][order]) >= _SHOWN).argmax()])
-    sides = np.array([-reach, reach])
-    return Grid(lon + sides / squeeze, (lat + sides).clip(-89, 89), 0.01)
-
-
-@styled
-def plot_hazard_map(result: HazardResult, imt: str, poe: float, site: int = 0) -> Figure:
-    """Where the ruptures that make the mean hazard come closest to the site, over the paths of the records.
-
-    Args:
-        result: from `site_hazard` with `disaggregate=True`, for no more sites than the job's `max_sites_disagg`.
-        imt: one of the job's.
-        poe: one of the job's probabilities of exceedance.
-        site: its `site_id`, which counts from 0.
-
-    Returns:
-        A Matplotlib figure of maps in degrees: the non-ergodic hazard's and the ergodic one's.
-    """
-    titled, at = _pair(result, site, imt, poe)
-    if not all(each.places.size for each in titled.values()) or result.records is None:
-        raise InputError("The engine gives no closest points for so many sites. Raise max_sites_disagg.")
-    lon, lat = result.sites.iloc[site][["lon", "lat"]]
-    grid = _grid_around(lon, lat, list(titled.values()), at)
-    figure, both = two_maps(grid)
-    records = result.records.iloc[:: -(-len(result.records) // _MOST_PATHS)]
-    ends = [
-        np.column_stack([onto(grid, records[f"{end}Lon"]), records[f"{end}Lat"]]) for end in ("eq", "sta")
-    ]
-    largest = max(each.by_place[at].max() for each in titled.values())
-    circle = {"color": RED, "alpha": 0.75, "edgecolors": "white", "linewidths": 0.4, "zorder": 4}
-    for axes, (title, each) in zip(both, titled.items(), strict=False):
-        faint = float(np.clip(12 / np.sqrt(len(records)), 0.2, 0.5))
-        axes.add_collection(
-            LineCollection(list(np.stack(ends, axis=1)), colors=GREY, linewidths=0.4, alpha=faint)
-        )
-        shown = each.by_place[at] > 0.003 * largest
-        areas = _LARGEST_CIRCLE * each.by_place[at][shown] / largest
-        axes.scatter(onto(grid, each.places[0, shown]), each.places[1, shown], areas, **circle)
-        axes.plot(onto(grid, lon), lat, "^", color=INK, mec="white", ms=9, zorder=6)
-        axes.set_title(title)
-    for unused in both[len(titled) :]:
-        unused.remove()
-    sizes = [share for share in (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002) if share <= largest][:4:2]
-    handles = [
-        Line2D([], [], marker="^", color=INK, ls="", label="site"),
-        Line2D([], [], color=GREY, lw=1, label="path of a record"),
-        *(
-            Line2D(
-                [],
-                [],
-                marker="o",
-                ms=np.sqrt(_LARGEST_CIRCLE * s / largest),
-                color=RED,
-                alpha=0.75,
-                mew=0,
-                ls="",
-                label=f"{100 * s:g} % of the hazard",
-            )
-            for s in sizes
-        ),
-    ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=4)
     return figure

@@ -1,16 +1,13 @@
 """The report of a fitted model."""
 
-import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.imts import canonical_imt, period_of
-from oq_ngmm.bundle.container import read_file
 from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.amplitudes import FADING, faded
@@ -23,16 +20,13 @@ from oq_ngmm.prediction.imt_functions import fitted_imt
 from oq_ngmm.prediction.old_bundles import is_old_full
 from oq_ngmm.report import fit_figures, map_figures, product_figures, residual_figures
 from oq_ngmm.report.fourier_part import fourier_part, frequency_for
-from oq_ngmm.report.page import PageTable, facts_table, fixed, percent, write_page
+from oq_ngmm.report.page import PageTable, base_of, facts_table, fixed, percent, write_page
 from oq_ngmm.report.residuals import AT_NEW_SITES, AT_STATIONS, residuals_of, variance_budget
 from oq_ngmm.report.scaling_part import scaling_items
+from oq_ngmm.report.validation_part import validation_cautions, validation_of, validation_part
 
 _STATIONS_LISTED = 10
 _LARGE_MAGNITUDE = 6.0
-
-
-def _base(model: FittedModel) -> str:
-    return " ".join(model.backbone.text.split()) if model.backbone else f"the form {model.form}"
 
 
 def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]:
@@ -49,28 +43,14 @@ def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]
         else "none of the ergodic variance became epistemic"
     )
     return [
-        f"A {model.spec.name} model on {_base(model)} was fitted by the {model.method} method to {counts['records']:,} "
-        f"records of {imt}, from {counts['events']:,} earthquakes of magnitude {ranges['mag'][0]:.1f} to "
-        f"{ranges['mag'][1]:.1f} and {counts['stations']:,} stations{distance}.{more}",
+        f"A {model.spec.name} model on {base_of(model)} was fitted by the {model.method} method to "
+        f"{counts['records']:,} records of {imt}, from {counts['events']:,} earthquakes of magnitude "
+        f"{ranges['mag'][0]:.1f} to {ranges['mag'][1]:.1f} and {counts['stations']:,} stations{distance}.{more}",
         f"The aleatory sd is {aleatory**0.5:.2f}, against {ergodic**0.5:.2f} for an ergodic model of the same records: "
         f"{change}. What is still unknown of the terms has an sd of {budget[AT_STATIONS][2] ** 0.5:.2f} at a station, "
         f"and {budget[AT_NEW_SITES][2] ** 0.5:.2f} at a new site beside one. That goes into the logic tree: hazard "
         "computed with the smaller sigma and without it would be too low.",
     ]
-
-
-def _carries_over(large: Mapping[str, Any]) -> bool:
-    """Whether large events were predicted better than without the terms, and followed them at their full size."""
-    if large["slope_se"] is None:
-        return False
-    rival = large["backbone"] or large["ergodic"]
-    return bool(rival["model_gain"]["verdict"] == "gain" and large["slope"] + 2 * large["slope_se"] > 1)
-
-
-def _loses(subset: Mapping[str, Any]) -> bool:
-    """Whether some records were predicted worse than without the terms, beyond chance."""
-    rival = subset["backbone"] or subset["ergodic"]
-    return bool(rival and rival["model_gain"]["verdict"] == "loss")
 
 
 def _all_outliers(model: FittedModel) -> list[tuple[str, Mapping[str, Any]]]:
@@ -118,14 +98,8 @@ def _cautions(
         yield f"The fit includes outliers, in {len(kept):,} of its records. See the table of them."
     if validation is None:
         yield "This report has no cross-validation, so it does not show that the model predicts new earthquakes better."
-    elif found := validation["imts"].get(scored):
-        if (gain := found["station"]["model_gain"])["verdict"] != "gain":
-            yield gain["sentence"]
-        if "large" in found and not _carries_over(found["large"]):
-            yield found["large"]["sentence"]
-        yield from (
-            found[key]["sentence"] for key in ("long", "strong") if key in found and _loses(found[key])
-        )
+    else:
+        yield from validation_cautions(validation, scored)
     magnitudes = model.records[~np.isnan(model.fits[imt].response)].drop_duplicates("eqid")["mag"]
     yield (
         f"{(magnitudes >= _LARGE_MAGNITUDE).sum()} of the {len(magnitudes):,} earthquakes reach magnitude "
@@ -247,76 +221,6 @@ def _fading(model: FittedModel, imt: str) -> str | None:
     )
 
 
-def _read_validation(model: FittedModel, validation: PathLike | Mapping[str, Any]) -> dict[str, Any]:
-    label = "The validation" if isinstance(validation, Mapping) else str(validation)
-    try:
-        found = dict(validation if isinstance(validation, Mapping) else json.loads(read_file(validation)))
-        theirs = found["model"], found["backbone"], found["form"], found["sha256"], found.get("fourier")
-        _validation_table(found["imts"])
-    except InputError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{label} is not what `oq-ngmm validate -o` writes.") from error
-    backbone = model.backbone and model.backbone.text
-    fourier = model.fourier and model.fourier.backbone.text
-    if theirs != (model.spec.name, backbone, model.form, model.provenance.get("sha256"), fourier):
-        raise InputError(
-            f"{label} is of another model, backbone or flatfile than this bundle. Validate this one."
-        )
-    return found
-
-
-def _validation_table(imts: Mapping[str, Any]) -> PageTable:
-    baselines = [
-        who for who in ("station", "ergodic", "backbone") if all(each.get(who) for each in imts.values())
-    ]
-    rivals = [who for who in baselines if who != "ergodic"]
-    rows = [
-        [
-            imt,
-            *(each[who]["rmse"] for who in ("model", *baselines)),
-            each["model"]["log_score"],
-            percent(each["model"]["coverage90"]),
-            *(each[who]["model_gain"]["verdict"] for who in rivals),
-        ]
-        for imt, each in imts.items()
-    ]
-    headers = ["IMT", "rmse", *(f"{who}'s" for who in baselines), "log score", "90 % intervals cover"]
-    return PageTable([*headers, *(f"against {who}" for who in rivals)], rows)
-
-
-def _subset_part(validation: Mapping[str, Any], imt: str, key: str, title: str) -> dict[str, Any]:
-    """The scores of some records apart, at every IMT that has any, and the sentence on them at one."""
-    subsets = {name: each[key] for name, each in validation["imts"].items() if key in each}
-    scored = {name: each for name, each in subsets.items() if each["records"]}
-    return {
-        "title": title,
-        "sentence": subsets.get(imt, {}).get("sentence"),
-        "table": scored and _validation_table(scored),
-    }
-
-
-def _validation_part(validation: Mapping[str, Any], imt: str) -> dict[str, Any]:
-    """One that the first release saved has no subsets, bins or backbone, and one of 0.2 only `large`."""
-    imts, found = validation["imts"], validation["imts"].get(imt, {})
-    titles = {
-        "large": f"Earthquakes of magnitude {validation.get('large_magnitude', np.nan):g} and more",
-        "long": "Long ruptures",
-        "strong": "Strong shaking on soft soil",
-    }
-    baselines = [who for who in ("station", "ergodic", "backbone") if found.get(who)]
-    return {
-        "sentences": [
-            *(found[who]["model_gain"]["sentence"] for who in baselines),
-            *validation.get("notes", ()),
-        ],
-        "figure": fit_figures.plot_validation(validation),
-        "table": _validation_table(imts),
-        "bins": "bins" in found and fit_figures.plot_validation_bins(validation, imt),
-        "subsets": [_subset_part(validation, imt, key, title) for key, title in titles.items()],
-    }
-
-
 def write_report(
     model: FittedModel,
     path: PathLike,
@@ -349,8 +253,8 @@ def write_report(
     scored = canonical_imt(imt or nearest)
     imt = fitted_imt(model, frequency_for(model, scored))
     info = summary_of(model)
-    checked = None if validation is None else _read_validation(model, validation)
-    title = f"Non-ergodic model on {_base(model)}"
+    checked = None if validation is None else validation_of(model, validation)
+    title = f"Non-ergodic model on {base_of(model)}"
     fourier = fourier_part(model, info)
     cautions = list(_cautions(model, imt, scored, checked))
     model = model.without_periods()
@@ -389,7 +293,7 @@ def write_report(
         diagnostics=facts_table(
             {key: each for key, each in published_details(fit).items() if key != "coefficients"}
         ),
-        validation=checked and _validation_part(checked, scored),
+        validation=checked and validation_part(checked, scored),
         scored=scored,
         provenance=facts_table({name: each for name, each in made.items() if name != "columns"}),
         columns=PageTable(

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 import oq_ngmm
 from oq_ngmm.base.files import PathLike, write_text
 from oq_ngmm.bundle.summary import flattened
+from oq_ngmm.model.fitted import FittedModel
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,17 @@ def percent(share: float, decimals: int = 0) -> str:
     if math.isnan(share):
         return "–"
     return f"{fixed(100 * share, decimals)}\u202f%"
+
+
+def change_in_percent(ln_ratio: float) -> str:
+    """Like "+45 %", from the logarithm of a ratio."""
+    change = math.expm1(ln_ratio)
+    return f"+{percent(change)}" if change >= 0.005 else percent(change)
+
+
+def base_of(model: FittedModel) -> str:
+    """What a model's terms are added to: its backbone on one line, or its form."""
+    return " ".join(model.backbone.text.split()) if model.backbone else f"the form {model.form}"
 
 
 def write_page(template: str, path: PathLike, **values: Any) -> None:

@@ -27,6 +27,9 @@ _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
 }
 
+_UNITS = {"PGV": "cm/s", "PGD": "cm", "IA": "m/s", "CAV": "g·s", "RSD575": "s", "RSD595": "s"}
+_UNITS |= {"EAS": "g·s", "FAS": "m/s"}
+
 P = ParamSpec("P")
 
 
@@ -77,4 +80,4 @@ def log_axis(axes: Any, which: str, most: int = 6) -> None:
 
 def unit_of(imt: str) -> str:
     """The unit of a ground motion."""
-    return {"PGV": "cm/s", "PGD": "cm", "IA": "m/s", "CAV": "g·s", "RSD575": "s", "RSD595": "s"}.get(imt, "g")
+    return _UNITS.get(imt.partition("(")[0], "g")

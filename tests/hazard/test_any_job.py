@@ -141,10 +141,9 @@ def test_the_jobs_own_mean_stands_beside_ours_and_opens_the_report(cli, small_bu
     assert uhs.original.to_numpy() == pytest.approx(store["hmaps-stats"][0, 0].ravel(), rel=0.002)
     assert said in done.err
     assert said in page
-    assert (
-        f"against {uhs.original[4]:.3g} g with the job's own GSIMs"
-        in re.search('class="lead">(.*?)\\. ', page)[1]
-    )
+    opening = re.search('class="lead">(.*?)</p>', page)[1]
+    assert "than with the job's own GSIMs" in opening
+    assert f"against {uhs.original[4]:#.3g} g" in opening
 
 
 def test_a_job_whose_own_gsim_cannot_run_still_takes_a_bundle(small_bundle, tmp_path):

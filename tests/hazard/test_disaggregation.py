@@ -87,8 +87,9 @@ def test_the_share_beyond_the_records_and_the_mean_scenario_equal_direct_sums(ki
             assert result.scenarios.filter(like="mean_").iloc[row].tolist() == pytest.approx(
                 mean / rates.sum(), rel=0.003
             )
-    opening = (tmp_path / "out/report.html").read_text().split('class="lead">')[1]
-    assert f"{100 * coverage.outside_share[4]:.0f}\u202f% comes from ruptures" in opening
+    opening = (tmp_path / "out/report.html").read_text("utf-8").split('class="lead">')[-1].split("</p>")[0]
+    share = coverage.outside_share[1 if "SA(0.2) at 2,475 years" in opening else 4]
+    assert f"{100 * share:.0f}\u202f% comes from ruptures" in opening
 
 
 def test_the_normal_that_stands_for_many_branches_gives_the_shares_of_their_sum(

@@ -82,7 +82,8 @@ def test_a_second_run_leaves_what_a_run_into_a_new_folder_does(job, out, tmp_pat
 
 
 def test_a_folder_with_no_record_as_0_2_left_it_is_taken_and_the_users_table_there_stays(job, out, tmp_path):
-    (out / ".oq-ngmm-hazard.json").unlink()
+    for name in (".oq-ngmm-hazard.json", "steps.csv", "controlling.csv", "matched_stations.csv"):
+        (out / name).unlink()
     (out / ".hazard.0a1b2c3d.part.h5").write_text("of a killed run")
     (out / "scenarios.csv").write_text(MINE)
     with pytest.raises(InputError, match=r"them: scenarios\.csv\. "):

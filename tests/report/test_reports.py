@@ -44,7 +44,7 @@ def pages(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("name", "words", "images"), [("model.html", HOSTILE, 11), ("report.html", HOSTILE[:1], 3)]
+    ("name", "words", "images"), [("model.html", HOSTILE, 11), ("report.html", HOSTILE[:1], 7)]
 )
 def test_users_text_stays_text_and_a_page_refers_to_nothing_outside(pages, name, words, images):
     page = Page(pages / name)

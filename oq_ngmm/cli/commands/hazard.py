@@ -40,6 +40,10 @@ def command(
             "--disaggregate", help="Divide the mean hazard by magnitude, distance, epsilon and source."
         ),
     ] = False,
+    validation: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="RESULT.json", help="Scores from `validate -o`, for the report. Repeatable."),
+    ] = None,
     cache: Annotated[
         Path | None,
         typer.Option(
@@ -70,6 +74,7 @@ def command(
         trt=trt,
         reduce=reduce,
         disaggregate=disaggregate,
+        validation=validation or (),
         cache=cache,
         distribute=True,
         untested_engine=untested_engine,

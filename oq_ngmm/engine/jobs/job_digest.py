@@ -16,6 +16,7 @@ from openquake import baselib, hazardlib
 
 import oq_ngmm
 from oq_ngmm import engine
+from oq_ngmm.base.files import sha256_of
 
 _LIBRARIES = ("openquake.engine", "numpy", "scipy", "numba", "shapely", "pyproj")
 _PLACES_AND_NAMES = ("base_path", "export_dir", "description", "inputs", "_input_files", "_risk_files")
@@ -51,11 +52,6 @@ def _attributes(thing: Any, *left_out: str) -> list[tuple[str, Any]]:
     ]
 
 
-def _file_digest(path: str) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def job_digest(parameters: Any, groups: list[Any]) -> str:
     """The checksum of the engine's parameters, its source groups, its openquake.cfg, and the software."""
     checksum = hashlib.sha256()
@@ -74,5 +70,5 @@ def job_digest(parameters: Any, groups: list[Any]) -> str:
             pickler.dump((type(source).__name__, _attributes(source, "hdf5path", *_ESTIMATES_OF_WORK)))
             if path := getattr(source, "hdf5path", ""):
                 fault_sections[path] = None
-    pickler.dump([_file_digest(path) for path in fault_sections])
+    pickler.dump([sha256_of(path) for path in fault_sections])
     return checksum.hexdigest()

@@ -128,15 +128,14 @@ def _converted(maker: Any, gsim: Any, values: Floats) -> Floats:
 class _Region:
     """The contexts of one tectonic region, site by site within each source group, which its GSIMs share."""
 
-    def __init__(self, maker: Any, pieces: list[_Piece], sites: Any, sources: dict[str, int] | None) -> None:
+    def __init__(self, maker: Any, pieces: list[_Piece], sites: Any, sources: dict[str, int]) -> None:
         self.maker, self._parts, self._shared = maker, [], dict[Any, SharedBatch]()
         self._columns: dict[Any, dict[str, Floats]] = {}
         self._near_events: dict[Any, Floats] = {}
         self._sites = sites
         rows, numbers, start = [], [], 0
         for piece in pieces:
-            known = {} if sources is None else sources
-            of_source = np.array([known.setdefault(name, len(known)) for name in piece.names])
+            of_source = np.array([sources.setdefault(name, len(sources)) for name in piece.names])
             for site, sid in enumerate(sites.sids):
                 if len(chosen := np.flatnonzero(piece.ctx["sids"] == sid)):
                     span = slice(start, start + len(chosen))
@@ -147,8 +146,9 @@ class _Region:
         self.ctx = ctx = np.concatenate(rows).view(np.recarray)
         ctx["mag"] = np.round(ctx["mag"], 3)
         place = np.array([ctx["clon"], ctx["clat"]]) if maker.fewsites else None
-        facts = RuptureFacts(np.array(ctx["mag"]), np.array(ctx["rrup"]), np.concatenate(numbers), place)
-        self._facts = None if sources is None else facts
+        self._facts = RuptureFacts(
+            np.array(ctx["mag"]), np.array(ctx["rrup"]), np.concatenate(numbers), place
+        )
 
     def _parts_of(self, gsim: Any) -> list[SiteRuptures]:
         return [
@@ -207,6 +207,7 @@ class _Region:
             self._parts_of(gsim),
             self._facts,
             payload.model,
+            payload.sha256,
             options,
             self._columns[payload],
             list(job.entries).index(maker.trt),
@@ -255,7 +256,7 @@ def tile_of(job: JobPart, rows: Ints, distribute: bool = False) -> Tile:
     sites, settings = job.sites.filter(np.isin(np.arange(len(job.sites)), rows)), job.settings
     expanded = [gsim for entries in job.entries.values() for gsim in entries]
     regions = list(dict.fromkeys(region for _, region, _ in job.groups))
-    sources: dict[str, int] | None = {} if settings.bins else None
+    sources: dict[str, int] = {}
     families, rest_ruptures = [], []
     with quiet_engine():
         for name in regions:
@@ -284,6 +285,6 @@ def tile_of(job: JobPart, rows: Ints, distribute: bool = False) -> Tile:
         rest,
         has_backbones,
         codes,
-        list(sources or ()),
+        list(sources),
         rest_ruptures,
     )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from oq_ngmm.base.arrays import Floats
@@ -32,8 +33,23 @@ def _amplification(amplifier: Any, rock: Floats, soil: Floats, imts: tuple[str, 
     return Amplification(rock, np.array(steps), chances)
 
 
-def _bins(job: Any, given: Mapping[str, Any]) -> Bins:
-    """The job's own, laid out as the engine lays them out, and else ours."""
+def _edges(job: Any, axis: str, otherwise: ArrayLike) -> Floats:
+    """The job's `disagg_bin_edges` along an axis, if it gives them."""
+    edges = np.array(job.disagg_bin_edges.get(axis, otherwise), float)
+    if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise InputError(f"disagg_bin_edges needs two or more rising edges for {axis}.")
+    return edges
+
+
+def _epsilon_edges(job: Any, given: Mapping[str, Any]) -> ArrayLike:
+    if "num_epsilon_bins" in given:
+        return np.linspace(-job.truncation_level, job.truncation_level, job.num_epsilon_bins + 1)
+    most = min(math.ceil(job.truncation_level), _WIDEST_EPSILON)
+    return np.arange(-most, most + 1)
+
+
+def _bins(job: Any, given: Mapping[str, Any], by_epsilon: bool) -> Bins:
+    """The job's own, laid out as the engine lays them out, and else ours. Epsilon has bins only if asked."""
     mags = [float(mag) for listed in job.mags_by_trt.values() for mag in listed]
     width = job.mag_bin_width if "mag_bin_width" in given else _MAG_WIDTH
     first, last = math.floor(min(mags) / width), math.ceil(max(mags) / width)
@@ -41,19 +57,10 @@ def _bins(job: Any, given: Mapping[str, Any]) -> Bins:
     farthest = max(km for pairs in job.maximum_distance.values() for _, km in pairs)
     km = _DISTANCE_KM * math.ceil(farthest / _DISTANCE_KM / _MOST_DISTANCES)
     km = job.distance_bin_width if "distance_bin_width" in given else km
-    most = min(math.ceil(job.truncation_level), _WIDEST_EPSILON)
-    edges = {
-        "mag": width * np.arange(first, last + 1),
-        "dist": km * np.arange(math.ceil(farthest / km) + 1),
-        "eps": np.linspace(-job.truncation_level, job.truncation_level, job.num_epsilon_bins + 1)
-        if "num_epsilon_bins" in given
-        else np.arange(-most, most + 1),
-    }
-    checked = {name: np.array(job.disagg_bin_edges.get(name, ours), float) for name, ours in edges.items()}
-    for name, values in checked.items():
-        if values.ndim != 1 or len(values) < 2 or (np.diff(values) <= 0).any():
-            raise InputError(f"disagg_bin_edges needs two or more rising edges for {name}.")
-    return Bins(checked["mag"], checked["dist"], checked["eps"], bool(job.epsilon_star))
+    mag = _edges(job, "mag", width * np.arange(first, last + 1))
+    distance = _edges(job, "dist", km * np.arange(math.ceil(farthest / km) + 1))
+    epsilon = _edges(job, "eps", _epsilon_edges(job, given)) if by_epsilon else np.array([-np.inf, np.inf])
+    return Bins(mag, distance, epsilon, bool(job.epsilon_star))
 
 
 def settings_of(
@@ -77,6 +84,7 @@ def settings_of(
             np.tile(soil, (len(imts), 1)),
         )
     years = float(job.investigation_time)
+    bins = _bins(job, given, by_epsilon=disaggregate)
     return JobSettings(
         job.description,
         imts,
@@ -88,7 +96,8 @@ def settings_of(
         bool(job.use_rates),
         realizations.weights,
         realizations.drawn,
+        bins,
         realizations.imt_weights,
         amplification,
-        _bins(job, given) if disaggregate else None,
+        bins if disaggregate else None,
     )

@@ -74,6 +74,8 @@ class JobSettings:
     """Of the realizations of the rest of the logic tree, in which all of a model's branches count as one."""
     drawn: Bools
     """(realizations, our regions): whether the realization has one of our models there."""
+    scenario_bins: Bins
+    """Of magnitude and distance. The greatest of them holds the rupture that controls a motion."""
     imt_weights: Floats | None = None
     """(IMTs, realizations), where the tree's weights depend on the IMT."""
     amplification: Amplification | None = None
@@ -171,7 +173,7 @@ class SiteRuptures:
 
 @dataclass(frozen=True)
 class RuptureFacts:
-    """What a disaggregation goes by, for each rupture and site pair of a region."""
+    """What a disaggregation and a controlling scenario go by, for each rupture and site pair of a region."""
 
     mag: Floats
     distance: Floats
@@ -190,7 +192,7 @@ class Ruptures:
     """ln median. That of a family is the backbone's, to which a branch's adjustment is added."""
     sigma: Floats
     parts: list[SiteRuptures]
-    facts: RuptureFacts | None
+    facts: RuptureFacts
 
     def at_imts(self, imts: slice) -> Self:
         """For some of the IMTs."""
@@ -202,6 +204,8 @@ class FamilyRuptures(Ruptures):
     """Those of one non-ergodic model."""
 
     model: FittedModel
+    sha256: str
+    """Of its bundle."""
     options: Options
     columns: Mapping[str, Floats]
     """The families of one bundle in one region have the same object here."""
