@@ -6,6 +6,6 @@ The names here load on first use, so that importing the package costs nothing. F
 
 from oq_ngmm.base.lazy import lazy_names
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__, __getattr__, __dir__ = lazy_names(__file__)
