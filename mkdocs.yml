@@ -54,23 +54,24 @@ nav:
       - choosing.md
       - data.md
       - glossary.md
-  - Fitting:
+  - Fit a model:
       - flatfiles.md
+      - validation.md
       - models.md
       - full-model.md
       - design-earthquake.md
-      - fourier.md
-      - validation.md
       - national-trees.md
+      - Fourier terms: fourier.md
       - Bayesian fits: bayesian.md
       - Other models: other-models.md
-  - Hazard and risk:
-      - openquake.md
+  - A site's hazard:
       - site-studies.md
-      - spectra.md
+      - hazard-jobs.md
       - site-data.md
       - backbone-and-site.md
-      - hazard-jobs.md
+      - spectra.md
+  - Maps, fields and losses:
+      - openquake.md
       - correlation.md
       - Demo jobs: demo-jobs.md
   - Reference:

@@ -2,12 +2,8 @@
 
 import doctest
 import importlib
-import os
 import pkgutil
 import re
-import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -15,28 +11,20 @@ import typer
 
 import oq_ngmm
 from oq_ngmm.cli.main import build_app
-from oq_ngmm.engine.runtime.sandbox import private_environment
-from support.engine import copy_job, edit_job, oq, write_tree
+from support.engine import copy_job, edit_job, write_tree
+from support.manual import BLOCK, DOWNLOAD, ROOT, public_file, run_examples
 
-ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^(?:.*<<'?(\w+)'?.*\n(?:.*\n)*?\1$|(?:.*\\\n)*.+)", re.MULTILINE)
-DOWNLOAD = re.compile(r"^curl -fLo (\S+) ", re.MULTILINE)
+# The tutorial has a test of its own, which holds its numbers too.
+WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text()) and page.name != "tutorial.md"]
 
 
 def label(page):
     return str(page.relative_to(ROOT))
 
 
-def public_file(data, name):
-    """The copy of a file that the manual downloads."""
-    [path] = data.glob(f"*/{name}")
-    return path
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=label)
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=label)
 def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in DOWNLOAD.findall("".join(each.read_text() for each in PAGES)):
@@ -45,27 +33,7 @@ def test_a_pages_examples_run(page, data, cli, tmp_path, monkeypatch):
     for job in copy_job(ROOT / "demo_jobs", tmp_path / "demo").glob("*/job.ini"):
         edit_job(job, area_source_discretization=40)
     write_tree(tmp_path / "demo/site_study/gmpe_logic_tree.xml", ["BooreEtAl2014"])  # the demo writes one too
-    names = {"__name__": "example"}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-            continue
-        for command in (match[0] for match in COMMAND.finditer(code)):
-            plain = not re.search(r"[|<>;&$*]", command)
-            words = shlex.split(command.replace("\\\n", " "), comments=True) if plain else [""]
-            if download := DOWNLOAD.match(command):
-                Path(download[1]).symlink_to(public_file(data, download[1]))
-            elif words == ["oq-ngmm", "demo"]:
-                continue  # its jobs are in place, and .ci/install runs it
-            elif words[:1] == ["oq-ngmm"]:  # in this process, to spare the engine's import
-                done = cli(*words[1:])
-                assert done.code == 0, f"{command}\n{done.err}"
-            elif words[:1] == ["oq"]:
-                oq(*words[1:], home=tmp_path / "home")
-            else:
-                environment = private_environment(tmp_path / "home")
-                environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), environment["PATH"]])
-                subprocess.run(["bash", "-ec", command], env=environment, check=True)
+    run_examples(page, data, cli)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=label)
