@@ -1,12 +1,15 @@
 """The reference Fourier spectra through which a model's Fourier terms become those of a response spectrum."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import number
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 NEAR_KM = 6.0
 """Distances count as ln √(Rrup² + this²)."""
@@ -47,8 +50,10 @@ class ReferenceSpectra:
     ln_amplitudes: Floats
     """(magnitudes, distances, Vs30s, frequencies)"""
 
-    def interpolation(self, mag: Floats, rrup_km: Floats, vs30: Floats) -> sparse.csr_array:
+    def interpolation(self, mag: Floats, rrup_km: Floats, vs30: Floats) -> "sparse.csr_array":
         """The weights of linear interpolation, as (scenarios, the flattened grid's). Beyond it, its edge counts."""
+        from scipy import sparse  # here, so that `info` need not load it
+
         given = mag, np.log(np.hypot(rrup_km, NEAR_KM)), np.log(vs30)
         axes = self.magnitudes, np.log(np.hypot(self.distances_km, NEAR_KM)), np.log(self.vs30s)
         corners = np.zeros((len(mag), 1), int)
