@@ -14,14 +14,17 @@ beyond them it stays the same. The moments are sums over knots: the fitted frequ
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.imts import period_of
 from oq_ngmm.model.fourier import BeyondBand, ReferenceSpectra, corner_hz
 from oq_ngmm.prediction.peak_factor import peak_exponents
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 DAMPING = 0.05
 MOST_BEYOND_BAND = 0.25
@@ -126,7 +129,7 @@ class Vibrations:
     """(scenarios, oscillators, 2)"""
 
     @classmethod
-    def of(cls, oscillators: Sequence[Oscillator], interpolation: sparse.csr_array) -> "Vibrations":
+    def of(cls, oscillators: Sequence[Oscillator], interpolation: "sparse.csr_array") -> "Vibrations":
         """In the scenarios that `ReferenceSpectra.interpolation` was given."""
         n_reference, *of_moments = oscillators[0].moments.shape
         moments = [interpolation @ each.moments.reshape(n_reference, -1) for each in oscillators]
