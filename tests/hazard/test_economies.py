@@ -16,9 +16,8 @@ COARSE = {"area_source_discretization": 60, "rupture_mesh_spacing": 10}
 
 def results(job, branches, **keywords):
     result = study(job, branches, **keywords)
-    tables = {
-        name: getattr(result, name) for name in ("uhs", "shares", "coverage", "disaggregation", "reduction")
-    }
+    names = "uhs", "steps", "controlling", "shares", "coverage", "disaggregation", "reduction"
+    tables = {name: getattr(result, name) for name in names}
     return poes_in(job.parent.parent / "out"), {
         name: each for name, each in tables.items() if each is not None
     }
@@ -49,7 +48,7 @@ def test_imts_may_be_taken_one_at_a_time(branches, distribute, small_bundle, tmp
     monkeypatch.setenv("OQ_DISTRIBUTE", "processpool" if distribute else "no")
     apart, found = results(job, branches, reduce=5, disaggregate=True, distribute=distribute)
     np.testing.assert_allclose(apart, together, rtol=2e-6)
-    assert len(expected) == 5
+    assert len(expected) == 7
     for name, table in expected.items():
         pd.testing.assert_frame_equal(found[name], table, rtol=1e-4, atol=1e-6)
 
