@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 export OQ_NGMM_CACHE ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/oq-ngmm
 # One thread a process, since the tests already use every core.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+# Or glibc gives back each freed array, and the next is paged in afresh.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 
-PYTEST := $(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist loadfile
+PYTEST := $(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest -n auto --dist loadfile
 
 .PHONY: demo docs test test-slow test-all lint test-engines test-install
 
@@ -47,7 +49,7 @@ lint: $(VENV)/.installed
 	"$$bin/lint-imports" --no-cache
 
 test-engines:
-	$(ONE_THREAD) PYTHON=$(PYTHON) .ci/engines
+	$(ONE_THREAD) $(KEEP_MEMORY) PYTHON=$(PYTHON) .ci/engines
 
 test-install:
 	PYTHON=$(PYTHON) .ci/install

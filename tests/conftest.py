@@ -1,3 +1,4 @@
+import gc
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -5,6 +6,23 @@ from pathlib import Path
 import pytest
 
 from oq_ngmm.cli.main import run
+
+
+def pytest_configure():
+    """Search for garbage seldom, as the command does."""
+    gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    """The imports are no garbage, and each full search would visit them all."""
+    gc.freeze()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_garbage_of_earlier_files():
+    """What outlives a file, such as numba's compiled code, is not searched again either."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -89,7 +89,8 @@ def test_it_is_empty_with_a_warning_where_the_records_have_no_vs30(model, tmp_pa
 def test_ruptures_deeper_than_all_the_records_are_outside(full_model, tmp_path):
     ruptures = ruptures_of(job_of(full_model, tmp_path))[0]
     assert ruptures.Zhyp.min() > 2
-    records = full_model.records.assign(Zhyp=1.0, Zmid=1.0)
+    # Without a length and a strike, the record of M 9 would cover the map with nodes.
+    records = full_model.records.assign(Zhyp=1.0, Zmid=1.0, length=5.0, strike=0.0)
     for name, least, most in (("mag", 3, 9), ("Rrup", 0, 900), ("Vs30", 100, 2000)):
         records.loc[[1, 2], name] = least, most
     (tmp_path / "shallow").mkdir()
