@@ -37,6 +37,7 @@ def test_the_hook_imports_nothing():
     assert printed.strip() == "{'oq_ngmm_hook'}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "first",
     ["oq_ngmm.engine.plugin.gsim", "oq_ngmm.engine.plugin.workarounds", "openquake.commonlib.oqvalidation"],

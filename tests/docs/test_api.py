@@ -151,15 +151,18 @@ def mypy_says(tmp_path_factory):
     return said
 
 
+@pytest.mark.slow
 def test_a_script_of_the_public_names_passes_strict_mypy(mypy_says):
     assert {line: mypy_says[line] for line in SCRIPT.splitlines() if mypy_says[line]} == {}
 
 
+@pytest.mark.slow
 def test_mypy_sees_no_any_from_us(mypy_says):
     types = {name: re.sub(NUMPYS_OWN, "", mypy_says[f"reveal_type({name})"]) for name in REVEALED.split()}
     assert all(text.startswith("note: Revealed type") for text in types.values())
     assert [name for name, text in types.items() if re.search(r"\bAny\b", text)] == []
 
 
+@pytest.mark.slow
 def test_mypy_refuses_each_wrong_argument(mypy_says):
     assert [line for line in WRONG if not mypy_says[line].startswith("error")] == []

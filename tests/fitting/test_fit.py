@@ -44,6 +44,7 @@ def test_newton_finds_the_mode_that_a_derivative_free_search_finds(table):
     )
 
 
+@pytest.mark.slow
 def test_reported_sds_match_the_scatter_of_estimates_about_the_truth():
     fits = [fit(synthetic.records([IMT], seed=seed), BACKBONE).fits[IMT] for seed in range(20)]
     for name in ("tau0", "phi0", "site.independent_scale"):

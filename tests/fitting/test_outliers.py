@@ -12,8 +12,6 @@ from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting import fit, validate
 from oq_ngmm.report import write_report
 
-pytestmark = pytest.mark.engine
-
 CASES = Path(__file__).parents[1] / "cases" / "flatfiles"
 BOORE = "BooreEtAl2014"
 RECORDS = pd.read_csv(CASES / "records.csv").drop(columns="SA(1.0)")
@@ -39,6 +37,7 @@ def clean_full():
     return fit(CASES / "records.csv", BOORE, imts="PGA", model="full")
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 def test_a_record_981_times_too_large_is_named_and_dropped_on_request(clean_full, cli, tmp_path):
     command = "fit", CASES / "outlier.csv", "--backbone", BOORE, "--imt", "PGA", "--model", "full", "--json"
@@ -58,6 +57,7 @@ def test_a_record_981_times_too_large_is_named_and_dropped_on_request(clean_full
     assert "Outlier, dropped: event 7 at 37" in cli("info", tmp_path / "dropped.h5").out
 
 
+@pytest.mark.engine
 def test_a_named_shift_is_the_residual_of_a_dense_prediction_without_those_records():
     events = RECORDS["eqid"].to_numpy()
     stations = RECORDS["ssn"].to_numpy()
@@ -78,6 +78,7 @@ def test_a_named_shift_is_the_residual_of_a_dense_prediction_without_those_recor
         assert np.log(named["factor"]) == approx(weights @ errors / weights.sum())
 
 
+@pytest.mark.engine
 def test_many_outliers_hide_neither_each_other_nor_blame_their_neighbours():
     rows = [*range(4), *range(20, 450, 30)]  # four of one event, and fifteen others
     named = outliers_of(fit(scaled(rows, 0.003), BOORE, model="type1"))
@@ -95,6 +96,7 @@ def test_a_whole_event_in_another_unit_is_named_as_one_and_dropped(model):
     )
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     "how",
     [
@@ -110,6 +112,7 @@ def test_each_kind_of_fit_names_and_drops_the_same_record(how):
     assert len(fit(table, drop_outliers=True, **how).records) == 449
 
 
+@pytest.mark.engine
 def test_validate_names_outliers_and_scores_without_them_on_request():
     table = scaled([102], 981)
     with pytest.warns(NgmmWarning, match=r"row 102 \(PGA"):
@@ -135,6 +138,7 @@ def test_exact_copies_give_the_fit_of_the_clean_file(clean_full):
     assert model.fits["PGA"].values == approx(clean_full.fits["PGA"].values)
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 @pytest.mark.parametrize("other_station", [False, True])
 def test_co_located_instruments_that_nearly_agree_are_kept_and_leave_sigma(clean_full, other_station):

@@ -72,6 +72,7 @@ def test_scales_must_name_every_hyperparameter_and_no_other(scales, words):
         simulate(synthetic.geometry(), "station", scales)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_for_all_types_and_scales():
     covered, errors = {}, []
     cases = [(model, scales) for model in ("type1", "type2", "type3") for scales in ("small", "large")] * 5

@@ -134,6 +134,7 @@ def test_a_depth_that_was_estimated_for_the_backbone_is_no_measurement(table):
     assert model.records.Z1pt0_measured.isna().tolist() == depths.isna().tolist()
 
 
+@pytest.mark.slow
 def test_fit_toml_takes_a_parameter_as_an_axis_and_the_report_draws_it(table, tmp_path):
     axes = [{"kind": "site_parameter", "parameter": "f0"}, {"kind": "along", "predictor": "magnitude"}]
     term = {"name": "resonance", "location": axes, "kernel": ["squared_exponential"] * 2}

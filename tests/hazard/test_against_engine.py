@@ -13,9 +13,8 @@ from support.engine import DEMOS, copy_job, curves, edit_job, ours, run_job, sma
 from support.site_studies import assert_close, poes_in
 from support.source_jobs import model_over, source_job
 
-pytestmark = pytest.mark.engine
 
-
+@pytest.mark.engine
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "parameters"),
@@ -70,6 +69,7 @@ def tree_demo(tmp_path):
     )
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters", [{"truncation_level": 3}, {"truncation_level": 99, "use_rates": True}], ids=str
@@ -93,6 +93,7 @@ def test_over_a_source_model_tree_and_two_regions_the_statistics_equal_the_engin
     )
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_pairs_gives_the_fractiles_of_them_all(tree_demo, tmp_path, monkeypatch):
     whole = site_hazard(tree_demo, tmp_path / "out", 2000, bundle=tmp_path / "model.h5").uhs
     monkeypatch.setattr(pairs, "MOST_PAIRS", 4000)
@@ -101,6 +102,7 @@ def test_a_sample_of_the_pairs_gives_the_fractiles_of_them_all(tree_demo, tmp_pa
     assert 0 < (sampled["quantile-0.5"] / whole["quantile-0.5"] - 1).abs().max() < 0.015
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
@@ -127,6 +129,7 @@ def test_sources_that_are_not_poissonian_equal_the_engines(name, tmp_path):
     assert poes_in(tmp_path / "out") == pytest.approx(expected, rel=0.005, abs=3e-7)
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 def test_many_sites_of_a_site_model_on_the_process_pool_equal_the_engines(
     small_bundle, tmp_path, monkeypatch
@@ -151,6 +154,7 @@ def test_many_sites_of_a_site_model_on_the_process_pool_equal_the_engines(
     assert not poes_in(tmp_path / "out")[result.sites.custom_site_id == "dam11"].any()
 
 
+@pytest.mark.engine
 def test_two_bundles_beside_an_ergodic_gsim_keep_their_weights(small_bundle, tmp_path):
     gsims = [ours(name, branch=b) for name in ("model.h5", "other.h5") for b in (1, 2, 3)] + [
         "AkkarEtAlRjb2014"
@@ -161,6 +165,7 @@ def test_two_bundles_beside_an_ergodic_gsim_keep_their_weights(small_bundle, tmp
     assert_close(result.stacked("curves")[:, 0], run_job(job)["hcurves-stats"][:, 0])
 
 
+@pytest.mark.engine
 def test_a_job_with_a_gsim_and_no_tree_takes_a_bundle(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [ours(branch=1)])
     expected = curves(run_job(job))[:, :1]
@@ -173,6 +178,7 @@ def test_a_job_with_a_gsim_and_no_tree_takes_a_bundle(small_bundle, tmp_path):
     assert_close(poes_in(tmp_path / "out"), expected)
 
 
+@pytest.mark.engine
 def test_the_engine_layout_csvs_have_the_names_headers_and_values_of_the_engines(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [ours(branch=b) for b in (1, 2, 3)], hazard_maps=True)
     site_hazard(job, tmp_path / "out", 3)
@@ -193,6 +199,7 @@ def test_the_engine_layout_csvs_have_the_names_headers_and_values_of_the_engines
         )
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
@@ -214,6 +221,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(small_bundle, tmp_path, para
     assert not list((tmp_path / "out").iterdir())
 
 
+@pytest.mark.engine
 def test_a_tree_without_our_gsim_is_refused(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [synthetic.BACKBONE])
     with pytest.raises(InputError, match="Give the model with bundle="):

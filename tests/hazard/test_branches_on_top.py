@@ -18,8 +18,6 @@ from support.site_studies import (
     study,
 )
 
-pytestmark = pytest.mark.engine
-
 SITE, ELSEWHERE = (-118.25, 34.05), (-118.0, 34.2)
 SCENARIOS = pd.DataFrame([synthetic.scenario((-118.5, 34.3), site) for site in (SITE, ELSEWHERE)]).assign(
     Zhyp=8, vs30measured=True
@@ -48,6 +46,7 @@ def european_job(folder, bundle, gsims):
     return job
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
@@ -79,6 +78,8 @@ def test_a_shift_moves_every_fractiles_motion_by_its_factor(small_bundle, tmp_pa
     )
 
 
+@pytest.mark.slow
+@pytest.mark.engine
 def test_median_sd_adds_its_variance_in_the_branches_and_in_the_mean_hazard_branch(
     small_model, small_bundle, tmp_path
 ):
@@ -104,6 +105,7 @@ def test_sigma_cv_draws_lognormal_factors_of_mean_one_and_changes_no_median(smal
     pd.testing.assert_frame_equal(scaled[plain.columns], plain)
 
 
+@pytest.mark.engine
 def test_entries_of_one_bundle_stay_apart_and_keep_the_backbones_ratios(european_bundle, tmp_path):
     epsilons = (-1.732, 0, 1.732)
     gsims = [ours(branch=b, backbone_arguments={"sigma_mu_epsilon": e}) for e in epsilons for b in (1, 2)]
@@ -125,6 +127,7 @@ def test_entries_of_one_bundle_stay_apart_and_keep_the_backbones_ratios(european
         assert (np.sign(epsilon) * (changed - model.predict(SCENARIOS).ln_median) > 0.3).all()
 
 
+@pytest.mark.slow
 def test_the_spread_among_shifted_entries_is_the_backbones_share(small_bundle, tmp_path):
     gsims = [ours(branch=1, median_shift=shift) for shift in (-0.3, 0.3)]
     shares = study(
@@ -157,6 +160,7 @@ def test_without_a_site_term_the_site_has_no_share_and_a_station_makes_no_jump(k
     assert (shares.scaling_share != 0).all() == (kind == "full")
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize("kind", ["small", "full"])
 def test_a_site_term_of_sd_zero_is_none_plus_a_shift_at_its_site_alone(kind, request, tmp_path):
     model, columns = (
@@ -175,6 +179,7 @@ def test_a_site_term_of_sd_zero_is_none_plus_a_shift_at_its_site_alone(kind, req
     assert own[2:] == pytest.approx(plain[2:])
 
 
+@pytest.mark.engine
 def test_a_site_term_with_an_sd_has_one_deviate_for_all_imts(small_model, tmp_path):
     known, uncertain = (
         small_model.predict(
@@ -191,6 +196,7 @@ def test_a_site_term_with_an_sd_has_one_deviate_for_all_imts(small_model, tmp_pa
     )
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize("use_rates", [False, True])
 def test_amplified_branches_equal_the_engines_and_a_site_counted_twice_is_warned_of(
     small_bundle, tmp_path, caplog, use_rates, monkeypatch
@@ -221,6 +227,7 @@ def test_amplified_branches_equal_the_engines_and_a_site_counted_twice_is_warned
     assert not any("counted twice" in each for each in study(job, 1, site_term="none").warnings)
 
 
+@pytest.mark.engine
 def test_bundles_fitted_to_scaled_copies_of_a_backbone_are_warned_of(tmp_path):
     table = (
         synthetic.records(["PGA"])
@@ -234,6 +241,7 @@ def test_bundles_fitted_to_scaled_copies_of_a_backbone_are_warned_of(tmp_path):
         write_logic_tree([tmp_path / f"{name}.h5" for name in "abc"], tmp_path / "tree.xml", 2)
 
 
+@pytest.mark.engine
 def test_the_commands_take_tables_of_shifts_and_arguments(cli, european_bundle, tmp_path):
     SCENARIOS.to_csv(tmp_path / "in.csv", index=False)
     options = (
@@ -251,6 +259,7 @@ def test_the_commands_take_tables_of_shifts_and_arguments(cli, european_bundle, 
     assert pd.read_csv(tmp_path / "out.csv").ln_median.to_numpy() == pytest.approx(expected + [0.1, 0.3] * 2)
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -277,6 +286,7 @@ def test_bad_arguments_are_refused_by_name(small_model, tmp_path, options, messa
         small_model.predict(SCENARIOS, **options)
 
 
+@pytest.mark.engine
 def test_a_table_of_site_terms_that_no_site_takes_is_warned_of(small_model, tmp_path):
     with pytest.warns(NgmmWarning, match="t.csv is not used"):
         small_model.predict(SCENARIOS[1:], site_term_file=site_terms(tmp_path / "t.csv", 0.4, 0))

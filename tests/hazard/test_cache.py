@@ -11,8 +11,6 @@ from oq_ngmm.engine.jobs import context_cache, job_digest, ruptures
 from support.engine import edit_job, ours, small_job, write_tree
 from support.permissions import read_only
 
-pytestmark = pytest.mark.engine
-
 
 @pytest.fixture
 def study(small_bundle, tmp_path, monkeypatch):
@@ -31,6 +29,7 @@ def study(small_bundle, tmp_path, monkeypatch):
     return job, run
 
 
+@pytest.mark.engine
 def test_another_seed_or_bundle_starts_from_the_cache(study, small_model, tmp_path):
     _, run = study
     assert run()[1]
@@ -40,6 +39,7 @@ def test_another_seed_or_bundle_starts_from_the_cache(study, small_model, tmp_pa
     np.testing.assert_array_equal(cached, fresh)
 
 
+@pytest.mark.engine
 def test_an_ergodic_gsims_rates_are_kept_under_its_arguments(study, monkeypatch):
     job, run = study
     calls, make = [], ruptures._engines_rates
@@ -70,6 +70,7 @@ def test_a_gsim_that_names_a_file_or_another_packages_class_is_not_kept(argument
     assert not context_cache._is_the_engines_alone(f"[Any]\n{argument}")
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize("change", ["source", "parameter", "site", "version"])
 def test_a_changed_job_is_not_served_the_old_contexts(study, change, monkeypatch):
     job, run = study
@@ -134,6 +135,7 @@ def test_a_cache_that_fills_up_leaves_the_study_as_it_is(study, monkeypatch):
         np.testing.assert_array_equal(run()[0], run(cache=None)[0])
 
 
+@pytest.mark.engine
 def test_a_job_that_cannot_be_told_from_another_is_not_kept(study, tmp_path, monkeypatch):
     _, run = study
     monkeypatch.setattr(job_digest, "state_of_code", lambda: (each for each in "no checksum of this"))

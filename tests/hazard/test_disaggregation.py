@@ -10,12 +10,11 @@ from oq_ngmm.hazard import contributions
 from support.engine import edit_job, ours, run_job, small_job
 from support.site_studies import branch_motions, ruptures_of, straighten, study
 
-pytestmark = pytest.mark.engine
-
 BINS = {"mag_bin_width": 0.5, "distance_bin_width": 20, "coordinate_bin_width": 5, "num_epsilon_bins": 6}
 FIVE = [ours(branch=branch) for branch in range(1, 6)]
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize(
     ("gsims", "star"), [(FIVE, False), ([*FIVE, "AkkarEtAlRjb2014"], True)], ids=["ours", "mixed"]
 )
@@ -60,6 +59,7 @@ def test_five_branches_equal_the_engines_disaggregation_in_every_bin_and_source(
         assert row.share == pytest.approx(at_motion[names.index(row.source)] / at_motion.sum(), abs=0.01)
 
 
+@pytest.mark.engine
 @pytest.mark.parametrize("kind", ["small", "full"])
 def test_the_share_beyond_the_records_and_the_mean_scenario_equal_direct_sums(kind, request, tmp_path):
     model, bundle = (request.getfixturevalue(f"{kind}_{what}") for what in ("model", "bundle"))

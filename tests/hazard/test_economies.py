@@ -23,6 +23,7 @@ def results(job, branches, **keywords):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bundle", ["small_bundle", "full_bundle"])
 def test_only_branches_beyond_1024_are_rounded(bundle, request, tmp_path, monkeypatch):
     job = small_job(tmp_path / "job", request.getfixturevalue(bundle), area_source_discretization=20)
@@ -35,6 +36,7 @@ def test_only_branches_beyond_1024_are_rounded(bundle, request, tmp_path, monkey
     np.testing.assert_allclose(quick[exact > 1e-6], exact[exact > 1e-6], rtol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("branches", "distribute"), [(130, False), (130, True), (1030, False)])
 def test_imts_may_be_taken_one_at_a_time(branches, distribute, small_bundle, tmp_path, monkeypatch):
     trees = {"Active Shallow Crust": [ours()], "Stable Continental": ["AkkarEtAlRjb2014", "BooreEtAl2014"]}
@@ -53,6 +55,7 @@ def test_imts_may_be_taken_one_at_a_time(branches, distribute, small_bundle, tmp
         pd.testing.assert_frame_equal(found[name], table, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_factor_is_made_once_when_only_one_fits_in_memory(full_bundle, tmp_path, monkeypatch):
     made = []
     make = DenseFactor._make_root

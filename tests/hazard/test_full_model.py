@@ -19,8 +19,6 @@ from support.site_studies import (
     study,
 )
 
-pytestmark = pytest.mark.engine
-
 RELEASED = Path(__file__).parents[1] / "bundle/scheme_2/full.h5"
 TERMS_OF = {
     "source": ["source"],
@@ -44,6 +42,7 @@ def job(full_bundle, tmp_path):
     )
 
 
+@pytest.mark.engine
 def test_the_engines_curves_equal_a_direct_sum_from_predict_and_those_of_hazard(job, full_model):
     straighten(job)
     (table, levels), engine = ruptures_of(job), -np.log1p(-curves(run_job(job))[0])
@@ -54,6 +53,8 @@ def test_the_engines_curves_equal_a_direct_sum_from_predict_and_those_of_hazard(
     assert_branches_equal_the_engines(job, 2)
 
 
+@pytest.mark.slow
+@pytest.mark.engine
 def test_the_branches_mean_rate_converges_on_the_mean_hazard_branch_and_reduces(job):
     result = study(edit_job(job, use_rates=True), 1500, reduce=20)
     write_tree(job.parent / "gmpe_logic_tree.xml", [ours()])
@@ -144,6 +145,7 @@ def test_the_shares_of_the_spread_are_those_of_a_dense_process(tmp_path):
     assert found.backbone_share == 0
 
 
+@pytest.mark.engine
 def test_event_based_curves_converge_on_the_classical_ones(job):
     write_tree(job.parent / "gmpe_logic_tree.xml", [ours(branch=2)])
     classical = curves(run_job(job))[0, 0]

@@ -7,6 +7,7 @@ from oq_ngmm import site_hazard
 from support.engine import curves, ours, run_job, small_job
 
 
+@pytest.mark.slow
 def test_the_mean_rate_of_10000_branches_is_the_mean_hazard_branchs(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [ours()], use_rates=True)
     result = site_hazard(job, tmp_path / "out", 10_000)
@@ -16,6 +17,7 @@ def test_the_mean_rate_of_10000_branches_is_the_mean_hazard_branchs(small_bundle
     assert (summary.errors[0] < 0.03 * expected)[expected > 1e-4].all()
 
 
+@pytest.mark.slow
 def test_30_chosen_branches_keep_the_mean_and_fractiles_when_the_engine_runs_them(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle)
     result = site_hazard(job, tmp_path / "out", 3000, reduce=30)

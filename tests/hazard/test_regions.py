@@ -16,8 +16,6 @@ from support import synthetic
 from support.engine import copy_job, curves, edit_job, ours, run_job, small_job, write_tree
 from support.site_studies import CRUST, assert_close, move_sources, poes_in, study
 
-pytestmark = pytest.mark.engine
-
 OTHER = "Volcanic"
 
 
@@ -45,6 +43,7 @@ def test_splitting_the_sources_under_one_bundle_moves_no_fractile(small_bundle, 
     )
 
 
+@pytest.mark.engine
 def test_a_branch_is_the_engines_with_a_stream_for_the_further_bundle(
     cli, small_bundle, other_bundle, split_job, tmp_path
 ):
@@ -88,6 +87,7 @@ def test_far_from_the_records_two_streams_share_their_site_terms_alone(small_mod
     assert abs(source) < 0.1
 
 
+@pytest.mark.engine
 def test_the_reduced_trees_error_is_that_of_the_engines_crossed_tree_and_all_say_so(
     small_bundle, split_job, caplog
 ):
@@ -108,6 +108,7 @@ def test_the_reduced_trees_error_is_that_of_the_engines_crossed_tree_and_all_say
         write_logic_tree(small_bundle, tree, 2, into=tree, trt=OTHER)
 
 
+@pytest.mark.engine
 def test_bundles_in_different_projections_are_warned_of_and_two_for_one_region_refused(
     small_bundle, split_job, tmp_path
 ):
@@ -120,6 +121,7 @@ def test_bundles_in_different_projections_are_warned_of_and_two_for_one_region_r
         study(split_job, 1, bundle=[small_bundle, other])
 
 
+@pytest.mark.engine
 @pytest.mark.slow
 def test_new_zealands_three_bundles_run_together_and_average_to_the_engines_mean_hazard_branches(
     data, tmp_path

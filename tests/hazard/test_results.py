@@ -55,6 +55,7 @@ def test_a_model_with_one_kind_of_term_owes_all_its_spread_to_it(tmp_path, witho
         assert np.log(shares["range"].to_numpy()) == pytest.approx(2 * 1.645 * sd, rel=0.08)
 
 
+@pytest.mark.slow
 def test_measuring_the_site_term_pays_less_at_a_station(small_model, small_bundle, tmp_path):
     station = small_model.stations.table.sort_values("records").iloc[-1]
     sites = f"{station.staLon} {station.staLat}, {station.staLon + 0.02:.4f} {station.staLat}"

@@ -38,6 +38,7 @@ from support.synthetic import BACKBONE, scenario
 IMTS = ["SA(0.2)", "SA(1.0)"]
 
 
+@pytest.mark.slow
 def test_branches_match_the_moments_between_places_magnitudes_and_epicentres(full_model):
     places = probes(full_model)
     site = tuple(places.loc[1, ["staLon", "staLat"]])
@@ -182,6 +183,7 @@ def test_formats_that_cannot_hold_it_refuse_by_name(full_model, tmp_path):
     assert "source_mean" in pd.read_csv(path)
 
 
+@pytest.mark.slow
 def test_the_report_maps_the_paths_to_a_chosen_site(full_bundle, cli, tmp_path):
     assert cli("report", full_bundle, "--site", "-118.25,34.05", "-o", tmp_path / "r.html").code == 0
     page = (tmp_path / "r.html").read_text()

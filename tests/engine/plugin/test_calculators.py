@@ -36,6 +36,7 @@ def fields(store, imt_index):
     return table.assign(ln=np.log(table[column].astype(float)), rlz=store["events"]["rlz_id"][table.eid])
 
 
+@pytest.mark.slow
 def test_the_regional_map_varies_where_the_site_term_does(demo_job, small_model):
     job = demo_job("regional_map", 0)
     store = run_job(job, area_source_discretization=30)
@@ -150,6 +151,7 @@ def test_losses_of_a_risk_job_rise_with_the_terms(tmp_path):
     assert 0 < 2 * low < high
 
 
+@pytest.mark.slow
 def test_the_reduced_tree_gives_a_conditional_spectrum_through_the_studys_motion(demo_job):
     job = demo_job("conditional_spectrum", 1)
     plain = edit_job(shutil.copy(job, job.with_name("plain.ini")), gsim_logic_tree_file="gmpe_logic_tree.xml")

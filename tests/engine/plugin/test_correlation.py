@@ -91,6 +91,7 @@ def within_event_residuals(store):
     ]
 
 
+@pytest.mark.slow
 def test_a_scenarios_pairs_at_equal_distance_correlate_by_azimuth_and_vs30(tmp_path):
     with oq_run(write_job(tmp_path)) as store:
         found = np.corrcoef(within_event_residuals(store).T)
@@ -190,6 +191,7 @@ def test_each_site_keeps_its_phi_and_without_an_epicentre_only_e_works():
         correlation.EACorrelationModel().apply_correlation(sites, "SA(1.0)", np.diag(phi), phi)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_risk_job_imports_simulated_fields_with_the_gsims_medians_and_co_located_sites(cli, tmp_path):
     from openquake.hazardlib import contexts, valid

@@ -54,6 +54,7 @@ def test_one_process_the_pool_and_zmq_give_the_same_curves_and_export_outlives_t
     assert len(list(tmp_path.glob("hazard_curve-rlz-*.csv"))) == 6
 
 
+@pytest.mark.slow
 def test_a_job_without_our_gsim_gives_the_same_bytes_with_the_plugin_and_without(
     small_bundle, tmp_path, home
 ):

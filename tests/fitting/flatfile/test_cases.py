@@ -170,6 +170,7 @@ def test_too_many_cells_in_a_small_gzip_are_refused_before_the_memory_fills(tmp_
     assert outcome.returncode == 2 and "limit of 500,000,000 cells" in outcome.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.engine
 @pytest.mark.parametrize(("options", "component"), [("", "larger"), ("--component RotD50", "RotD50")])
 def test_the_bundle_and_its_report_keep_what_was_read(options, component, cli, tmp_path):

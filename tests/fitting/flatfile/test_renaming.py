@@ -136,9 +136,8 @@ def is_same(found, expected):
     return True
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("/" in name)) for name in SAMPLES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SAMPLES)
 def test_a_renamed_column_is_read_alike_or_named(name, request):
     frame, rng = sample(name, request), random.Random(name)
     expected, usual = outcome(frame, SAMPLES[name])

@@ -38,6 +38,7 @@ def coverages(seeds):
     return {name: np.mean(shares) for name, shares in covered.items()}
 
 
+@pytest.mark.slow
 def test_at_the_true_hyperparameters_intervals_cover_each_of_the_five_true_fields():
     # benchmarks/landwehr.py estimates them too, which needs larger data sets than a test can afford.
     found = coverages(range(20))

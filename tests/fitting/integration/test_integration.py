@@ -183,6 +183,7 @@ def test_the_composite_design_is_near_the_grid(integrated, table):
     assert means < 0.4 and sds < 0.35
 
 
+@pytest.mark.slow
 def test_a_form_and_odd_terms_are_integrated(table):
     motions = with_motions(table).assign(Zhyp=9.0)
     config = ODD_CONFIG | {"terms": ODD_CONFIG["terms"][:3], "integrate": {"points": 512}}

@@ -72,6 +72,7 @@ def test_the_fit_equals_a_dense_gaussian_process(full_model, used, copies):
         assert predicted[name].to_numpy() == pytest.approx(values, abs=1e-6), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [50_000_000, 100_000], ids=["at once", "in halves"])
 def test_many_ruptures_at_two_sites_have_the_dense_sd(full_model, used, most, monkeypatch):
     monkeypatch.setattr(variances, "_MOST_VALUES", most)
@@ -163,6 +164,7 @@ def test_at_a_size_that_starts_from_clusters_the_fit_ends_near_the_exact_mode(mo
     assert found.phi0.to_numpy() == pytest.approx(expected.phi0.to_numpy(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_simulated_residuals_have_the_models_covariance():
     geometry = as_records(full.geometry(events=12))
     runs = [simulate(geometry, "full", "large", seed) for seed in range(60)]
@@ -175,6 +177,7 @@ def test_simulated_residuals_have_the_models_covariance():
         assert (band**2).mean() == pytest.approx(1, abs=4 * np.sqrt(2 / band.size))
 
 
+@pytest.mark.slow
 def test_correlated_residuals_are_not_taken_for_a_path_effect():
     scales = SCALES["large"] | {"path.scale": 0, "station_path.scale": 0}
     truth = simulate(full.geometry(events=50, stations=60, per_event=24), "full", scales, seed=3)

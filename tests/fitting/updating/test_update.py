@@ -219,6 +219,7 @@ def test_another_component_is_refused(regional, on_site):
         update(regional, records_from_frame(on_site, component="RotD100"))
 
 
+@pytest.mark.slow
 def test_the_command_keeps_the_account_of_both_files_and_reports(regional, on_site, cli, tmp_path):
     regional.save(tmp_path / "old.h5")
     hostile = "<script>console.log(1)</script>"
