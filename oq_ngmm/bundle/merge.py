@@ -86,15 +86,6 @@ def _joined_records(models: Sequence[FittedModel]) -> tuple[pd.DataFrame, list[I
     return records, np.split(index, np.cumsum([len(model.records) for model in models])[:-1])
 
 
-def _warn_of_longer_paths(part: FittedModel, name: str, merged: FittedModel) -> None:
-    for term, own in part.longest_paths.items():
-        if (longest := merged.longest_paths[term]) > 1.001 * own:
-            warn(
-                f"The term {term} of {name} stops growing at {own:.0f} km, its longest record. In the merged bundle it "
-                f"goes on to {longest:.0f} km, so predictions of {', '.join(part.imts)} change beyond {own:.0f} km."
-            )
-
-
 def _check_stations(part: FittedModel, name: str, merged: FittedModel, one_flatfile: bool) -> None:
     """A site takes one station for all IMTs, so another part's instrument beside this one's can hide it."""
     if not any(term.of_place for term in part.spec.terms) or not (hidden := displaced_stations(part, merged)):
@@ -215,6 +206,7 @@ def merge(models: Sequence[M], names: Sequence[str] | None = None) -> M:
     )
     for model, name in zip(models, names, strict=True):
         _check_stations(model, name, merged, one_flatfile=len(digests) == 1)
-        _warn_of_longer_paths(model, name, merged)
+        for caution in model.longer_paths_in(merged):
+            warn(f"{name}: {caution}")
     _warn_of_seams(merged, {imt: number for number, model in enumerate(models) for imt in model.imts})
     return with_correlations(merged)
