@@ -94,6 +94,7 @@ nav:
       - The site's own data: verification/site-data.md
       - Fourier terms: verification/fourier.md
       - Speed and memory: verification/speed.md
+      - Large flatfiles: verification/national.md
       - Known truth: verification/bayesian.md
       - Other models: verification/other-models.md
       - Correlation: verification/correlation.md
