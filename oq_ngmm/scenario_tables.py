@@ -110,7 +110,7 @@ def predictions(
     )
     check_options(model, options, has_branch=branches > 0)
     options.check_imts(model, imts)
-    adjustment = Adjustment(batch := batch_under(model, table, options), options)
+    adjustment = Adjustment(batch := batch_under(model, table, options, needs_between=False), options)
     for caution in (*site_file_cautions(model, table, options), *old_full_cautions(model, table)):
         warn(caution)
     each_imt = (

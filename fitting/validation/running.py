@@ -68,7 +68,9 @@ def predict_fold(
     found, notes = {}, []
     for uninformed, imts in _imts_by_uninformed_terms(plan, training, targets).items():
         model = fit_dataset(plan.without(uninformed), targets.data_for(imts, training, plan))
-        batch = Batch(model, held_out, by_id=True, quiet=True, averaging=targets.averaging)
+        batch = Batch(
+            model, held_out, by_id=True, quiet=True, averaging=targets.averaging, needs_between=False
+        )
         for imt in imts:
             tau, phi = batch.aleatory(imt)
             found[imt] = np.array(

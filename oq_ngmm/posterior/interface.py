@@ -40,6 +40,10 @@ class Posterior(ABC):
     def draws(self, imts: tuple[str, ...], term: Term, nodes: Nodes, group: Group) -> Floats:
         """A coefficient in one group of branches, as (nodes, IMTs, branches). A node's row depends on it alone."""
 
+    def total_variances(self, imt: str, designs: Sequence[Design]) -> Floats:
+        """The first of `variances`, for a caller that has no use for the second."""
+        return self.variances(imt, designs)[0]
+
     def variances_of_many(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
         """`variances`, for a caller that asks for batch after batch. They may err further on the large side."""
         return self.variances(imt, designs)

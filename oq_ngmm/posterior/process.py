@@ -144,6 +144,12 @@ class ProcessPosterior(Posterior):
             between += (self._scatter_of_means(imt, of_events, n_rows) ** 2).sum(axis=1)
         return total, between
 
+    def total_variances(self, imt: str, designs: Sequence[Design]) -> Floats:
+        is_solved = 0 < designs[0].n_rows <= (self.system(imt).most_variances or 0)
+        if is_solved and (pieces := self._pieces(imt, designs)):
+            return self.factor(imt).total_variances(pieces)
+        return self.variances(imt, designs)[0]
+
     def variances_of_many(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
         if self.system(imt).most_variances is not None and (pieces := self._pieces(imt, designs)):
             return self._sampled_variances(imt, pieces)

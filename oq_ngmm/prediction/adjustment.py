@@ -67,6 +67,7 @@ def batch_under(
     options: Options,
     quiet: bool = False,
     is_one_of_many: bool = False,
+    needs_between: bool = True,
 ) -> Batch:
     """A batch whose sites take the terms that the options give them."""
     left_out = without_site(model, columns, options)
@@ -78,6 +79,7 @@ def batch_under(
         without_site=left_out,
         averaging=options.averaging,
         is_one_of_many=is_one_of_many,
+        needs_between=needs_between,
     )
 
 

@@ -54,6 +54,7 @@ class Batch:
     The rows `without_site` take nothing that belongs to their place, and are no station. They keep the
     region's correction for their Vs30. `averaging` says which periods an AvgSA that was not fitted averages. A batch
     that `is_one_of_many`, as a hazard job's are, takes its epistemic sds in the way that is quickest over them all.
+    Unless it `needs_between`, the between-event part of those sds is NaN.
     """
 
     def __init__(
@@ -67,11 +68,13 @@ class Batch:
         without_site: Bools | None = None,
         averaging: Averaging = USUAL,
         is_one_of_many: bool = False,
+        needs_between: bool = True,
     ) -> None:
         self.model = model
         self.averaging = averaging
         self.posterior = posterior_of(model)
-        self._variances = self.posterior.variances_of_many if is_one_of_many else self.posterior.variances
+        self._is_one_of_many = is_one_of_many
+        self._needs_between = needs_between
         if by_id:
             self.scenarios = Scenarios(columns, model.projection)
         else:
@@ -161,6 +164,13 @@ class Batch:
         if imt not in self._means:
             self._means[imt] = sum(self.term_means(imt).values(), np.zeros(len(self)))
         return self._means[imt]
+
+    def _variances(self, fitted: str, designs: list[Design]) -> tuple[Floats, Floats]:
+        if self._is_one_of_many:
+            return self.posterior.variances_of_many(fitted, designs)
+        if self._needs_between:
+            return self.posterior.variances(fitted, designs)
+        return self.posterior.total_variances(fitted, designs), np.full(len(self), np.nan)
 
     def fitted_sds(self, fitted: str) -> Floats:
         """The posterior sd of all terms together and that of the between-event ones, as two rows."""

@@ -208,6 +208,10 @@ class Factor(ABC):
         `smaller` has the same geometry, hyperparameters and responses, but lacks some of the records.
         """
 
+    def total_variances(self, pieces: Pieces) -> Floats:
+        """The first of `variances`, for a caller that has no use for the second."""
+        return self.variances(pieces)[0]
+
     def weights_of_many(self, records: Floats) -> Floats:
         """`weights_of`, for a caller that will ask for thousands of columns. It may round differently."""
         return self.weights_of(records)

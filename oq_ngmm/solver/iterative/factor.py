@@ -177,14 +177,17 @@ class IterativeFactor(RecordFactor):
         with_columns = solved.x.T @ columns / sizes[:, None]
         return np.asarray(with_columns.T @ inverse @ with_columns)
 
+    def total_variances(self, pieces: Pieces) -> Floats:
+        return posterior_variances(self.system, self.values, self._iterated, pieces)
+
     def variances(self, pieces: Pieces) -> tuple[Floats, Floats]:
-        total = posterior_variances(self.system, self.values, self._iterated, pieces)
+        total = self.total_variances(pieces)
         between = [(term, design) for term, design in pieces if term.between_event]
         if len(between) == len(pieces):
             return total, total.copy()
         if not between:
             return total, np.zeros(len(total))
-        return total, posterior_variances(self.system, self.values, self._iterated, between)
+        return total, self.total_variances(between)
 
     def with_records(self, pieces: Pieces) -> Floats:
         return with_records(self.system, self.values, pieces).T
