@@ -16,8 +16,10 @@ from oq_ngmm.posterior.kinds import KINDS
 from oq_ngmm.report import write_report
 
 FOLDER = Path(__file__).parent / "format_1"
-LATER = Path(__file__).parent / "scheme_2"
-BUNDLES = sorted(path for path in (*FOLDER.glob("*.h5"), *LATER.glob("*.h5")) if path.stem != "correlation")
+FROZEN = [FOLDER, *(Path(__file__).parent / name for name in ("scheme_2", "scheme_3"))]
+BUNDLES = sorted(
+    path for folder in FROZEN for path in folder.glob("*.h5") if path.stem not in ("correlation", "iterative")
+)
 
 ILL_CONDITIONED = {"form": 1e-8, "landwehr": 1e-7}
 """The wide priors of a form amplify rounding. Release 0.2 itself differs from these files by 5e-10 and 2e-8."""
@@ -34,6 +36,11 @@ def predictions(model):
     if "Zhyp" in model.spec.columns and "Zhyp" not in scenarios:
         scenarios["Zhyp"] = 9.0
     imts = [*model.imts, "SA(0.3)"] if len(model.imts) > 1 else model.imts
+    if model.fourier:
+        imts = [model.imts[0], *model.period_fits]
+    for name in model.spec.site_parameters:  # at a station's own value, and unknown
+        scenarios[name] = model.records[name].dropna().iloc[0]
+        scenarios[name] = scenarios[name].where(scenarios.index % 3 > 0)
     bounded = model.backbone is not None and model.spec.backbone_attenuation is not None
     table = model.predict(scenarios, imts, branches=300, seed=7, bound_attenuation=bounded, medians=False)
     unkept = [f"branch_{number}" for number in range(1, 301) if number not in (1, 2, 64, 65, 300)]
@@ -46,7 +53,7 @@ def remember(model, path):
 
 
 @pytest.mark.engine  # their environments have other versions of NumPy, SciPy, pandas and numba
-@pytest.mark.parametrize("path", BUNDLES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", BUNDLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_a_released_bundle_gives_the_predictions_and_branches_that_it_gave(path):
     expected = pd.read_csv(path.with_suffix(".csv"))
     found = predictions(load(path))[list(expected)]
@@ -54,6 +61,14 @@ def test_a_released_bundle_gives_the_predictions_and_branches_that_it_gave(path)
     stored = expected.select_dtypes("number").dropna(axis=1, how="all")
     errors = (found[list(stored)] - stored).abs() - rounding_of(stored)
     assert errors.max(axis=None) <= ILL_CONDITIONED.get(path.stem, 1e-10)
+
+
+@pytest.mark.engine
+def test_a_released_iterative_bundle_gives_them_to_its_tolerance():
+    expected = pd.read_csv(FROZEN[2] / "iterative.csv").select_dtypes("number")
+    found = predictions(load(FROZEN[2] / "iterative.h5"))[list(expected)]
+    assert found.pop("epistemic_sd").to_numpy() == pytest.approx(expected.pop("epistemic_sd"), rel=0.02)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=0, atol=2e-4)
 
 
 def test_every_kind_of_posterior_and_method_is_guarded():
