@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import oq_ngmm
 from oq_ngmm.base.arrays import Floats
@@ -75,7 +76,8 @@ def _engine_csv(
         ["#", *[""] * (len(header) - 2), ", ".join(f"{k}={v!r}" for k, v in comment.items())]
     )
     places = {name: sites[name].map("{:.5f}".format) for name in ("lon", "lat", "depth") if name in sites}
-    write_csv(sites.assign(**places, **columns), path, float_format="%.6E")
+    table = pd.concat([sites.assign(**places), pd.DataFrame(dict(columns), index=sites.index)], axis=1)
+    write_csv(table, path, float_format="%.6E")
     write_text(path, first.getvalue().rstrip() + "\n" + path.read_text(encoding="utf-8-sig"))
 
 
