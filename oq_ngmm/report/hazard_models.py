@@ -99,7 +99,11 @@ def _facts(bundle: StudiedBundle) -> PageTable:
     model = bundle.model
     records = model.records
     provenance = model.provenance
-    switches = {"averaged along the rupture": model.spec.averaged, "soil yields": model.spec.nonlinear}
+    switches = {
+        "iterative solver": model.spec.route == "iterative",
+        "averaged along the rupture": model.spec.averaged,
+        "soil yields": model.spec.nonlinear,
+    }
     traits = [
         model.spec.name,
         f"{model.method} method",

@@ -28,6 +28,8 @@ from oq_ngmm.report.validation_part import validation_cautions, validation_of, v
 _STATIONS_LISTED = 10
 _LARGE_MAGNITUDE = 6.0
 
+_ITERATIVE = "The model takes the iterative solver. Most epistemic sds on this page are sampled, and about 5 % too large."
+
 
 def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]:
     counts, budget, ranges = info["imts"][imt], variance_budget(model, imt), info["data_range"]
@@ -50,6 +52,7 @@ def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]
         f"{change}. What is still unknown of the terms has an sd of {budget[AT_STATIONS][2] ** 0.5:.2f} at a station, "
         f"and {budget[AT_NEW_SITES][2] ** 0.5:.2f} at a new site beside one. That goes into the logic tree: hazard "
         "computed with the smaller sigma and without it would be too low.",
+        *([_ITERATIVE] if model.spec.route == "iterative" else []),
     ]
 
 

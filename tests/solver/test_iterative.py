@@ -32,6 +32,7 @@ from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
 from oq_ngmm.prediction.options import Options
+from oq_ngmm.report import write_report
 from oq_ngmm.solver import choice
 from oq_ngmm.solver.choice import factorise, system_of
 from oq_ngmm.solver.geometry import Geometry
@@ -298,6 +299,14 @@ def test_a_fit_beyond_the_limits_is_refused_before_any_work(full_records, monkey
     monkeypatch.setattr(factors, "conjugate_gradients", None)
     with pytest.raises(InputError, match=message):
         fit(full_records, BACKBONE, model="full", config=ITERATIVE)
+
+
+@pytest.mark.slow
+def test_the_report_says_which_solver_its_sds_are_of(iterative, tmp_path):
+    write_report(iterative, tmp_path / "report.html", imt=IMT)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "iterative solver" in page
+    assert " nan" not in page
 
 
 @pytest.mark.engine
