@@ -44,6 +44,7 @@ def predictions(model):
     bounded = model.backbone is not None and model.spec.backbone_attenuation is not None
     table = model.predict(scenarios, imts, branches=300, seed=7, bound_attenuation=bounded, medians=False)
     unkept = [f"branch_{number}" for number in range(1, 301) if number not in (1, 2, 64, 65, 300)]
+    table["outside"] = table["outside"].where(table["outside"] != "")  # as an empty cell is read
     return table.drop(columns=[*scenarios, *unkept])
 
 
