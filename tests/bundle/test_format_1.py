@@ -21,8 +21,9 @@ BUNDLES = sorted(
     path for folder in FROZEN for path in folder.glob("*.h5") if path.stem not in ("correlation", "iterative")
 )
 
-ILL_CONDITIONED = {"form": 1e-8, "landwehr": 1e-7}
-"""The wide priors of a form amplify rounding. Release 0.2 itself differs from these files by 5e-10 and 2e-8."""
+ILL_CONDITIONED = {"form": 1e-8, "landwehr": 1e-7, "site_parameter": 1e-6}
+"""The wide priors of a form amplify rounding. Release 0.2 itself differs from these files by 5e-10 and 2e-8.
+So do the phases of a site that has no value of a parameter, and lies very far along its axis."""
 
 
 def rounding_of(stored):
