@@ -28,7 +28,7 @@ from oq_ngmm.report.validation_part import validation_cautions, validation_of, v
 _STATIONS_LISTED = 10
 _LARGE_MAGNITUDE = 6.0
 
-_ITERATIVE = "The model takes the iterative solver. Most epistemic sds on this page are sampled, and about 5 % too large."
+_ITERATIVE = "Under the iterative solver, most epistemic sds here are sampled, and about 5 % too large."
 
 
 def _opening(model: FittedModel, imt: str, info: Mapping[str, Any]) -> list[str]:
