@@ -13,6 +13,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, spans
+from oq_ngmm.base.errors import warn
 from oq_ngmm.base.steps import steps_of
 from oq_ngmm.cache import CACHE, FACTORS, WEIGHTS, widen_caches
 from oq_ngmm.draws.deviates import Group
@@ -135,7 +136,11 @@ class ProcessPosterior(Posterior):
         pieces = self._pieces(imt, designs)
         if not pieces:
             return np.zeros(n_rows), np.zeros(n_rows)
-        if n_rows > (self.system(imt).most_variances or n_rows):
+        if n_rows > (most := self.system(imt).most_variances or n_rows):
+            warn(
+                f"The epistemic sds of {imt} are sampled, and about 5 % too large on average, since there are over "
+                f"{most:,} scenarios. For closer ones, ask for fewer at a time."
+            )
             return self._sampled_variances(imt, pieces)
         total, between = np.mean([factor.variances(pieces) for factor in self._averaged_over(imt)], axis=0)
         if self.model.fits[imt].draws:

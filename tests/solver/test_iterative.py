@@ -106,9 +106,9 @@ def test_the_sds_of_very_many_scenarios_are_sampled_with_a_margin(
         assert 1.0 < ratios.mean() < 1.09
         assert 0.96 < ratios.min() <= ratios.max() < 1.14
     monkeypatch.setattr(systems, "_VARIANCES_TIMES_RECORDS", 2000)
-    assert Batch(iterative, scenarios[:20], quiet=True).epistemic_sd(IMT).total == pytest.approx(
-        of_a_job.total[:20], rel=1e-4
-    )
+    with pytest.warns(NgmmWarning, match="are sampled"):
+        of_a_long_table = Batch(iterative, scenarios[:20], quiet=True).epistemic_sd(IMT)
+    assert of_a_long_table.total == pytest.approx(of_a_job.total[:20], rel=1e-4)
     of_a_dense_job = Batch(full_model, scenarios, quiet=True, is_one_of_many=True).epistemic_sd(IMT)
     assert of_a_dense_job.total == pytest.approx(exact.total, abs=1e-12)
 
