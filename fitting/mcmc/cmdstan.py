@@ -33,6 +33,8 @@ _SECONDS_BETWEEN_REPORTS = 10.0
 _ROWS_TO_JUDGE_BY = 10  # the first few iterations say nothing of the time to go
 _KEEP_FREED_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40)}
 """For glibc as a chain starts. Else each gradient's matrices are paged in afresh, a sixth of its time."""
+_PROCESSOR = Path("/proc/cpuinfo")
+_VECTOR_INSTRUCTIONS = ("avx2", "fma", "avx512f", "avx512dq")
 _HOW_TO_GET_IT = (
     "Install it with `install_cmdstan` (which needs make and a C++ compiler) or with "
     "`conda install -c conda-forge cmdstan`. If it is installed, set CMDSTAN to its folder."
@@ -82,14 +84,37 @@ def find_cmdstan() -> CmdStan:
     return CmdStan(folder, version)
 
 
+def vector_flags() -> list[str]:
+    """The compiler's flags for this processor's vector instructions, which CmdStan does not use by default.
+
+    Only Linux lists them in a file. Elsewhere there are none.
+    """
+    try:
+        words = set(_PROCESSOR.read_text("utf-8", "replace").split())
+    except OSError:
+        return []
+    return [f"-m{name}" for name in _VECTOR_INSTRUCTIONS if name in words]
+
+
 def executable_path(name: str, code: str, cmdstan: CmdStan, threads: bool = False) -> Path:
-    """Where a program's executable belongs. It links to its CmdStan's libraries, so that counts too."""
-    key = repr((code, cmdstan.version, str(cmdstan.folder), platform.machine(), threads))
+    """Where a program's executable belongs. It needs its CmdStan's libraries and its processor's instructions."""
+    key = repr((code, cmdstan.version, str(cmdstan.folder), platform.machine(), vector_flags(), threads))
     suffix = ".exe" if platform.system() == "Windows" else ""
     version = ".".join(map(str, cmdstan.version))
     return (
         cache_folder() / "stan" / f"{name}-{version}-{hashlib.sha256(key.encode()).hexdigest()[:16]}{suffix}"
     )
+
+
+def _make_options(objects: Path, threads: bool) -> dict[str, Any]:
+    """For CmdStan's makefile. `objects` is a folder for what is compiled on the way."""
+    options: dict[str, Any] = {"STAN_THREADS": True} if threads else {}
+    if flags := vector_flags():
+        options["CXXFLAGS_OPTIM"] = " ".join(flags)
+        # Eigen aligns its matrices to the vectors' width, so every object needs the same flags.
+        options["CMDSTAN_MAIN_O"] = str(objects / "main.o")
+        options["PRECOMPILED_HEADERS"] = "false"
+    return options
 
 
 def compile_program(program: Path, threads: bool = False) -> Any:
@@ -100,13 +125,17 @@ def compile_program(program: Path, threads: bool = False) -> Any:
     code = program.read_text("utf-8")
     target = executable_path(program.stem, code, cmdstan, threads)
     if not target.is_file():
-        print(f"Compiling {program.name}, once. This takes about a minute.", file=sys.stderr)
+        print(f"Compiling {program.name}, once. This takes a few minutes.", file=sys.stderr)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=target.parent) as scratch, _quiet():
+            with (
+                tempfile.TemporaryDirectory(dir=target.parent) as scratch,
+                tempfile.TemporaryDirectory() as objects,  # make cannot take the spaces that a user's folder may have
+                _quiet(),
+            ):
                 source = Path(scratch) / program.name
                 source.write_text(code, "utf-8")
-                options = {"STAN_THREADS": True} if threads else None
+                options = _make_options(Path(objects), threads)
                 built = cmdstanpy.CmdStanModel(stan_file=str(source), cpp_options=options)
                 if not target.is_file():  # another process may be running it, which on Windows locks it
                     Path(str(built.exe_file)).replace(target)

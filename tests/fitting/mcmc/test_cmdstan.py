@@ -32,6 +32,17 @@ def test_the_cache_tells_programs_and_versions_apart(tmp_path, monkeypatch):
     assert len(set(paths)) == 3 and all(tmp_path in path.parents for path in paths)
 
 
+def test_a_program_is_compiled_for_the_processor_that_runs_it(tmp_path, monkeypatch):
+    """Machines of a cluster share one cache, and an older one would stop at an instruction that it lacks."""
+    monkeypatch.setattr(cmdstan, "_PROCESSOR", tmp_path / "cpuinfo")
+    installed = cmdstan.CmdStan(Path("cmdstan"), (2, 37, 0))
+    assert cmdstan.vector_flags() == []
+    plain = cmdstan.executable_path("m", "code", installed)
+    (tmp_path / "cpuinfo").write_text("processor : 0\nflags : sse2 fma4 avx2 avx512_vnni fma\n")
+    assert cmdstan.vector_flags() == ["-mavx2", "-mfma"]
+    assert cmdstan.executable_path("m", "code", installed) != plain
+
+
 def test_an_autoregressive_chain_has_its_known_effective_size():
     chains = lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(4, 20_000)))
     found = diagnose([chains])
