@@ -8,7 +8,7 @@ from scipy import linalg, special
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.progress import progress
 from oq_ngmm.fitting.integration.surface import Surface
-from oq_ngmm.fitting.integration.tails import tails_of
+from oq_ngmm.fitting.integration.tails import outposts_in_tails
 from oq_ngmm.fitting.mcmc.importance import Points, adaptive_rounds
 
 ROUND = 64
@@ -20,7 +20,7 @@ def on_grid(surface: Surface, count: int, enough: float = 0.0) -> Points:
     most, step = 4 * count if enough else count, ROUND * max(count // (8 * ROUND), 1)
     counts = [min(step, most - start) for start in range(0, most, step)]
     with progress("Integrating", -(-count // step)) as advance:
-        tails = tails_of(surface)
+        tails = outposts_in_tails(surface)
         rounds = adaptive_rounds(surface, lambda u: surface.warp(u)[0], surface.laplace, counts, 1, tails)
         for points, _ in rounds:
             advance()

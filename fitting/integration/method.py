@@ -7,10 +7,12 @@ from typing import Any
 
 from oq_ngmm.base.checks import choice, flag, known_keys, whole
 from oq_ngmm.base.errors import InputError
+from oq_ngmm.base.wording import in_a_sentence
 from oq_ngmm.fitting.integration.designs import ROUND, on_ccd, on_grid
 from oq_ngmm.fitting.integration.draws import with_posterior
 from oq_ngmm.fitting.integration.resuming import refined
 from oq_ngmm.fitting.integration.surface import Surface
+from oq_ngmm.fitting.integration.tails import missed_tails
 from oq_ngmm.fitting.marginal.comparison import over_draws
 from oq_ngmm.fitting.marginal.method import Marginal
 from oq_ngmm.fitting.marginal.mode import Mode
@@ -29,6 +31,17 @@ _MOST_CCD_DIMENSIONS = 21  # 555 points
 def default_points(latent_values: int) -> int:
     """More points where they are cheap, since few records also leave the posterior least normal."""
     return next((points for most, points in _POINTS if latent_values <= most), 256)
+
+
+def _notes_of_ccd(surface: Surface) -> list[str]:
+    """Its points all lie about the mode."""
+    scales = list(dict.fromkeys(tail.scale for tail in missed_tails(surface)))
+    if not scales:
+        return []
+    return [
+        f"the records leave a chance that {in_a_sentence(scales)} may be near zero. The central composite design "
+        'misses that, so some sds of the hyperparameters are too small. Take design = "grid" under [integrate].'
+    ]
 
 
 class Integrate(Marginal):
@@ -63,9 +76,10 @@ class Integrate(Marginal):
         system, surface = mode.objective.system, Surface(mode)
         count, enough = (self.points, 0) if self.points else (default_points(system.size), _ENOUGH_EFFECTIVE)
         points = on_ccd(surface) if self.design == "ccd" else on_grid(surface, count, enough)
+        notes = _notes_of_ccd(surface) if self.design == "ccd" else []
         del surface
         fit = with_posterior(fit, mode, points.x, points.weights)
-        notes, converged = [], fit.converged
+        converged = fit.converged
         if self.design == "grid":
             converged = points.effective >= FEWEST_EFFECTIVE
             if not converged:

@@ -6,6 +6,7 @@ its value, and finding the best of the other hyperparameters at each.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,12 +56,20 @@ def _is_missed(surface: Surface, stretch: Ellipsoid) -> bool:
     return bool(at_mode - at_stretch < expected_fall - _LEAST_EXCESS)
 
 
-def tails_of(surface: Surface) -> list[Outpost]:
-    """Where the grid needs points besides those about the mode. Their shares go as the roots of their probabilities."""
+class Tail(NamedTuple):
+    """A stretch of the posterior that Laplace's approximation misses."""
+
+    scale: str
+    """The hyperparameter that nears zero there."""
+    shape: Ellipsoid
+    log_probability: float
+    """Over that of the part about the mode."""
+
+
+def missed_tails(surface: Surface) -> Iterator[Tail]:
+    """Those of every scale that may be zero."""
     objective = surface.objective
     at_mode = _log_mass(surface, surface.laplace)
-    shapes = []
-    shares = []
     for index, name in enumerate(objective.names):
         if not objective.system.spec.sort_of(name).may_be_zero:
             continue
@@ -69,8 +78,13 @@ def tails_of(surface: Surface) -> list[Outpost]:
             if log_probability < np.log(_LEAST_PROBABILITY):
                 break
             if _is_missed(surface, stretch):
-                shapes.append(stretch)
-                shares.append(np.exp(min(log_probability, 0) / 2))
+                yield Tail(name, stretch, log_probability)
+
+
+def outposts_in_tails(surface: Surface) -> list[Outpost]:
+    """Where the grid needs points besides those about the mode. Their shares go as the roots of their probabilities."""
+    tails = list(missed_tails(surface))
+    shares = [np.exp(min(tail.log_probability, 0) / 2) for tail in tails]
     kept = np.argsort(shares)[-_MOST_STRETCHES:]
     scale = _MOST_SHARE / max(sum(shares), _MOST_SHARE)
-    return [Outpost(shapes[each], float(scale * shares[each])) for each in kept]
+    return [Outpost(tails[each].shape, float(scale * shares[each])) for each in kept]

@@ -95,6 +95,19 @@ def test_two_hyperparameters_have_the_posterior_of_a_fine_mesh(table, design, to
     assert laplace["log_marginal_likelihood"] == pytest.approx(evidence, abs=0.5)
 
 
+def test_the_composite_design_says_that_it_misses_a_tail():
+    """These are the records of the next test, whose mesh shows that tail."""
+    table = simulate(synthetic.geometry(14, 40, 12, spread=0.6), "type2", "small", 3).flatfile
+    fixed = {name: value for name, value in synthetic.TRUTH.items() if not name.startswith("site")}
+    with pytest.warns(NgmmWarning, match=r"site\.independent_scale may be near zero.*grid"):
+        fit(
+            table,
+            synthetic.BACKBONE,
+            method="integrate",
+            config={"fixed": fixed, "integrate": {"design": "ccd"}},
+        )
+
+
 def test_the_grid_reaches_the_tail_in_which_the_stations_own_scale_vanishes():
     """A grid about the mode alone makes that scale's sd over a quarter too small."""
     table = simulate(synthetic.geometry(14, 40, 12, spread=0.6), "type2", "small", 3).flatfile
