@@ -10,6 +10,7 @@ from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import parse_imt, sorted_imts
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.engine.backbone.building import backbone_inputs
 from oq_ngmm.engine.backbone.changes import changed_backbone
 from oq_ngmm.geometry.scenarios import ScenarioError
@@ -21,13 +22,11 @@ from oq_ngmm.scenario_tables import beside_scenarios, predictions
 FRACTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 _FEW_BRANCHES = 100
-_MOST_NAMED = 10
 
 
 def _rows_in_words(rows: Bools) -> str:
     numbers = (np.flatnonzero(rows) + 1).tolist()
-    more = f" and {len(numbers) - _MOST_NAMED:,} more" if len(numbers) > _MOST_NAMED else ""
-    return f"{'Scenarios' if len(numbers) > 1 else 'Scenario'} {', '.join(map(str, numbers[:_MOST_NAMED]))}{more}"
+    return f"{'Scenarios' if len(numbers) > 1 else 'Scenario'} {first_few(numbers)}"
 
 
 def _for_this_model(model: FittedModel, original: pd.DataFrame) -> Bools:

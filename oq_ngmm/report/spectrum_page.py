@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.columns import PARAMETERS
 from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.wording import counted_as, first_few, in_a_sentence
 from oq_ngmm.report.page import PageTable, facts_table, write_page
 from oq_ngmm.report.spectrum_figures import drawn_spectra, plot_scenario_spectra
 from oq_ngmm.report.style import unit_of
 
 MOST_SCENARIOS = 20
 
-_MOST_NAMED = 10
 _NAMES = ("name", "label", "scenario_input")
 _FACTS = {"mag": "M {:.3g}", "Rrup": "Rrup {:.3g} km", "Rjb": "Rjb {:.3g} km", "Vs30": "Vs30 {:.0f} m/s"}
 _COLUMNS = {
@@ -29,14 +30,9 @@ _COLUMNS = {
 }
 
 
-def _listed(items: Sequence[object]) -> str:
-    more = f" and {len(items) - _MOST_NAMED:,} more" if len(items) > _MOST_NAMED else ""
-    return ", ".join(map(str, items[:_MOST_NAMED])) + more
-
-
 def _numbered(rows: pd.DataFrame) -> str:
     numbers = rows["scenario"].unique().tolist()
-    return f"scenario{'s' if len(numbers) > 1 else ''} {_listed(numbers)}"
+    return f"scenario{'s' if len(numbers) > 1 else ''} {first_few(numbers)}"
 
 
 def _is_thin(rows: pd.DataFrame) -> pd.Series:
@@ -56,28 +52,42 @@ def coverage_cautions(spectra: pd.DataFrame) -> Iterator[str]:
         yield f"Nothing says how well {_numbered(unknown)} is recorded: that takes a magnitude, Rrup and Vs30."
 
 
-def _heading(first: pd.Series, scenario: pd.Series) -> str:
-    """`first` is its first row of results, and `scenario` its canonical columns."""
-    name = next(
-        (f", {first[column]}" for column in _NAMES if pd.notna(first.get(column)) and first[column]), ""
+def _alike(spectra: pd.DataFrame, scenarios: pd.DataFrame) -> list[list[int]]:
+    """The scenarios' numbers, with those of one rupture and site together. One often controls several motions."""
+    numbers = pd.Series(spectra["scenario"].unique())
+    parameters = scenarios.filter(list(PARAMETERS)).iloc[numbers - 1]
+    keys = pd.util.hash_pandas_object(parameters, index=False).to_numpy()
+    return list(numbers.groupby(keys, sort=False).agg(list))
+
+
+def _name(first: pd.Series) -> str:
+    return next(
+        (str(first[column]) for column in _NAMES if pd.notna(first.get(column)) and first[column]), ""
     )
+
+
+def _heading(firsts: pd.DataFrame, scenario: pd.Series) -> str:
+    """`firsts` has the first row of results of each of some like scenarios, and `scenario` their canonical columns."""
+    names = dict.fromkeys(filter(None, (_name(first) for _, first in firsts.iterrows())))
     facts = [
         text.format(scenario[column]) for column, text in _FACTS.items() if pd.notna(scenario.get(column))
     ]
-    return f"Scenario {first['scenario']}{name}: {', '.join(facts)}"
+    return f"{', '.join([_numbered(firsts).capitalize(), *names])}: {', '.join(facts)}"
 
 
-def _sentences(rows: pd.DataFrame) -> Iterator[str]:
-    first = rows.iloc[0]
-    if {"site_id", "imt_input", "return_period"} <= set(rows.columns):
-        years = pd.to_numeric(first["return_period"], errors="coerce")
-        yield f"It controls {first['imt_input']} at {years:,.0f} years, at site {first['site_id']}."
+def _sentences(firsts: pd.DataFrame, rows: pd.DataFrame) -> Iterator[str]:
+    if {"site_id", "imt_input", "return_period"} <= set(firsts.columns):
+        years = pd.to_numeric(firsts["return_period"], errors="coerce")
+        motions = [
+            f"{imt} at {each:,.0f} years" for imt, each in zip(firsts["imt_input"], years, strict=True)
+        ]
+        yield f"It controls {in_a_sentence(motions)}, at site {firsts['site_id'].iloc[0]}."
     ratios = (rows["p84_total"] / rows["ergodic_p84"]).dropna()
     if len(ratios) > 1:
         least, most = (f"{ratios[at]:.2f} ({rows['imt'][at]})" for at in (ratios.idxmin(), ratios.idxmax()))
         yield f"The total 84th percentile is from {least} to {most} times the backbone's."
     for reason, imts in rows[rows["outside"] != ""].groupby("outside", sort=False)["imt"]:
-        yield f"Beyond the records at {'every IMT' if len(imts) == len(rows) else _listed(list(imts))}: {reason}."
+        yield f"Beyond the records at {'every IMT' if len(imts) == len(rows) else first_few(list(imts))}: {reason}."
 
 
 def _table(rows: pd.DataFrame) -> PageTable:
@@ -97,24 +107,26 @@ def write_spectrum_report(
     path: PathLike,
 ) -> None:
     """Write one HTML page that works offline. `scenarios` has the canonical columns of every row that was given."""
-    numbers = spectra["scenario"].unique().tolist()
+    alike = _alike(spectra, scenarios)
     sections = []
-    for number in numbers[:MOST_SCENARIOS]:
+    for numbers in alike[:MOST_SCENARIOS]:
+        number = numbers[0]
+        firsts = spectra[spectra["scenario"].isin(numbers)].drop_duplicates("scenario")
         rows = spectra[spectra["scenario"] == number]
         sections.append(
             {
-                "heading": _heading(rows.iloc[0], scenarios.iloc[number - 1]),
-                "sentences": list(_sentences(rows)),
+                "heading": _heading(firsts, scenarios.iloc[number - 1]),
+                "sentences": list(_sentences(firsts, rows)),
                 "figure": drawn_spectra(rows["imt"]) and plot_scenario_spectra(spectra, number),
                 "table": _table(rows),
             }
         )
     opening = [
-        f"The median and 84th-percentile spectra of {len(numbers):,} scenario{'s' if len(numbers) > 1 else ''}. The "
+        f"The median and 84th-percentile spectra of {counted_as(len(alike), 'scenario')}. The "
         f"84th percentile is one aleatory sigma above the median. Fractiles are over {about['branches']:,} branches. "
         "Accelerations are in g."
     ]
-    if len(numbers) > MOST_SCENARIOS:
+    if len(alike) > MOST_SCENARIOS:
         opening.append(f"This page shows the first {MOST_SCENARIOS}. spectra.csv has them all.")
     always = (
         "The non-ergodic sigma is smaller than the backbone's because the rest has become epistemic. So the 84th "

@@ -1,5 +1,6 @@
 """`spectrum`: against `predict`, against the engine's fields, and on the scenarios that `hazard` writes."""
 
+import re
 from importlib.resources import files
 
 import numpy as np
@@ -10,6 +11,7 @@ from openquake.hazardlib.geo.mesh import Mesh
 from scipy import stats
 
 from oq_ngmm import InputError, NgmmWarning, write_spectra
+from oq_ngmm.fitting.examples import example_model
 from oq_ngmm.report import plot_scenario_spectra
 from support import spectra
 from support.engine import copy_job, edit_job, ours, run_job, small_job, write_tree
@@ -67,6 +69,17 @@ def test_a_scenario_without_the_backbones_inputs_is_refused():
         spectra.model().spectrum(SCENARIOS.drop(columns="Vs30"), branches=128)
     with pytest.raises(InputError, match="Scenario 2: the backbone gives no median"):
         spectra.model().spectrum(SCENARIOS.assign(Vs30=[400, np.nan, 400]), branches=128)
+
+
+def test_the_page_shows_a_scenario_once_however_many_motions_it_controls(tmp_path):
+    model = example_model("PGA", "SA(1.0)")
+    scenarios = model.records.iloc[[0, 0, 0]].assign(Rjb=[93, 50, 93], Vs30=400, rake=0, site_id=0)
+    scenarios = scenarios.assign(imt=["PGA", "PGA", "SA(1.0)"], return_period=[475, 2475, 475])
+    spectra = write_spectra(model, scenarios, tmp_path, branches=128)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.findall(r"<h2>(Scenario[^:]*):", page) == ["Scenarios 1, 3", "Scenario 2"]
+    assert "It controls PGA at 475 years and SA(1.0) at 475 years" in page
+    assert spectra["scenario"].nunique() == 3
 
 
 def test_a_file_of_the_users_is_not_overwritten(tmp_path):
