@@ -1,15 +1,20 @@
 """A kernel on one axis, and the product of such kernels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, spans
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.axes import Location
 from oq_ngmm.model.kernels import Part, Spatial
+
+_VALUES_AT_ONCE = 2**17  # so that they stay in the processor's cache
+
+OfDistances = Callable[[Floats], Sequence[Floats]]
+"""Gives some tables, entry by entry, from a table of distances."""
 
 
 def distances_between(a: Nodes, b: Nodes) -> Floats:
@@ -17,11 +22,30 @@ def distances_between(a: Nodes, b: Nodes) -> Floats:
     return np.asarray(scipy.spatial.distance.cdist(a.support.points, b.support.points))
 
 
-def _averaged(table: Floats, a: Nodes, b: Nodes) -> Floats:
-    """From a table between two supports to that between their nodes."""
-    if b.spread is None:
-        return a.averaged(table)
-    return np.ascontiguousarray(b.averaged(a.averaged(table).T).T)
+def distances_to_share(a: Nodes, b: Nodes) -> Floats | None:
+    """The same, for several kernels. None for long ruptures, whose points are too many to hold all their pairs."""
+    return distances_between(a, b) if a.spread is None and b.spread is None else None
+
+
+def _means_between(evaluate: OfDistances, a: Nodes, b: Nodes) -> list[Floats]:
+    """Each table's mean over the points of a node of `a`, and those of a node of `b`, which is spread."""
+    points = b.support.points
+    own_points = a.support.points
+    halves = [np.empty((len(own_points), len(b))) for _ in evaluate(np.zeros((0, 0)))]
+    for some in spans(len(own_points), max(_VALUES_AT_ONCE // max(len(points), 1), 16)):
+        tables = evaluate(scipy.spatial.distance.cdist(points, own_points[some]))
+        for half, table in zip(halves, tables, strict=True):
+            half[some] = b.averaged(table).T
+    return [a.averaged(half) for half in halves]
+
+
+def _between_nodes(evaluate: OfDistances, a: Nodes, b: Nodes, distances: Floats | None) -> Sequence[Floats]:
+    """The tables between two sets of nodes, be they points or spread over points."""
+    if b.spread is not None:
+        return _means_between(evaluate, a, b)
+    if a.spread is not None:
+        return [np.ascontiguousarray(table.T) for table in _means_between(evaluate, b, a)]
+    return evaluate(distances_between(a, b) if distances is None else distances)
 
 
 @dataclass(frozen=True)
@@ -54,10 +78,10 @@ class AxisKernel:
         """The correlation between two sets of nodes on this axis, whose distances may be known already."""
         table: Floats
         if not self.length:
-            table = (a.support.own[:, None] == b.support.own).astype(float)
+            is_same = (a.support.own[:, None] == b.support.own).astype(float)
+            table = np.ascontiguousarray(b.averaged(a.averaged(is_same).T).T)
         else:
-            table = self.at(values, distances_between(a, b) if distances is None else distances)
-        table = _averaged(table, a, b)
+            [table] = _between_nodes(lambda each: [self.at(values, each)], a, b, distances)
         # The region as a whole has nothing that varies.
         table[a.regional] = 0.0
         table[:, b.regional] = 0.0
@@ -67,10 +91,13 @@ class AxisKernel:
         self, values: Mapping[str, float], nodes: Nodes, distances: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """The correlation among some nodes and its derivative by ln(length), for a kernel that has one."""
-        distances = distances_between(nodes, nodes) if distances is None else distances
-        at_points = self.at(values, distances)
-        slope = self.slope(values, distances, at_points)
-        return _averaged(at_points, nodes, nodes), _averaged(slope, nodes, nodes)
+
+        def both(between_points: Floats) -> tuple[Floats, Floats]:
+            at_points = self.at(values, between_points)
+            return at_points, self.slope(values, between_points, at_points)
+
+        correlation, slope = _between_nodes(both, nodes, nodes, distances)
+        return correlation, slope
 
     def tables(self, values: Mapping[str, float], nodes: Nodes, has_slope: bool) -> tuple[Floats, ...]:
         """The correlation among some nodes, with its derivative or without."""

@@ -21,7 +21,7 @@ from oq_ngmm.draws.prior import prior_draws
 from oq_ngmm.draws.records import columns_by_draw, simulated_records
 from oq_ngmm.geometry.design import Design, Nodes
 from oq_ngmm.model.fitted import FittedModel
-from oq_ngmm.model.products import distances_between
+from oq_ngmm.model.products import distances_to_share
 from oq_ngmm.model.terms import Term
 from oq_ngmm.posterior.interface import Posterior
 from oq_ngmm.solver.choice import factorise, system_of
@@ -34,6 +34,9 @@ EXACT_MIXTURE = 600
 SAMPLING_MARGIN = 1.045
 """On an sd that is sampled: twice the standard error of 1,024 worlds."""
 
+_SAMPLED = (
+    "Under the iterative solver, these epistemic sds of {} are sampled, and about 5 % too large on average."
+)
 _WORLDS = [Group(0, number, quick=True) for number in range(16)]
 _MANY_GROUPS = 4
 _VERY_MANY_GROUPS = 64
@@ -52,6 +55,7 @@ class ProcessPosterior(Posterior):
         super().__init__(model)
         self._systems: dict[str, System] = {}
         self._factors: dict[tuple[str, int | None], Factor] = {}
+        self._said_sampled: set[str] = set()
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -137,10 +141,7 @@ class ProcessPosterior(Posterior):
         if not pieces:
             return np.zeros(n_rows), np.zeros(n_rows)
         if n_rows > (most := self.system(imt).most_variances or n_rows):
-            warn(
-                f"The epistemic sds of {imt} are sampled, and about 5 % too large on average, since there are over "
-                f"{most:,} scenarios. For closer ones, ask for fewer at a time."
-            )
+            warn(f"{_SAMPLED.format(imt)} For closer ones, ask for at most {most:,} scenarios at a time.")
             return self._sampled_variances(imt, pieces)
         total, between = np.mean([factor.variances(pieces) for factor in self._averaged_over(imt)], axis=0)
         if self.model.fits[imt].draws:
@@ -157,6 +158,9 @@ class ProcessPosterior(Posterior):
 
     def variances_of_many(self, imt: str, designs: Sequence[Design]) -> tuple[Floats, Floats]:
         if self.system(imt).most_variances is not None and (pieces := self._pieces(imt, designs)):
+            if imt not in self._said_sampled:  # once, and not for each of a job's batches
+                self._said_sampled.add(imt)
+                warn(f"{_SAMPLED.format(imt)} Numbered branches have no such error at a fitted IMT.")
             return self._sampled_variances(imt, pieces)
         return self.variances(imt, designs)
 
@@ -255,7 +259,7 @@ class ProcessPosterior(Posterior):
                 cross = CACHE.get((self.token, "cross", imt, term.name, nodes.key.tobytes()), make)
             return np.asarray(cross @ factor.at_nodes(term, weights))
         kriged = np.empty((len(nodes), len(group)))
-        distances = distances_between(nodes, old)
+        distances = distances_to_share(nodes, old)
         for draw, columns in columns_by_draw(self.model, imt, group):
             factor = self.factor(imt, draw)
             cross = term.covariance(factor.values, nodes, old, distances)

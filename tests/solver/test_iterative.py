@@ -100,13 +100,15 @@ def test_the_sds_of_very_many_scenarios_are_sampled_with_a_margin(
     full_model, iterative, scenarios, monkeypatch
 ):
     exact = Batch(full_model, scenarios, quiet=True).epistemic_sd(IMT)
-    of_a_job = Batch(iterative, scenarios, quiet=True, is_one_of_many=True).epistemic_sd(IMT)
+    iterative = replace(iterative)
+    with pytest.warns(NgmmWarning, match="are sampled"):
+        of_a_job = Batch(iterative, scenarios, quiet=True, is_one_of_many=True).epistemic_sd(IMT)
     for found, expected in ((of_a_job.total, exact.total), (of_a_job.between, exact.between)):
         ratios = found / expected
         assert 1.0 < ratios.mean() < 1.09
         assert 0.96 < ratios.min() <= ratios.max() < 1.14
     monkeypatch.setattr(systems, "_VARIANCES_TIMES_RECORDS", 2000)
-    with pytest.warns(NgmmWarning, match="are sampled"):
+    with pytest.warns(NgmmWarning, match="are sampled.*at most 5 scenarios"):
         of_a_long_table = Batch(iterative, scenarios[:20], quiet=True).epistemic_sd(IMT)
     assert of_a_long_table.total == pytest.approx(of_a_job.total[:20], rel=1e-4)
     of_a_dense_job = Batch(full_model, scenarios, quiet=True, is_one_of_many=True).epistemic_sd(IMT)

@@ -9,13 +9,13 @@ from scipy import sparse
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.machine import available_memory
+from oq_ngmm.base.machine import check_memory
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.model.amplitudes import Sd
 from oq_ngmm.model.kernels import Spatial
 from oq_ngmm.model.locations import Epicentre
 from oq_ngmm.model.predictors import One
-from oq_ngmm.model.products import distances_between
+from oq_ngmm.model.products import distances_to_share
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.interface import System
 
@@ -47,7 +47,7 @@ class Block:
         """Between its nodes, if any part of its kernel is spatial."""
         if self.term is None or not self.term.has(Spatial):
             return None
-        return distances_between(self.design.nodes, self.design.nodes)
+        return distances_to_share(self.design.nodes, self.design.nodes)
 
 
 def _has_a_node_an_event(term: Term) -> bool:
@@ -100,11 +100,7 @@ class NodeSystem(System):
         # At its peak a fit holds three dense matrices of the latent values, and the kernels.
         squares = [block.size**2 for block in self.blocks]
         needed = 8 * (3 * self.size**2 + 3 * sum(squares) + 4 * max(squares) + 6 * self.matrix.nnz)
-        available = available_memory()
-        if needed > available:
-            raise InputError(
-                f"{has} and needs about {needed / 1e9:.1f} GB, but {available / 1e9:.1f} GB are free. {mend}"
-            )
+        check_memory(needed, f"{has} and", mend)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -9,7 +9,7 @@ from oq_ngmm.base.arrays import Floats, Ints
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.geometry.scenarios import Places
 from oq_ngmm.model.amplitudes import Sd
-from oq_ngmm.model.products import AxisKernel, distances_between
+from oq_ngmm.model.products import AxisKernel, distances_to_share
 from oq_ngmm.model.terms import Term, Values
 
 Derivatives = Iterator[tuple[str, float, Floats]]
@@ -74,7 +74,7 @@ def with_slopes(
 
 def map_tables(term: Term, values: Values, nodes: Nodes, names: Collection[str]) -> dict[str, Floats]:
     """K of a term on the map under the name ITSELF, then its derivatives by the named hyperparameters that it has."""
-    distances = distances_between(nodes, nodes)
+    distances = distances_to_share(nodes, nodes)
     slopes = dict(term.covariance_slopes(values, nodes, distances, names))
     return {ITSELF: term.covariance(values, nodes, nodes, distances), **slopes}
 
