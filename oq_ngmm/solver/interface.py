@@ -33,6 +33,16 @@ Pieces = Sequence[tuple[Term, Design]]
 _tokens = itertools.count()
 
 
+def sums_of_blocks(events: Sequence[Ints], blocks: Iterator[Floats]) -> tuple[Floats, Floats]:
+    """From a matrix's block among each event's rows: its diagonal, and the sum of each block."""
+    of_records = np.empty(sum(map(len, events)))
+    of_events = np.empty(len(events))
+    for number, (rows, block) in enumerate(zip(events, blocks, strict=True)):
+        of_records[rows] = block.diagonal()
+        of_events[number] = block.sum()
+    return of_records, of_events
+
+
 class System(ABC):
     """The records that are usable at one IMT, those whose `response` is not NaN, arranged for one solver."""
 
@@ -227,12 +237,7 @@ class Factor(ABC):
     def precision_sums(self) -> tuple[Floats, Floats]:
         """u' C⁻¹ u, where u marks one record, and where it marks all those of one event."""
         events = self.system.rows_of_events
-        of_records = np.empty(self.system.n_records)
-        of_events = np.empty(len(events))
-        for number, (rows, block) in enumerate(zip(events, self.precision_blocks(events), strict=True)):
-            of_records[rows] = block.diagonal()
-            of_events[number] = block.sum()
-        return of_records, of_events
+        return sums_of_blocks(events, self.precision_blocks(events))
 
     # The rest follows from those, for every solver alike.
 

@@ -187,6 +187,25 @@ def test_derivatives_are_those_of_the_written_covariance(case):
         assert change == pytest.approx(slope @ solved, abs=case.within_tolerance(1e-6, 1e-4)), name
 
 
+def test_the_rough_inverse_of_many_records_gives_nearly_the_exact_traces_and_sums(monkeypatch):
+    case = Case(*CASES["full, dense"])
+    names = [name for name in case.spec.hyperparameters if name not in PRIORS]
+    inverse = np.linalg.inv(case.covariance())
+    exact_traces, exact_changes = case.factor().derivatives(names)
+    monkeypatch.setattr(type(case.system), "has_dear_steps", True)
+    factor = case.factor()
+    traces, changes = factor.derivatives(names)
+    assert not np.array_equal(traces, exact_traces)
+    assert traces == pytest.approx(exact_traces, abs=1e-3)
+    assert changes == pytest.approx(exact_changes, abs=1e-12)
+    of_records, of_events = factor.precision_sums()
+    events = case.system.rows_of_events
+    assert of_records == pytest.approx(inverse.diagonal(), rel=1e-4)
+    assert of_events == pytest.approx([inverse[np.ix_(rows, rows)].sum() for rows in events], rel=1e-3)
+    [block] = factor.precision_blocks(events[:1])
+    assert block == pytest.approx(inverse[np.ix_(events[0], events[0])], abs=1e-7)
+
+
 def test_weights_give_each_terms_mean_in_new_scenarios(case):
     factor = case.factor()
     solved = np.linalg.solve(case.covariance(), case.y)

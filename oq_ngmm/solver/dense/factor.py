@@ -17,7 +17,7 @@ from oq_ngmm.solver.dense import variances
 from oq_ngmm.solver.dense.components import AllPairs
 from oq_ngmm.solver.dense.strips import Strip
 from oq_ngmm.solver.dense.system import DenseSystem
-from oq_ngmm.solver.interface import Factor, Pieces
+from oq_ngmm.solver.interface import Factor, Pieces, sums_of_blocks
 from oq_ngmm.solver.records.addends import Derivatives, added_up
 from oq_ngmm.solver.records.system import RecordFactor, singular
 
@@ -34,8 +34,15 @@ def _add_components(components: Sequence[AllPairs], strip: Strip, values: Floats
         strip.add(pattern, values)
 
 
+def _blocks_of(lower: Floats, events: Sequence[Ints]) -> Iterator[Floats]:
+    """A symmetric matrix among the rows of each event, from its lower triangle."""
+    for rows in events:
+        block = lower[np.ix_(rows, rows)].astype(float)
+        yield np.tril(block) + np.tril(block, -1).T
+
+
 class DenseFactor(RecordFactor):
-    """Exact to rounding."""
+    """Its solves and its likelihood are exact to rounding."""
 
     system: DenseSystem
 
@@ -118,6 +125,21 @@ class DenseFactor(RecordFactor):
         linalg.lapack.dpotri(matrix.T, overwrite_c=True)
         return self._kept("inverse", self.system.factor_bytes, lambda: matrix)
 
+    def _make_rough_inverse(self) -> Floats:
+        root = self._root
+        matrix = np.zeros(root.shape, np.float32)
+        for rows in spans(len(root), _STRIP):
+            matrix[rows, : rows.stop] = root[rows, : rows.stop]
+        linalg.lapack.spotri(matrix.T, overwrite_c=True)
+        return matrix
+
+    @property
+    def _rough_inverse(self) -> Floats:
+        """C⁻¹ for a fit's steps and for finding outliers. Where it is dear, single precision halves its time."""
+        if not self.system.has_dear_steps:
+            return self._inverse
+        return self._kept("rough inverse", self.system.factor_bytes // 2, self._make_rough_inverse)
+
     @cached_property
     def log_likelihood(self) -> float:
         log_determinant = 2 * np.log(self._root.diagonal()).sum() + self.system.size * np.log(2 * np.pi)
@@ -131,7 +153,7 @@ class DenseFactor(RecordFactor):
 
     def derivatives(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         vector = self.solved_response
-        inverse = self._inverse
+        inverse = self._rough_inverse
         of_all_pairs, of_some_pairs = self.system.components(self.values, names)
 
         def added(parts: Iterable[Derivatives]) -> Floats:
@@ -168,7 +190,8 @@ class DenseFactor(RecordFactor):
         return np.asarray(white @ white.T)
 
     def precision_blocks(self, events: Sequence[Ints]) -> Iterator[Floats]:
-        inverse = self._inverse
-        for rows in events:
-            block = inverse[np.ix_(rows, rows)]
-            yield np.tril(block) + np.tril(block, -1).T
+        return _blocks_of(self._inverse, events)
+
+    def precision_sums(self) -> tuple[Floats, Floats]:
+        events = self.system.rows_of_events
+        return sums_of_blocks(events, _blocks_of(self._rough_inverse, events))

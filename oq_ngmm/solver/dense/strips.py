@@ -26,7 +26,7 @@ class Strip:
 
     def of(self, matrix: Floats) -> Floats:
         """A symmetric matrix's values here."""
-        values = matrix[self.start :, self.columns].copy()
+        values = matrix[self.start :, self.columns].astype(float, order="C")
         square = values[: values.shape[1]]
         square[:] = np.tril(square) + np.tril(square, -1).T
         return values

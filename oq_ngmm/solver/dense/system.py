@@ -6,7 +6,7 @@ import numpy as np
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError
-from oq_ngmm.base.machine import available_memory
+from oq_ngmm.base.machine import check_memory
 from oq_ngmm.geometry.design import Nodes
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.dense.components import AllPairs, SomePairs, on_axes, on_map
@@ -33,7 +33,8 @@ class DenseSystem(RecordSystem):
     def peak_bytes(self) -> int:
         """About the memory that a fit needs."""
         pairs_within_events = int((np.bincount(self.event_of_row) ** 2).sum())
-        return self.factor_bytes + 100 * pairs_within_events + 20_000 * self.size
+        root_and_rough_inverse = self.factor_bytes * 3 // 2
+        return root_and_rough_inverse + 100 * pairs_within_events + 20_000 * self.size
 
     def check_size(self) -> None:
         mend = (
@@ -44,12 +45,7 @@ class DenseSystem(RecordSystem):
             raise InputError(
                 f"{self.imt} has {self.size:,} records, and the dense solver's limit is {MAX_RECORDS:,}. {mend}"
             )
-        available = available_memory()
-        if self.peak_bytes > available:
-            raise InputError(
-                f"{self.imt} has {self.size:,} records and needs about {self.peak_bytes / 1e9:.1f} GB, but "
-                f"{available / 1e9:.1f} GB are free. {mend}"
-            )
+        check_memory(self.peak_bytes, f"{self.imt} has {self.size:,} records and", mend)
 
     def release(self) -> None:
         """Free the lists of pairs. They come back when needed."""
