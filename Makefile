@@ -10,7 +10,8 @@ ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 # Or glibc gives back each freed array, and the next is paged in afresh.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 
-PYTEST := $(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest -n auto --dist loadfile
+# Files are taken in order. By their number of tests, the tutorial's one long test would run last and alone.
+PYTEST := $(ONE_THREAD) $(KEEP_MEMORY) $(BIN)/python -m pytest -n auto --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo docs test test-slow test-all lint test-engines test-install
 
