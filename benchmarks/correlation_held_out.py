@@ -18,8 +18,8 @@ from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.correlation import Sites
 from oq_ngmm.fitting.correlation import Event, Residuals, fit_correlation, residuals_from_model, score
 from oq_ngmm.fitting.fitter import fit_dataset
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.fitted import FittedModel
 

@@ -23,8 +23,8 @@ from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.base.imts import parse_imt, period_of
 from oq_ngmm.engine.backbone.building import backbone_values
 from oq_ngmm.fitting import fit, read_flatfile
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import of_both_files, prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.fitting.validation.folds import folds_of
 from oq_ngmm.fitting.validation.running import predict_fold
 from oq_ngmm.study import site_hazard

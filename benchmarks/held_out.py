@@ -18,8 +18,8 @@ from scipy import stats
 from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting import Records, fit, read_flatfile, validate
 from oq_ngmm.fitting.fitter import fit_dataset
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.model.predictors import PathLength
 from oq_ngmm.prediction.batch import Batch
 

@@ -29,7 +29,7 @@ from oq_ngmm.fitting import fit, simulate
 from oq_ngmm.fitting.marginal.method import first_records, without_twins
 from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.planning import dataset
-from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup
 from oq_ngmm.prediction.options import Options
@@ -134,7 +134,7 @@ def truth(folder: Path) -> None:
     """The large bundle against what was simulated."""
     model = load(_large_bundle(folder))
     new = pd.read_csv(folder / "new.csv", dtype={"eqid": str, "ssn": str})
-    batch = Batch(model, new, by_id=True, quiet=True)
+    batch = Batch(model, new, by_id=True, quiet=True, needs_between=False)
     half_width = special.ndtri(0.95)
     epistemic = batch.epistemic_sd(IMT).total
     aleatory = np.hypot(*batch.aleatory(IMT))
@@ -175,7 +175,7 @@ def _compare(case: str) -> None:
     held = table[is_held]
     scores = []
     for model in (iterative, dense):
-        batch = Batch(model, held, by_id=True, quiet=True)
+        batch = Batch(model, held, by_id=True, quiet=True, needs_between=False)
         misses = held[f"res_{imt}"] - batch.mean(imt)
         scores.append(np.sqrt([np.mean(misses**2), np.mean(np.hypot(*batch.aleatory(imt)) ** 2)]))
     print_row(case, "own hyperparameters: rmse and sigma over the dense", *(scores[0] / scores[1]).round(4))

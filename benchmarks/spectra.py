@@ -28,8 +28,8 @@ from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.base.imts import period_of, spectra_among
 from oq_ngmm.draws.deviates import run_of
 from oq_ngmm.fitting import Records, fit, with_residuals
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.fitting.validation.averages import imts_to_read, targets_of
 from oq_ngmm.fitting.validation.folds import folds_of
 from oq_ngmm.fitting.validation.running import predict_fold

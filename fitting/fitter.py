@@ -27,8 +27,9 @@ from oq_ngmm.fitting.marginal.mode import find_mode
 from oq_ngmm.fitting.marginal.outliers import outliers_of
 from oq_ngmm.fitting.marginal.smoothing import smoothed_hyperparameters
 from oq_ngmm.fitting.method import Problem, Smoothed, Solution
+from oq_ngmm.fitting.planning.choices import FitKeywords, make_plan
 from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, of_both_files, prepare
-from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
+from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.fitting.planning.screening import (
     as_dropped,
     named,

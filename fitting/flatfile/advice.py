@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.fitting.flatfile.imt_headers import stated_unit
 from oq_ngmm.fitting.flatfile.plausibility import Fault, Judge, Trial, Weight, Written
 from oq_ngmm.fitting.flatfile.units import NEVER_GUESSED, OPTION, SCALES, Unit, family_of, quantity_of
@@ -150,7 +151,7 @@ def _finding(
         texts.setdefault(quantity_of(next(imt for imt in fault.imts if imt in imts)), fault.text)
     said = " ".join(dict.fromkeys(texts.values()))
     if len(imts) > len(texts):
-        said += f" The doubt is about {', '.join(imts[:4])}{' and more' * (len(imts) > 4)}."
+        said += f" The doubt is about {first_few(imts, most=4)}."
     is_final = any(
         each.by_backbone and each.weight == Weight.IMPOSSIBLE and len(each.imts) == 1 for each in faults
     )

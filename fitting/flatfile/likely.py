@@ -8,6 +8,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import warn
 from oq_ngmm.base.imts import period_of
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.fitting.flatfile.imt_headers import parse_header
 from oq_ngmm.fitting.flatfile.layouts import ALIASES, STANDS_FOR, TEXT_ROLES
 from oq_ngmm.fitting.flatfile.meanings import describes_another, may_hold, meaning_of, words_of
@@ -166,6 +167,6 @@ def warn_of_unread_motions(source: Source, imts: Sequence[str]) -> None:
     """Name the columns that look like motions of any IMT but those that were read as well as can be."""
     if unread := unread_motions(source, imts):
         warn(
-            f"{source.name}: {', '.join(map(repr, unread[:5]))}{' and more' * (len(unread) > 5)} may hold motions, "
+            f"{source.name}: {first_few(list(map(repr, unread)), most=5)} may hold motions, "
             'but are not read. Name each, as in --column "SA(0.2)=NAME".'
         )

@@ -12,6 +12,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import AVERAGED_PERIODS, central_period, period_of, sorted_imts
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.fitting.flatfile.amplitudes import (
     doubts_about,
     read_residuals,
@@ -182,7 +183,7 @@ def _to_read(source: Source, traces: TraceRows, rows: Bools, out: MotionColumns)
     if lost := [imt for imt in every if imt not in found and not source.options.component]:
         others = [each[0] for kind, each in every[lost[0]].items() if kind != "vertical"]
         mend = f' To read it anyway, give --column "{lost[0]}={others[0]}".' if others else ""
-        warn(f"{source.name}: {', '.join(lost[:5])} left out, for lack of the others' component.{mend}")
+        warn(f"{source.name}: {first_few(lost, most=5)} left out, for lack of the others' component.{mend}")
     return found
 
 

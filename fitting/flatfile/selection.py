@@ -10,6 +10,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Bools, Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts, sorted_imts, why_unsupported
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.fitting.flatfile.layouts import ALIASES
 from oq_ngmm.fitting.flatfile.likely import question
 from oq_ngmm.fitting.flatfile.options import FlatfileOptions
@@ -109,7 +110,7 @@ def unselected(source: Source) -> dict[str, Bools]:
             values = list(map(str, given if isinstance(given, Iterable) else [given]))
         wanted = set(map(_same, values))
         if absent := [value for value in values if _same(value) not in present]:
-            listed = ", ".join(map(repr, texts[:12])) + " and more" * (len(texts) > 12)
+            listed = first_few([repr(text) for text in texts], most=12)
             message = f"{source.name}: {column} is never {absent[0]!r}, as --where asks. It has {listed}."
             if len(absent) == len(values):
                 raise InputError(message)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.bundle.summary import Outlier
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.marginal.method import Marginal
@@ -61,8 +62,7 @@ def as_dropped(outliers: Outliers) -> dict[str, list[Outlier]]:
 def _in_words(imt: str, outlier: Outlier, row_word: str) -> str:
     factor = outlier["factor"]
     lines = outlier["lines"]
-    where = f"{row_word}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}"
-    where += f" and {len(lines) - 5:,} more" * (len(lines) > 5)
+    where = f"{row_word}{'s' * (len(lines) > 1)} {first_few(lines, most=5)}"
     if outlier["kind"] == "event":
         where = f"the whole event {outlier['eqid']} on {where}"
     return f"{where} ({imt} is {max(factor, 1 / factor):,.0f} times too {'high' if factor > 1 else 'low'})"

@@ -22,8 +22,8 @@ from oq_ngmm.engine.trees.tree_folder import files_of, files_of_other_trees, not
 from oq_ngmm.engine.trees.tree_xml import our_arguments, read_tree
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.flatfile import Records
+from oq_ngmm.fitting.planning.choices import FitKeywords, make_plan
 from oq_ngmm.fitting.planning.dataset import RecordsLike, as_records, prepare
-from oq_ngmm.fitting.planning.plan import FitKeywords, make_plan
 from oq_ngmm.fitting.planning.site_parameters import parsed_site_parameters
 from oq_ngmm.fitting.tree_fit.sharing import (
     Family,

@@ -11,6 +11,7 @@ import pandas as pd
 from oq_ngmm.base.checks import whole
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.files import PathLike
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.geometry.projection import Projection
 from oq_ngmm.tables import read_table
 from oq_ngmm.tables.table import Texts
@@ -74,8 +75,8 @@ def _matched(given: Mapping[str, str], ids: list[str], by: str, source: str) -> 
     found = {id_: given.get(id_, loosely.get(_plain(id_), "")) for id_ in ids}
     if lacking := [id_ for id_, fold in found.items() if not fold]:
         raise InputError(
-            f"{source} has no fold for {len(lacking):,} of the {len(ids):,} {by}s: {', '.join(lacking[:5])}"
-            f"{' and more' * (len(lacking) > 5)}. Add them. Ids are text, so 007 is not 7."
+            f"{source} has no fold for {len(lacking):,} of the {len(ids):,} {by}s: {first_few(lacking, most=5)}. "
+            "Add them. Ids are text, so 007 is not 7."
         )
     if len(set(found.values())) < 2:
         raise InputError(f"{source} puts every {by} in one fold. Give two folds or more.")

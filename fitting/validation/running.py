@@ -18,9 +18,10 @@ from oq_ngmm.fitting.fitter import checked_geometry, find_outliers, fit_dataset
 from oq_ngmm.fitting.flatfile import Records
 from oq_ngmm.fitting.flatfile.residuals import backbone_sigmas
 from oq_ngmm.fitting.flatfile.selection import distances_km
+from oq_ngmm.fitting.planning.choices import FitKeywords, make_plan
 from oq_ngmm.fitting.planning.dataset import Dataset, Prepared, RecordsLike, of_both_files, prepare
 from oq_ngmm.fitting.planning.hinges import with_default_hinges
-from oq_ngmm.fitting.planning.plan import FitKeywords, Plan, make_plan
+from oq_ngmm.fitting.planning.plan import Plan
 from oq_ngmm.fitting.planning.screening import as_dropped, outlier_warnings, without_outliers
 from oq_ngmm.fitting.validation.averages import Targets, imts_to_read, scored_under, targets_of
 from oq_ngmm.fitting.validation.folds import (

@@ -23,14 +23,9 @@ from oq_ngmm.base.files import (
     sha256_of,
     write_text,
 )
+from oq_ngmm.base.wording import first_few
 
-_MOST_NAMED = 5
 _UNDER_WAY = "README.txt"
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def starts_with(path: Path, pattern: str) -> bool:
@@ -122,7 +117,7 @@ class OutputFolder:
             described = [f"{name} (changed since)" if name in changed else name for name in others]
             raise InputError(
                 f"{self.path} holds files that this run would overwrite, and that are not as an earlier one wrote "
-                f"them: {_listed(described)}. Move or delete them, or choose another folder."
+                f"them: {first_few(described)}. Move or delete them, or choose another folder."
             )
 
     def spare(self, *inputs: PathLike | None) -> None:
@@ -178,7 +173,7 @@ class OutputFolder:
             removed = [name for name in removed if name in new]
         if changed:
             warn(
-                f"In {self.path}, these are of an earlier run, but were changed and so stay: {_listed(changed)}."
+                f"In {self.path}, these are of an earlier run, but were changed and so stay: {first_few(changed)}."
             )
 
         write_text(
@@ -229,5 +224,5 @@ class OutputFolder:
         marker.unlink()
         if gone := [name for name in removed if not (self.path / name).exists()]:
             warn(
-                f"So that {self.path} holds one run, these files of an earlier one are removed: {_listed(gone)}."
+                f"So that {self.path} holds one run, these files of an earlier one are removed: {first_few(gone)}."
             )

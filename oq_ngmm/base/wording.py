@@ -13,6 +13,6 @@ def in_a_sentence(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def first_few(items: Sequence[str], joint: str = ", ", most: int = 10) -> str:
+def first_few(items: Sequence[object], joint: str = ", ", most: int = 10) -> str:
     """The first of some things, and how many more there are."""
-    return joint.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    return joint.join(map(str, items[:most])) + f" and {len(items) - most:,} more" * (len(items) > most)

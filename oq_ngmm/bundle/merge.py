@@ -11,6 +11,7 @@ import pandas as pd
 from oq_ngmm.base.arrays import Ints
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import sorted_imts, spectra_among
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.bundle.shared_ids import displaced_stations, with_shared_ids
 from oq_ngmm.draws.schemes import scheme_of
 from oq_ngmm.geometry.basin_depths import DepthRule, described
@@ -91,7 +92,7 @@ def _check_stations(part: FittedModel, name: str, merged: FittedModel, one_flatf
     if not any(term.of_place for term in part.spec.terms) or not (hidden := displaced_stations(part, merged)):
         return
     change = (
-        f"At station {', '.join(hidden[:10])} of {name}, another bundle has another station within 0.1 km. After "
+        f"At station {first_few(hidden)} of {name}, another bundle has another station within 0.1 km. After "
         f"merging, a site there can take the other, which changes its medians of {', '.join(part.imts)}"
     )
     if not one_flatfile:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Floats, Ints
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.engine.jobs.tiles import JobSettings, Provenance
 from oq_ngmm.hazard import breakdown_tables
 from oq_ngmm.hazard.breakdown import Breakdown
@@ -19,7 +20,6 @@ from oq_ngmm.hazard.steps import STEPS
 from oq_ngmm.hazard.summary import SiteSummary
 from oq_ngmm.prediction.future_records import COUNTS, Wait
 
-_MOST_NAMED = 8
 _STEP_DECIMALS = 12  # so that a step which changes nothing is 0, and no rounding error
 
 
@@ -84,9 +84,7 @@ class HazardResult:
         """A sentence for each region in which a bundle replaced the job's own GSIMs."""
         bundles = {model["tectonic_region"]: model["bundle"] for model in self.about["models"]}
         return [
-            f"In {region}, {bundles[region]} replaces the job's own {', '.join(gsims[:_MOST_NAMED])}"
-            + f" and {len(gsims) - _MOST_NAMED} more" * (len(gsims) > _MOST_NAMED)
-            + "."
+            f"In {region}, {bundles[region]} replaces the job's own {first_few(gsims, most=8)}."
             for region, gsims in self.about["replaced"].items()
         ]
 

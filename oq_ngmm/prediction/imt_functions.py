@@ -10,6 +10,7 @@ import numpy as np
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import between_periods, canonical_imt, central_period, parse_imt, period_of
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.model.fitted import FEWEST_SHARED, FittedModel
 from oq_ngmm.prediction.averaging import USUAL, Averaging
 from oq_ngmm.prediction.oscillator import Oscillator
@@ -20,7 +21,6 @@ Correlation = Callable[[str, str], Floats]
 """Gives, for each scenario, the correlation of something between two fitted IMTs."""
 
 _WIDEST_GAP = 2.0  # as a ratio of periods
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -242,10 +242,9 @@ def average_among(imt: str, known: Collection[str], averaging: Averaging, owner:
     parts = {ordinate: _fitted_or_between(ordinate, known) for ordinate in ordinates}
     if beyond := [f"{period_of(ordinate):.4g}" for ordinate, part in parts.items() if part is None]:
         periods = [period for name in known if (period := period_of(name))]
-        more = f" and {len(beyond) - _MOST_NAMED} more" if len(beyond) > _MOST_NAMED else ""
         choices = "t_low and t_high" if central_period(imt) else "avg_periods"
         raise InputError(
-            f"{imt} needs SA at {', '.join(beyond[:_MOST_NAMED])}{more} s. {owner} has SA only from "
+            f"{imt} needs SA at {first_few(beyond)} s. {owner} has SA only from "
             f"{min(periods):g} to {max(periods):g} s. Fit periods that reach so far, or change {choices}."
         )
     return Average.of(imt, [part for part in parts.values() if part is not None])

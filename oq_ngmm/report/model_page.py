@@ -8,6 +8,7 @@ import pandas as pd
 
 from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.imts import canonical_imt, period_of
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.bundle.summary import published_details, summary_of
 from oq_ngmm.exchange.coefficients import coefficient_at, layers_of
 from oq_ngmm.model.amplitudes import FADING, faded
@@ -68,7 +69,7 @@ def _outliers(model: FittedModel) -> PageTable | None:
         return None
     rows: dict[tuple[str, int], list[Any]] = {}
     for imt, each in _all_outliers(model):
-        lines = ", ".join(map(str, each["lines"][:5])) + " and more" * (len(each["lines"]) > 5)
+        lines = first_few(each["lines"], most=5)
         key = each["eqid"], each["lines"][0] if each["ssn"] else -1
         row = [
             lines,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
-from oq_ngmm.base.wording import counted_as
+from oq_ngmm.base.wording import counted_as, first_few
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.terms import Term
 from oq_ngmm.prediction.batch import Batch
@@ -142,7 +142,7 @@ def _cautions(before: FittedModel, new: pd.DataFrame, account: Mapping[str, Any]
         if lines := sorted(
             {line for each in outliers if each["dropped"] == dropped for line in each["lines"]}
         ):
-            yield f"These lines of the file are outliers, and were {fate}: {', '.join(map(str, lines[:20]))}."
+            yield f"These lines of the file are outliers, and were {fate}: {first_few(lines, most=20)}."
     if n_small := int((new["mag"] < before.records["mag"].min()).sum()):
         yield f"{n_small:,} new records are of smaller earthquakes than any before, where scaling may be off."
     if new["ssn"].value_counts().max() < _FEW_RECORDS:

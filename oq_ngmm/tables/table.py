@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from oq_ngmm.base.arrays import Bools, Floats, Ints
 from oq_ngmm.base.errors import InputError, warn
+from oq_ngmm.base.wording import first_few
 from oq_ngmm.tables.header import header_key
 from oq_ngmm.tables.notation import NOT_A_NUMBER, BadNumber, Notation, parse_numbers
 
@@ -116,8 +117,7 @@ class Table:
 
     def describe_columns(self) -> str:
         """A sentence that lists the first columns."""
-        more = f" and {len(self.columns) - 12} more" if len(self.columns) > 12 else ""
-        return f"Its columns are {', '.join(repr(column[:40]) for column in self.columns[:12])}{more}."
+        return f"Its columns are {first_few([repr(column[:40]) for column in self.columns], most=12)}."
 
     def _cells(self, column: str) -> str:
         cells = self._joined[column if column in self._joined else self.require(column)]

@@ -147,7 +147,7 @@ def test_a_fit_too_large_or_too_small_is_refused_before_it_starts(table, monkeyp
         fit(table, BACKBONE, config={"cells": {"km": 0.2}})
     with pytest.raises(InputError, match="14 usable records of 1 events"):
         fit(table[table.eqid == "e0"], BACKBONE)
-    monkeypatch.setattr("oq_ngmm.solver.nodes.system.available_memory", lambda: 10**8)
+    monkeypatch.setattr("oq_ngmm.base.machine.available_memory", lambda: 10**8)
     with pytest.raises(InputError, match=r"needs about .* GB, but 0\.1 GB are free"):
         fit(table, BACKBONE, config={"cells": {"km": 3}})
 

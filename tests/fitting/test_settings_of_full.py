@@ -6,8 +6,8 @@ import pytest
 
 from oq_ngmm import InputError, NgmmWarning
 from oq_ngmm.fitting import fit, simulate
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from support import full
 from support.branches import branches_of
 from support.synthetic import BACKBONE, scenario

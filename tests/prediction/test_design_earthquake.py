@@ -9,7 +9,7 @@ from scipy import stats
 
 from oq_ngmm import STATION, Constant, InputError, NgmmWarning, One, Spec, Station, Term, export, load, merge
 from oq_ngmm.fitting import SCALES, fit, simulate
-from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.model.switches import with_soil
 from oq_ngmm.prediction.batch import Batch
 from oq_ngmm.prediction.branches import BranchGroup

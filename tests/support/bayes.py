@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.fitting.planning.dataset import prepare
-from oq_ngmm.fitting.planning.plan import make_plan
 from oq_ngmm.fitting.stan.flow import Flow
 from oq_ngmm.solver.geometry import Geometry
 from oq_ngmm.solver.nodes.system import NodeSystem

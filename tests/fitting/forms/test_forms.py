@@ -8,7 +8,7 @@ import oq_ngmm
 from oq_ngmm.base.errors import InputError, NgmmWarning
 from oq_ngmm.fitting import fit, validate
 from oq_ngmm.fitting.forms import coefficient
-from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.planning.choices import make_plan
 from oq_ngmm.geometry.scenarios import Scenarios
 from oq_ngmm.model.predictors import Depth, Magnitude, Mechanism, One
 from support import from_scratch, synthetic

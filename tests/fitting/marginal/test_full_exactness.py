@@ -201,7 +201,7 @@ def test_too_many_records_are_refused_before_any_work(full_records, monkeypatch)
     with pytest.raises(InputError, match=r"448 records.*min_mag.*type2"):
         fit(full_records, BACKBONE, model="full")
     monkeypatch.undo()
-    monkeypatch.setattr(dense_system, "available_memory", lambda: 10**6)
+    monkeypatch.setattr("oq_ngmm.base.machine.available_memory", lambda: 10**6)
     with pytest.raises(InputError, match=r"are free.*type2"):
         fit(full_records, BACKBONE, model="full")
 

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from oq_ngmm import FULL, InputError, NgmmWarning, merge
 from oq_ngmm.fitting import fit, validate
-from oq_ngmm.fitting.planning.plan import make_plan
+from oq_ngmm.fitting.planning.choices import make_plan
 from support import synthetic
 
 SMOOTH = {"periods": {"smooth": True}, **synthetic.ONE_SIGMA}
