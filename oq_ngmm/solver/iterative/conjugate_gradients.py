@@ -73,6 +73,13 @@ def _add_multiples(out: Floats, vectors: Floats, by_column: Floats) -> None:
             out[row, column] += by_column[column] * vectors[row, column]
 
 
+@vectorised
+def _copy_columns(source: Floats, columns: Ints, target: Floats, into: Ints) -> None:
+    for row in range(len(source)):
+        for number in range(len(columns)):
+            target[row, into[number]] = source[row, columns[number]]
+
+
 def within(tolerance: float) -> Test:
     """The test that a residual has fallen to this share of the first."""
     first: list[Floats] = []
@@ -99,8 +106,8 @@ def conjugate_gradients(times: Operator, precondition: Operator, given: Floats, 
         if not np.isfinite(squares).all():
             raise NotConvergedError("its numbers are not finite")
         if (stops := is_done(columns, squares, gains)).any():
-            solved.x[:, columns[stops]] = x[:, stops]
-            solved.residuals[:, columns[stops]] = residuals[:, stops]
+            _copy_columns(x, np.flatnonzero(stops), solved.x, columns[stops])
+            _copy_columns(residuals, np.flatnonzero(stops), solved.residuals, columns[stops])
             x, residuals, directions = (each.compress(~stops, axis=1) for each in (x, residuals, directions))
             columns = columns[~stops]
             squares = squares[~stops]

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.arrays import Floats, Ints, vectorised
 from oq_ngmm.geometry.design import Design
 from oq_ngmm.model.terms import Term, Values
 from oq_ngmm.solver.interface import Pieces
 from oq_ngmm.solver.iterative.system import IterativeSystem
+
+
+@vectorised
+def _multiply_by_rows(out: Floats, table: Floats, rows: Ints) -> None:
+    """out *= table[rows]."""
+    for number in range(len(rows)):
+        source = table[rows[number]]
+        target = out[number]
+        for column in range(len(source)):
+            target[column] *= source[column]
 
 
 def _of_product(system: IterativeSystem, values: Values, term: Term, design: Design) -> Floats | None:
@@ -25,9 +35,9 @@ def _of_product(system: IterativeSystem, values: Values, term: Term, design: Des
             return None
     tables[0] *= term.variance(values) * multipliers
     first, *others = (level for level, _ in system.axis_levels[term.name])
-    at_nodes = tables[0][first]
+    at_nodes = tables[0].take(first, axis=0)
     for table, level in zip(tables[1:], others, strict=True):
-        at_nodes *= table[level]
+        _multiply_by_rows(at_nodes, table, level)
     return np.asarray(at_nodes)
 
 

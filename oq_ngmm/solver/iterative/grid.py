@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oq_ngmm.base.arrays import Floats, Ints, compiled, spans, vectorised
-from oq_ngmm.solver.iterative.threads import in_parallel
+from oq_ngmm.solver.iterative.threads import in_parallel, parts_of
 
 _WIDEST_TILE = 128  # columns of V B, so that a level's rows of B stay in the processor's cache
 _FEWEST_TILES = 8
@@ -54,14 +54,24 @@ def grid_product(a: Levels, b: Levels, tables: tuple[Floats, Floats], vectors: F
 
 
 def summed_by_level(a: Levels, b: Levels, modes: Floats, vectors: Floats) -> Floats:
-    """F' V for a matrix F that has a row for each level of A, as (its columns, levels of B, vectors)."""
-    return _times_second(modes, 0, modes.shape[1], b.first, a.of_node[b.in_order], vectors[b.in_order])
+    """F' V for a matrix F that has a row for each level of A, as (levels of B, columns of F, vectors)."""
+    half = np.empty((b.count, modes.shape[1], vectors.shape[1]))
+
+    def work(part: slice) -> None:
+        _sum_levels(modes, vectors, b.first[part.start : part.stop + 1], b.in_order, a.of_node, half[part])
+
+    in_parallel(work, parts_of(b.count), vectors.size)
+    return half
 
 
 def read_at_nodes(a: Levels, b: Levels, modes: Floats, half: Floats) -> Floats:
     """F H at the nodes, for H as (levels of B, columns of F, vectors). It is the transpose of `summed_by_level`."""
     out = np.empty((len(a.of_node), half.shape[2]))
-    _times_first(modes, half, b.first, b.in_order, a.of_node, out)
+
+    def work(part: slice) -> None:
+        _times_first(modes, half[part], b.first[part.start : part.stop + 1], b.in_order, a.of_node, out)
+
+    in_parallel(work, parts_of(b.count), out.size)
     return out
 
 
@@ -71,6 +81,29 @@ def _most_in_level(first: Ints) -> int:
     for level in range(len(first) - 1):
         most = max(most, first[level + 1] - first[level])
     return most
+
+
+@vectorised
+def _rows_of(table: Floats, rows: Ints, scratch: Floats) -> Floats:
+    """table[rows], in the first rows of `scratch`."""
+    for number in range(len(rows)):
+        source = table[rows[number]]
+        target = scratch[number]
+        for column in range(len(source)):
+            target[column] = source[column]
+    return scratch[: len(rows)]
+
+
+@vectorised
+def _sum_levels(
+    table: Floats, vectors: Floats, first: Ints, in_order: Ints, level: Ints, out: Floats
+) -> None:
+    """For each of some levels of B, the sum over its nodes of their row of the table times their vectors."""
+    of_table = np.empty((_most_in_level(first), table.shape[1]))
+    of_vectors = np.empty((_most_in_level(first), vectors.shape[1]))
+    for column in range(len(out)):
+        nodes = in_order[first[column] : first[column + 1]]
+        np.dot(_rows_of(table, level[nodes], of_table).T, _rows_of(vectors, nodes, of_vectors), out[column])
 
 
 @vectorised
@@ -101,13 +134,7 @@ def _times_first(table: Floats, half: Floats, first: Ints, in_order: Ints, level
     scratch = np.empty((_most_in_level(first), table.shape[1]), table.dtype)
     for column in range(len(half)):
         nodes = in_order[first[column] : first[column + 1]]
-        gathered = scratch[: len(nodes)]
-        for node in range(len(nodes)):
-            source = table[level[nodes[node]]]
-            target = gathered[node]
-            for row in range(len(source)):
-                target[row] = source[row]
-        product = gathered @ half[column]
+        product = _rows_of(table, level[nodes], scratch) @ half[column]
         for node in range(len(nodes)):
             for vector in range(product.shape[1]):
                 out[nodes[node], vector] = product[node, vector]

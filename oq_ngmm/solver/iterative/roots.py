@@ -133,7 +133,7 @@ class GridRoot(Root):
     def transposed_times(self, at_nodes: Floats) -> Floats:
         half = summed_by_level(*self._levels, self._first, at_nodes)
         return np.vstack(
-            [self._second[:, :count].T @ sums for count, sums in zip(self._counts, half, strict=True)]
+            [self._second[:, :count].T @ half[:, mode] for mode, count in enumerate(self._counts)]
         )
 
     def columns(self, span: slice) -> Floats:
