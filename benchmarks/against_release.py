@@ -9,6 +9,7 @@ import argparse
 import os
 import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
@@ -59,16 +60,19 @@ def _cost(folder: Path, work: str, model: str, release: str) -> Cost:
     return STUDIES[work](folder)
 
 
-def compare(folder: Path, work: str) -> None:
-    """A row for each model."""
-    earlier = {}
-    for model in ["full"] if work == "spectrum" else MODELS:
-        published = model.partition(",")[0]
-        if published not in earlier:
+def compare(folder: Path, work: str, repeats: int) -> None:
+    """A row for each model, with the quickest of so many runs. The releases take turns, since a machine's pace drifts."""
+    models = ["full"] if work == "spectrum" else list(MODELS)
+    costs: dict[tuple[str, str], list[Cost]] = defaultdict(list)
+    for model in models * repeats:
+        if "," not in model:
             with mock.patch.dict(os.environ, PYTHONPATH=os.environ["EARLIER_RELEASE"]):
-                earlier[published] = _cost(folder, work, published, "earlier")
-        before = earlier[published]
-        now = _cost(folder, work, model, "this")
+                costs["earlier", model].append(_cost(folder, work, model, "earlier"))
+        costs["this", model].append(_cost(folder, work, model, "this"))
+    quickest = {key: min(runs, key=lambda cost: cost.seconds) for key, runs in costs.items()}
+    for model in models:
+        before = quickest["earlier", model.partition(",")[0]]
+        now = quickest["this", model]
         seconds = f"{now.seconds:.0f}", f"{before.seconds:.0f}", f"{now.seconds / before.seconds:.2f}"
         print_row(work, model, *seconds, f"{now.total_gb:.1f}", f"{before.total_gb:.1f}")
 
@@ -76,6 +80,7 @@ def compare(folder: Path, work: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path, help="a folder for the bundles, which a later run reuses")
+    parser.add_argument("--repeats", type=int, default=1, help="runs of each, of which the quickest counts")
     parser.add_argument("works", nargs="*", default=["fit", *STUDIES])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
@@ -86,7 +91,7 @@ def main() -> None:
         (folder / "off.toml").write_text(AS_IN_0_2)
         print_header("work", "model", "seconds", "earlier", "ratio", "GB", "earlier")
         for work in arguments.works:
-            compare(folder, work)
+            compare(folder, work, arguments.repeats)
 
 
 if __name__ == "__main__":
