@@ -61,7 +61,7 @@ def _cost(folder: Path, work: str, model: str, release: str) -> Cost:
 
 
 def compare(folder: Path, work: str, repeats: int) -> None:
-    """A row for each model, with the quickest of so many runs. The releases take turns, since a machine's pace drifts."""
+    """A row for each model, with the quickest of so many runs. The releases take turns."""
     models = ["full"] if work == "spectrum" else list(MODELS)
     costs: dict[tuple[str, str], list[Cost]] = defaultdict(list)
     for model in models * repeats:
