@@ -53,11 +53,17 @@ def coverage_cautions(spectra: pd.DataFrame) -> Iterator[str]:
 
 
 def _alike(spectra: pd.DataFrame, scenarios: pd.DataFrame) -> list[list[int]]:
-    """The scenarios' numbers, with those of one rupture and site together. One often controls several motions."""
+    """The scenarios' numbers, with those of one rupture and site together. One often controls several motions.
+
+    Their spectra must agree too, since a model may read columns that are not among `PARAMETERS`.
+    """
     numbers = pd.Series(spectra["scenario"].unique())
     parameters = scenarios.filter(list(PARAMETERS)).iloc[numbers - 1]
-    keys = pd.util.hash_pandas_object(parameters, index=False).to_numpy()
-    return list(numbers.groupby(keys, sort=False).agg(list))
+    of_inputs = pd.util.hash_pandas_object(parameters, index=False).to_numpy()
+    shown = spectra.filter(["site_id", "imt", *_COLUMNS]).astype(dict.fromkeys(_COLUMNS, np.float32))
+    of_rows = pd.util.hash_pandas_object(shown, index=False)
+    of_results = of_rows.groupby(spectra["scenario"].to_numpy(), sort=False).sum().to_numpy()
+    return list(numbers.groupby([of_inputs, of_results], sort=False).agg(list))
 
 
 def _name(first: pd.Series) -> str:

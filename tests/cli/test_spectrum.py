@@ -12,7 +12,7 @@ from scipy import stats
 
 from oq_ngmm import InputError, NgmmWarning, write_spectra
 from oq_ngmm.fitting.examples import example_model
-from oq_ngmm.report import plot_scenario_spectra
+from oq_ngmm.report import plot_scenario_spectra, spectrum_page
 from support import spectra
 from support.engine import copy_job, edit_job, ours, run_job, small_job, write_tree
 from support.site_studies import branch_motions, move_sources, ruptures_of, straighten, study
@@ -80,6 +80,14 @@ def test_the_page_shows_a_scenario_once_however_many_motions_it_controls(tmp_pat
     assert re.findall(r"<h2>(Scenario[^:]*):", page) == ["Scenarios 1, 3", "Scenario 2"]
     assert "It controls PGA at 475 years and SA(1.0) at 475 years" in page
     assert spectra["scenario"].nunique() == 3
+
+
+@pytest.mark.parametrize("column", ["median", "site_id"])
+def test_scenarios_of_the_same_parameters_stay_apart_if_their_results_or_sites_differ(column):
+    results = pd.DataFrame({"scenario": [1, 1, 2, 2, 3, 3], "imt": ["PGA", "SA(1.0)"] * 3, "site_id": 0})
+    results = results.assign(**dict.fromkeys(spectrum_page._COLUMNS, 0.3))
+    results.loc[3, column] += 1
+    assert spectrum_page._alike(results, pd.DataFrame({"mag": [7.0] * 3})) == [[1, 3], [2]]
 
 
 def test_a_file_of_the_users_is_not_overwritten(tmp_path):
