@@ -1,8 +1,9 @@
 """The rupture that controls each design motion, as a scenario that `spectrum` and `predict` take.
 
 A mean magnitude and distance lie nowhere, and a non-ergodic model must know where. So it is one of the job's own
-ruptures: of those in the modal bin of magnitude and distance, the one that exceeds the motion most often. Unless the
-study is disaggregated, the ruptures of ergodic GSIMs are not at hand, and the modal bin is that of the bundles' own.
+ruptures. The source is that which gives the most of the modal bin of magnitude and distance, and the rupture is its
+one in that bin that exceeds the motion most often. Unless the study is disaggregated, the ruptures of ergodic GSIMs
+are not at hand, and the modal bin is that of the bundles' own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -120,6 +121,12 @@ def _sigmas(tile: Tile, parts: Sequence[_Part], imt: int, row: int) -> tuple[flo
     return float(shares @ sigmas), float(np.sqrt(variance)), float(shares @ ergodic_sigmas)
 
 
+def _greatest_of_the_greatest_source(exceedances: Floats, sources: Ints) -> int:
+    """A row. Sources are compared first, since one that is cut into many ruptures has no great one."""
+    greatest_source = np.bincount(sources, exceedances).argmax()
+    return int(np.where(sources == greatest_source, exceedances, 0).argmax())
+
+
 def _controlling(
     tile: Tile,
     by_bundle: Sequence[Sequence[_Part]],
@@ -133,15 +140,16 @@ def _controlling(
     exceedances = []
     for parts in by_bundle:
         rows, counts = np.hstack([_exceedances(tile, part, imt, cell, ln_motion) for part in parts])
-        exceedances.append(np.bincount(rows.astype(int), counts))
+        by_row = np.bincount(rows.astype(int), counts, minlength=len(parts[0].family.facts.mag))
+        exceedances.append(np.asarray(by_row, float))
     of_bundles = np.array([each.sum() for each in exceedances])
     least = _LEAST_SHARE * by_cell[cell] if tile.rest_ruptures else 0.0
     if not of_bundles.sum() > least:
         return None
     greatest = int(of_bundles.argmax())
     parts = by_bundle[greatest]
-    row = int(exceedances[greatest].argmax())
     family = parts[0].family
+    row = _greatest_of_the_greatest_source(exceedances[greatest], family.facts.source)
     return Controlling(
         family.region,
         family.sha256,

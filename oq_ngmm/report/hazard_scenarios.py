@@ -25,9 +25,9 @@ def _sentence(row: pd.Series) -> str:
 
 def _notes(result: HazardResult, inputs: StudyInputs, rows: pd.DataFrame) -> Iterator[str]:
     yield (
-        "The scenario is one of the job's ruptures: in the bin of magnitude and distance that gives the most of the "
-        "rate, the one that exceeds the motion most often. Sigmas are in ln units, and the epistemic sd is over the "
-        "branches."
+        "The scenario is one of the job's ruptures, from the bin of magnitude and distance that gives the most of the "
+        "rate. Of the greatest source in that bin, it is the rupture that exceeds the motion most often. Sigmas are in "
+        "ln units, and the epistemic sd is over the branches."
     )
     if inputs.has_ergodic_gsims and result.settings.bins is None:
         yield "Only the bundles' ruptures were candidates. With --disaggregate, those of the ergodic GSIMs are too."
@@ -55,7 +55,7 @@ def _table(rows: pd.DataFrame, names_bundle: bool) -> PageTable:
                 *(None if pd.isna(sigma) else fixed(sigma, 2) for sigma in sigmas),
             ]
         )
-    scenario = ["source", "M", "Rrup, km", "share of\u00a0bin", "earthquakes near it"]
+    scenario = ["source", "M", "Rrup, km", "its bin's share", "earthquakes near it"]
     return PageTable(
         ["motion", *scenario, "backbone's sigma", "aleatory sigma", "epistemic sd", "both"], cells
     )

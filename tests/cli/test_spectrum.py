@@ -150,9 +150,11 @@ def test_hazards_scenarios_are_the_modal_bins_greatest_ruptures_and_go_into_spec
             .sum(axis=1)
             .idxmin()
         )
-        assert (
-            in_bin[chosen] and rates[chosen] > 0.9 * rates[in_bin].max()
-        )  # its 64 branches are taken for a normal
+        assert in_bin[chosen]
+        by_source = rates[in_bin].groupby(table.source_id)
+        # The study takes its 64 branches for a normal, which may decide a near tie otherwise.
+        assert by_source.sum()[row.source] > 0.9 * by_source.sum().max()
+        assert rates[chosen] > 0.9 * by_source.max()[row.source]
         assert np.log(found["median"][row.Index]) == pytest.approx(predicted.ln_median[chosen], abs=0.01)
 
 

@@ -1,5 +1,6 @@
 """The rupture that controls each motion, and the station that each site takes, against the job's own ruptures."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,22 @@ from scipy import stats
 from oq_ngmm import report
 from support.engine import ours, small_job
 from support.nearness import near
-from support.site_studies import branch_motions, ruptures_of, study, with_site_model
+from support.site_studies import branch_motions, ruptures_of, straighten, study, with_site_model
 
 SMALL = {"pointsource_distance": 1000, "area_source_discretization": 60}
 BRANCHES = 64
+POINT = """<pointSource id="point" name="One rupture">
+<pointGeometry><gml:Point><gml:pos>-118.2 34.3</gml:pos></gml:Point>
+<upperSeismoDepth>1</upperSeismoDepth><lowerSeismoDepth>16</lowerSeismoDepth></pointGeometry>
+<magScaleRel>WC1994</magScaleRel><ruptAspectRatio>1.4</ruptAspectRatio>
+<incrementalMFD minMag="6.6" binWidth="0.4"><occurRates>0.0003</occurRates></incrementalMFD>
+<nodalPlaneDist><nodalPlane probability="1" strike="140" dip="85" rake="170"/></nodalPlaneDist>
+<hypoDepthDist><hypoDepth probability="1" depth="8"/></hypoDepthDist></pointSource>"""
 
 
 @pytest.fixture(scope="module")
 def job(small_bundle, tmp_path_factory):
-    return small_job(tmp_path_factory.mktemp("controlling") / "job", small_bundle, **SMALL)
+    return straighten(small_job(tmp_path_factory.mktemp("controlling") / "job", small_bundle, **SMALL))
 
 
 @pytest.fixture(scope="module")
@@ -33,15 +41,23 @@ def rates_of(model, ruptures, row):
     return ruptures.rate * chances, predicted
 
 
-def test_without_a_disaggregation_it_is_the_greatest_of_the_modal_bin_with_the_sigmas_of_predict(
+def bins_of(ruptures):
+    return np.ceil(ruptures.mag.round(6) / 0.5) * 100 + ruptures.Rrup // 10
+
+
+def test_without_a_disaggregation_it_is_the_greatest_of_its_source_and_bin_with_the_sigmas_of_predict(
     job, result, small_model
 ):
     ruptures = ruptures_of(job)[0]
     for row in result.controlling.itertuples():
         rates, predicted = rates_of(small_model, ruptures, row)
-        bins = np.ceil(ruptures.mag.round(6) / 0.5) * 100 + ruptures.Rrup // 10
-        by_bin = rates.groupby(bins).sum()
-        greatest = predicted.loc[rates[bins == by_bin.idxmax()].idxmax()]
+        by_bin = rates.groupby(bins_of(ruptures)).sum()
+        in_bin = rates[bins_of(ruptures) == by_bin.idxmax()]
+        assert row.source == in_bin.groupby(ruptures.source_id).sum().idxmax()
+        medians, sigmas = branch_motions(predicted)  # ruptures are ranked with their branches as a normal
+        chances = stats.norm.sf(np.log(row.motion), medians.mean(1), np.hypot(medians.std(1), sigmas[:, 0]))
+        ranks = (ruptures.rate * chances)[in_bin.index]
+        greatest = predicted.loc[ranks[ruptures.source_id == row.source].idxmax()]
         assert (row.mag, row.Rrup) == pytest.approx((greatest.mag, greatest.Rrup), abs=0.01)
         assert row.bin_share == pytest.approx(by_bin.max() / rates.sum(), abs=0.002)
         sigma = np.hypot(greatest.tau0, greatest.phi0)
@@ -49,6 +65,22 @@ def test_without_a_disaggregation_it_is_the_greatest_of_the_modal_bin_with_the_s
         assert [row.sigma, row.epistemic_sd, row.total_sigma, row.ergodic_sigma] == pytest.approx(
             [sigma, spread, np.hypot(sigma, spread), greatest.backbone_sigma], abs=0.001
         )
+
+
+def test_a_fault_of_many_ruptures_controls_though_a_point_has_the_greatest_one(
+    small_bundle, small_model, tmp_path
+):
+    job = small_job(tmp_path / "job", small_bundle, sites="-118.2 34.32", pointsource_distance=1000)
+    sources = job.parent / "sources.xml"
+    text = re.sub("(?s)<areaSource.*</areaSource>", POINT, sources.read_text("utf-8"))
+    sources.write_text(text.replace('maxMag="7.4"', 'maxMag="6.8"'), "utf-8")
+    ruptures = ruptures_of(job)[0]
+    row = study(job, BRANCHES).controlling.iloc[1]
+    rates = rates_of(small_model, ruptures, row)[0]
+    in_bin = rates[bins_of(ruptures) == rates.groupby(bins_of(ruptures)).sum().idxmax()]
+    assert ruptures.source_id[in_bin.idxmax()] == "point"
+    assert in_bin.groupby(ruptures.source_id).sum().idxmax() == "fault"
+    assert row.source == "fault"
 
 
 def test_a_disaggregated_study_names_the_same_ruptures(job, result):

@@ -89,7 +89,7 @@ def ruptures_of(job_ini):
     site = readinput.get_site_collection(job)
     [group] = readinput.get_composite_source_model(job).src_groups
     rows = []
-    for rupture in (each for source in group for each in source.iter_ruptures()):
+    for source_id, rupture in ((each.source_id, one) for each in group for one in each.iter_ruptures()):
         closest = rupture.surface.get_closest_points(site.mesh)
         rows.append(
             {
@@ -103,6 +103,7 @@ def ruptures_of(job_ini):
                 "mag": rupture.mag,
                 "rake": rupture.rake,
                 "rate": rupture.occurrence_rate,
+                "source_id": source_id.split(":")[0],
                 **middle_line(rupture.surface),
             }
         )
