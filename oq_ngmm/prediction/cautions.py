@@ -55,14 +55,14 @@ def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hash
     stations = model.stations.table
     named = [
         f"{1000 * km:.0f} m from station {stations['ssn'].iloc[row]} "
-        f"(at {stations['staLon'].iloc[row]:.5f}, {stations['staLat'].iloc[row]:.5f})"
+        f"(at {stations['staLon'].iloc[row]:.5f}, {stations['staLat'].iloc[row]:.5f}), "
+        f"and a station_radius of {np.ceil(100 * km + 0.1) / 100:g} km would reach it"
         for row, km in fresh.items()
     ]
-    enough = np.ceil(100 * min(fresh.values()) + 0.1) / 100
     return [
-        f"A site lies {first_few(named)}. That is beyond station_radius, so it takes none of the station's own term, "
-        "and is much less certain. If it stands on the same ground, give it the station's coordinates, or set "
-        f"station_radius to {enough:g} km or more."
+        f"A site lies {first_few(named, '; one lies ')}. A site beyond station_radius takes none of the station's own "
+        "term, and is much less certain. If it stands on the same ground, give it the station's coordinates, or "
+        "raise station_radius."
     ]
 
 

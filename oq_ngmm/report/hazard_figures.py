@@ -150,7 +150,7 @@ def plot_shares(result: HazardResult, site: int = 0) -> Figure:
         )
         above, below = above + share.clip(min=0), below + share.clip(max=0)
     left.set_yticks(rows, [f"{row.imt}, {years(row.return_period)} years" for row in table.itertuples()])
-    left.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    left.xaxis.set_major_formatter(ticker.PercentFormatter(1, symbol="\u202f%"))
     left.set_xlabel("share of the spread")
     left.invert_yaxis()
     right.hlines(rows, table["range_if_site_measured"], table["range"], color=GREY)

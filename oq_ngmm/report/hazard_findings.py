@@ -31,7 +31,9 @@ def baselines(result: HazardResult) -> dict[str, str]:
 
 def _higher_or_lower(change: float) -> str:
     """From an ln ratio to words like "45 % higher"."""
-    return f"{percent(abs(np.expm1(change)))} {'lower' if change < 0 else 'higher'}"
+    size = abs(np.expm1(change))
+    amount = f"under {percent(0.01)}" if size < 0.005 else percent(size)
+    return f"{amount} {'lower' if change < 0 else 'higher'}"
 
 
 def _where(result: HazardResult, uhs: pd.DataFrame, row: pd.Series) -> str:

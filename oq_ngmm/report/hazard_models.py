@@ -152,7 +152,7 @@ def _scores(bundle: StudiedBundle, validation: Mapping[str, Any], imts: Sequence
 
 def bundle_part(bundle: StudiedBundle, imts: Sequence[str], site: tuple[float, float]) -> dict[str, Any]:
     """For the template. `site` is the longitude and latitude to which its own report should map the paths."""
-    place = "--site={:g},{:g}".format(*site)
+    place = "--site={:.5f},{:.5f}".format(*site)
     return {
         "name": bundle.name,
         "facts": _facts(bundle),

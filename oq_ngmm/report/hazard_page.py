@@ -49,7 +49,7 @@ def _what_was_run(result: HazardResult, inputs: StudyInputs) -> Iterator[str]:
         yield "No branches on the median or on sigma were put on top of the fit."
     if result.has_ergodic and (shared := [name for name in _IN_BOTH if _given(inputs, (name,))]):
         yield f"The ergodic backbone takes {in_a_sentence(shared)} too, so the change from it does not show that."
-    yield f"The mean is of {settings.mean_of}."
+    yield f"The mean hazard averages the {settings.mean_of} of exceedance."
     if settings.amplification:
         yield (
             "Motions and their steps are on soil. The shares of the hazard and the controlling scenarios are those of "
@@ -76,14 +76,26 @@ def _overview(result: HazardResult, inputs: StudyInputs, sites: range) -> dict[s
     against, words = next(iter(baselines(result).items()), (None, ""))
     rows = []
     for site in sites:
-        row = [site_name(result, site), parameters_in_words(inputs, site), stations_in_brief(result, site)]
+        place = "{lon:.4f}, {lat:.4f}".format(**result.sites.iloc[site])
+        row = [
+            site_name(result, site),
+            place,
+            parameters_in_words(inputs, site),
+            stations_in_brief(result, site),
+        ]
         if against:
             ends = extremes(at_design_period(changes(at_site(result, result.uhs, site), against), "change"))
             ends.sort(key=lambda end: end["change"])
             cells = [f"{change_in_percent(end['change'])}, {motion_name(end)}" for end in ends] or [""]
             row += [cells[0], cells[-1]]
         rows.append(row)
-    header = ["site", "parameters", "station", *(["lowest change", "highest change"] if against else [])]
+    header = [
+        "site",
+        "longitude, latitude",
+        "parameters",
+        "station",
+        *(["lowest change", "highest change"] if against else []),
+    ]
     return {"table": PageTable(header, rows), "against": words}
 
 
@@ -94,10 +106,10 @@ def _left_out(result: HazardResult, inputs: StudyInputs) -> Iterator[str]:
     if unscored := [each.name for each in inputs.bundles.values() if not each.validations]:
         yield (
             f"The cross-validation of {in_a_sentence(unscored)}. Nothing here shows that the model predicts new "
-            "earthquakes better. Run oq-ngmm validate with -o, and give that file to hazard as --validation."
+            "earthquakes better. Run `oq-ngmm validate` with `-o`, and give that file to `hazard` as `--validation`."
         )
     if result.settings.bins is None:
-        yield "The disaggregation, which --disaggregate adds."
+        yield "The disaggregation, which `--disaggregate` adds."
     if all(each.adjustments is None for each in result.breakdowns):
         yield "The maps about each site: the engine gives no closest points for more sites than max_sites_disagg."
     yield "Each term's own map, the priors and the hyperparameters. The model's own report has them."

@@ -43,8 +43,8 @@ def _worth_of_records(result: HazardResult, row: pd.Series) -> Iterator[str]:
     if pd.notna(row[f"range_after_{_TELLING_COUNT}"]):
         after = in_a_sentence([f"{row[f'range_after_{count}']:.2f} after {count}" for count in COUNTS])
         yield (
-            f"With an instrument on site, expect {after} records of earthquakes like the region's own. The motion "
-            "itself may go either way."
+            f"With an instrument on site, expect {after} new records, of earthquakes like the region's own. The "
+            "motion itself may go either way."
         )
         yield from _wait(result)
 

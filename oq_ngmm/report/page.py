@@ -3,7 +3,8 @@
 import base64
 import io
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,6 +70,20 @@ def base_of(model: FittedModel) -> str:
     return " ".join(model.backbone.text.split()) if model.backbone else f"the form {model.form}"
 
 
+def _joined_by_advice(cautions: Iterable[str]) -> list[str]:
+    """Cautions that differ in their first sentence alone become one, which says the rest once."""
+    findings_by_advice: dict[str, list[str]] = {}
+    for caution in cautions:
+        finding, stop, advice = caution.partition(". ")
+        findings_by_advice.setdefault(advice or finding, []).append(finding + stop if advice else "")
+    return ["".join(findings) + advice for advice, findings in findings_by_advice.items()]
+
+
+def _words_and_code(text: str) -> list[str]:
+    """In turns. Code stands between backticks."""
+    return re.split("`([^`]+)`", text)
+
+
 def write_page(template: str, path: PathLike, **values: Any) -> None:
     """Fill a template and write it, whole or not at all."""
     environment = jinja2.Environment(
@@ -78,5 +93,7 @@ def write_page(template: str, path: PathLike, **values: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(png=_png, cell=_cell)
+    environment.filters.update(
+        png=_png, cell=_cell, joined_by_advice=_joined_by_advice, words_and_code=_words_and_code
+    )
     write_text(path, environment.get_template(template).render(version=oq_ngmm.__version__, **values))

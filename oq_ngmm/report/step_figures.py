@@ -90,7 +90,9 @@ def plot_change(result: HazardResult, site: int = 0) -> Figure:
     slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(imts) > _MOST_LEVEL_LABELS else {}
     axes.set_xticks(places, imts, **slant)
     axes.set(xlim=(-0.5, len(imts) - 0.5), ylabel="change from the ergodic motion")
-    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1, symbol="\u202f%"))
+    axes.yaxis.set_major_formatter(
+        ticker.FuncFormatter(lambda change, _: f"{round(100 * change, 6):g}\u202f%".replace("-", "−"))
+    )
     axes.grid(axis="y")
     figure.legend(loc="outside right center")
     return figure

@@ -132,7 +132,7 @@ def test_a_site_just_beyond_a_station_is_told_so(metres, options, warned, recwar
     )
     said = " ".join(str(each.message) for each in recwarn)
     assert ("beyond station_radius" in said) == warned
-    assert (f"120 m from station {station.ssn} " in said and "station_radius to 0.13 km" in said) == warned
+    assert (f"120 m from station {station.ssn} " in said and "station_radius of 0.13 km" in said) == warned
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ import pytest
 
 from oq_ngmm import InputError, load, site_hazard
 from oq_ngmm.fitting import fit, validate
+from oq_ngmm.report.page import write_page
 from support import synthetic
 from support.engine import edit_job, ours, small_job
 from support.fourier import fourier_model
@@ -97,6 +98,16 @@ def test_it_has_the_scores_and_says_what_they_and_it_leave_out(page):
     assert "cross-validation" not in lacking
 
 
+def test_cautions_with_one_advice_give_it_once_and_stay_text(tmp_path):
+    cautions = ["A is <b>odd</b>. Run `a<b`.", "Alone.", "B is odd. Run `a<b`.", "C is odd. Wait."]
+    write_page("base.html", tmp_path / "page.html", title="", opening=[], cautions=cautions)
+    assert re.findall("<li>(.*)</li>", (tmp_path / "page.html").read_text("utf-8")) == [
+        "A is &lt;b&gt;odd&lt;/b&gt;. B is odd. Run <code>a&lt;b</code>.",
+        "Alone.",
+        "C is odd. Wait.",
+    ]
+
+
 def test_it_has_the_checksum_of_each_input(folder, page):
     for name in ("job.ini", "gmpe_logic_tree.xml", "source_logic_tree.xml", "sources.xml", "../m.h5"):
         checksum = hashlib.sha256((folder / "job" / name).read_bytes()).hexdigest()
@@ -138,13 +149,20 @@ def test_a_form_has_no_steps_and_the_report_says_so(tmp_path):
 
 
 @pytest.mark.slow
-def test_motions_beyond_the_levels_and_a_site_out_of_reach_are_named_and_not_left_out(small_bundle, tmp_path):
+def test_motions_beyond_the_levels_and_a_site_out_of_reach_are_named_and_not_left_out(
+    cli, small_bundle, tmp_path
+):
     levels = '{"SA(0.2)": logscale(0.001, 0.01, 5), "SA(1.0)": logscale(0.005, 3.0, 5)}'
     job = small_job(
         tmp_path / "job", small_bundle, [ours()], intensity_measure_types_and_levels=levels, **COARSE
     )
-    site_hazard(edit_job(job, sites="-118.25 34.05, -110 34"), tmp_path / "out", 2)
+    done = cli(
+        "hazard", edit_job(job, sites="-110 34, -118.25 34.05"), "--branches", 2, "-o", tmp_path / "out"
+    )
     text = text_of((tmp_path / "out/report.html").read_text("utf-8"))
+    for site in pd.read_csv(tmp_path / "out/uhs.csv").itertuples():
+        assert f"Site {site.site_id} is at longitude {site.lon:.4f}, latitude {site.lat:.4f}." in done.out
+        assert f" {site.site_id} {site.lon:.4f}, {site.lat:.4f} Vs30" in text
     assert "That leaves out 9 of the 12 motions" in text
     assert "No bundle's rupture reaches the site." in text
     assert "so there is no design motion" in text

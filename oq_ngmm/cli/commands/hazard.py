@@ -88,6 +88,9 @@ def command(
     print(f"Ground motion from {branches:,} branches. The mean is of {result.settings.mean_of}.")
     shown = result.uhs[["site_id", "imt", "poe", *result.comparisons, *result.statistics]]
     print_table(list(shown), shown.head(_MOST_ROWS).itertuples(index=False))
+    if len(result.sites) > 1:  # the engine may number them in another order than the job's
+        for site, place in result.sites.iloc[shown["site_id"].head(_MOST_ROWS).unique()].iterrows():
+            print(f"Site {site} is at longitude {place['lon']:.4f}, latitude {place['lat']:.4f}.")
     if len(shown) > _MOST_ROWS:
         print(f"... and {len(shown) - _MOST_ROWS:,} more rows in uhs.csv")
     if (outside := result.coverage["outside_share"].max()) >= 0.005:
