@@ -155,6 +155,7 @@ def test_many_sites_of_a_site_model_on_the_process_pool_equal_the_engines(
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_two_bundles_beside_an_ergodic_gsim_keep_their_weights(small_bundle, tmp_path):
     gsims = [ours(name, branch=b) for name in ("model.h5", "other.h5") for b in (1, 2, 3)] + [
         "AkkarEtAlRjb2014"
@@ -179,6 +180,7 @@ def test_a_job_with_a_gsim_and_no_tree_takes_a_bundle(small_bundle, tmp_path):
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_the_engine_layout_csvs_have_the_names_headers_and_values_of_the_engines(small_bundle, tmp_path):
     job = small_job(tmp_path / "job", small_bundle, [ours(branch=b) for b in (1, 2, 3)], hazard_maps=True)
     site_hazard(job, tmp_path / "out", 3)

@@ -24,7 +24,7 @@ from support.site_studies import (
 from support.source_jobs import model_over
 from support.synthetic import BACKBONE
 
-pytestmark = pytest.mark.engine
+pytestmark = [pytest.mark.engine, pytest.mark.slow]
 
 TWO, ERGODIC = [ours(branch=1), ours(branch=2)], "AkkarEtAlRjb2014"
 MIXED = [*TWO, ERGODIC, "CauzziEtAl2014"]

@@ -106,6 +106,7 @@ def test_sigma_cv_draws_lognormal_factors_of_mean_one_and_changes_no_median(smal
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_entries_of_one_bundle_stay_apart_and_keep_the_backbones_ratios(european_bundle, tmp_path):
     epsilons = (-1.732, 0, 1.732)
     gsims = [ours(branch=b, backbone_arguments={"sigma_mu_epsilon": e}) for e in epsilons for b in (1, 2)]
@@ -198,6 +199,7 @@ def test_a_site_term_with_an_sd_has_one_deviate_for_all_imts(small_model, tmp_pa
 
 @pytest.mark.engine
 @pytest.mark.parametrize("use_rates", [False, True])
+@pytest.mark.slow
 def test_amplified_branches_equal_the_engines_and_a_site_counted_twice_is_warned_of(
     small_bundle, tmp_path, caplog, use_rates, monkeypatch
 ):

@@ -11,6 +11,8 @@ from oq_ngmm.engine.jobs import context_cache, job_digest, ruptures
 from support.engine import edit_job, ours, small_job, write_tree
 from support.permissions import read_only
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(small_bundle, tmp_path, monkeypatch):

@@ -92,6 +92,7 @@ def test_the_share_beyond_the_records_and_the_mean_scenario_equal_direct_sums(ki
     assert f"{100 * share:.0f}\u202f% comes from ruptures" in opening
 
 
+@pytest.mark.slow
 def test_the_normal_that_stands_for_many_branches_gives_the_shares_of_their_sum(
     small_bundle, tmp_path, monkeypatch
 ):

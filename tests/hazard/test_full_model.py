@@ -146,6 +146,7 @@ def test_the_shares_of_the_spread_are_those_of_a_dense_process(tmp_path):
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_event_based_curves_converge_on_the_classical_ones(job):
     write_tree(job.parent / "gmpe_logic_tree.xml", [ours(branch=2)])
     classical = curves(run_job(job))[0, 0]

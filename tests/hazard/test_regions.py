@@ -35,6 +35,7 @@ def other_bundle(small_bundle, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_splitting_the_sources_under_one_bundle_moves_no_fractile(small_bundle, split_job, tmp_path):
     whole = study(small_job(tmp_path / "whole", small_bundle), 200, bundle=small_bundle)
     split = study(split_job, 200, bundle={CRUST: small_bundle, OTHER: small_bundle})
@@ -88,6 +89,7 @@ def test_far_from_the_records_two_streams_share_their_site_terms_alone(small_mod
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_the_reduced_trees_error_is_that_of_the_engines_crossed_tree_and_all_say_so(
     small_bundle, split_job, caplog
 ):

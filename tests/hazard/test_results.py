@@ -41,6 +41,7 @@ def test_a_fractiles_standard_error_is_the_scatter_between_samples():
 
 
 @pytest.mark.parametrize(("without", "share"), [(["source"], "site_share"), (["site"], "source_share")])
+@pytest.mark.slow
 def test_a_model_with_one_kind_of_term_owes_all_its_spread_to_it(tmp_path, without, share):
     model = fit(
         synthetic.records(), synthetic.BACKBONE, model="type1", config={"without": ["constant", *without]}

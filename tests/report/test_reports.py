@@ -59,6 +59,7 @@ def test_a_page_opens_in_chromium_with_a_silent_console_and_no_request(pages, tm
     assert "Be wary of" in opened_offline((pages / name).as_uri(), tmp_path)
 
 
+@pytest.mark.slow
 def test_the_opening_quotes_the_fits_own_sigmas(small_model, small_bundle, cli, tmp_path):
     assert cli("report", small_bundle, "--imt", "SA(0.2)", "-o", tmp_path / "r.html").code == 0
     text, each = " ".join(Page(tmp_path / "r.html").texts), small_model.fits["SA(0.2)"]

@@ -169,6 +169,7 @@ def test_a_factor_that_learns_from_a_smaller_one_has_the_same_means_and_likeliho
     assert factor.solved_response == pytest.approx(solved, abs=case.within_tolerance(1e-8, 1e-3))
 
 
+@pytest.mark.slow
 def test_derivatives_are_those_of_the_written_covariance(case):
     names = [name for name in case.spec.hyperparameters if name not in PRIORS]
     inverse = np.linalg.inv(case.covariance())

@@ -25,6 +25,7 @@ def adjustments(model):
 
 
 @pytest.mark.parametrize("dropped", [[], ["rsn"]])
+@pytest.mark.slow
 def test_a_second_file_joins_in_any_order(dropped):
     responses, spectra = two_files()
     shuffled = spectra.sample(frac=1, random_state=0).assign(rsn=spectra.rsn.astype(str) + ".0")
@@ -128,6 +129,7 @@ def test_validate_withholds_an_event_from_both_kinds_of_spectrum():
     assert held.model_mean.to_numpy() == pytest.approx(expected.adjustment.to_numpy(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_update_equals_the_same_model_with_all_the_spectra():
     table = planted()[0]
     on_site = table.ssn == "s0"

@@ -156,6 +156,7 @@ def test_a_term_that_only_one_fold_informs_is_left_out_of_that_fold_with_a_warni
 
 
 @pytest.mark.engine
+@pytest.mark.slow
 def test_distributed_folds_give_the_same_result(table, result):
     spread = validate(table, synthetic.BACKBONE, folds=3, distribute=True)
     pd.testing.assert_frame_equal(spread.predictions, result.predictions)
