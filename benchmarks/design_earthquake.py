@@ -39,7 +39,8 @@ def scores() -> None:
     """Held-out events, with everything refitted in each fold."""
     print_header("data", "rmse", "off", "log score of long", "off", "of strong", "off")
     gains = []
-    for case, (read, imt, base) in CASES.items():
+    for case in ("nz-pga", "nz-0.5s", "nz-1s", "italy", "california"):
+        read, imt, base = CASES[case]
         folds = DATA / "italy/folds.csv" if case == "italy" else 5
         found = []
         for config in (None, OFF):
