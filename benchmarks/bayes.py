@@ -19,6 +19,7 @@ import pandas as pd
 from geometries import ONE_SIGMA
 
 from oq_ngmm.api import Model
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.fitting.fitter import fit
 from oq_ngmm.fitting.mcmc import cmdstan
@@ -41,8 +42,8 @@ def timed(
 def _some_events(count: int) -> pd.DataFrame:
     """Up to 12 records each of some northern events, at the 60 busiest stations."""
     table = geometries.north()
-    table = table[table.ssn.isin(table.ssn.value_counts().index[:60]) & (table.Rrup < 100)]
-    table = table[table.eqid.isin(table.eqid.value_counts().index[:count])]
+    table = table[table.ssn.isin(commonest_first(table.ssn)[:60]) & (table.Rrup < 100)]
+    table = table[table.eqid.isin(commonest_first(table.eqid)[:count])]
     return table.sample(frac=1, random_state=1).groupby("eqid").head(12)
 
 

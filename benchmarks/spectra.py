@@ -24,6 +24,7 @@ from scipy import stats
 
 from oq_ngmm import Model, load
 from oq_ngmm.base.arrays import Floats
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.base.errors import NgmmWarning
 from oq_ngmm.base.imts import period_of, spectra_among
 from oq_ngmm.draws.deviates import run_of
@@ -98,7 +99,7 @@ class Region:
     def sites(self, count: int | None = None) -> pd.DataFrame:
         """All stations or some, from the best recorded to the least, a place 7 km from each, and the far place."""
         records = self.smooth.records
-        by_count = records["ssn"].value_counts().index
+        by_count = commonest_first(records["ssn"])
         chosen = by_count[np.geomspace(1, len(by_count), count).astype(int) - 1] if count else by_count
         stations = records.drop_duplicates("ssn").set_index("ssn").loc[chosen, ["staLon", "staLat", "Vs30"]]
         lon, lat = _moved(stations, azimuth=45, km=7)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from oq_ngmm.base.arrays import Bools, Floats
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.base.errors import InputError, warn
 from oq_ngmm.base.imts import listed_imts, sorted_imts, why_unsupported
 from oq_ngmm.base.wording import first_few
@@ -178,7 +179,7 @@ def check_extent(records: Records) -> None:
     lon, lat = pd.DataFrame(points.round(1)).drop_duplicates().to_numpy().T
     lon, lat = np.tile(lon, 2), np.tile(lat, 2)  # pyproj takes an array of one for a scalar
     if Projection.centred_on(lon, lat).distortion(lon, lat) > MAX_DISTORTION:
-        [(west, south), *_] = (table[["eqLon", "eqLat"]] // 10 * 10).value_counts().index
+        [(west, south), *_] = commonest_first(table[["eqLon", "eqLat"]] // 10 * 10)
         raise InputError(
             f"{records.source} spans more than one map projection can serve: longitudes {lon.min():g} to "
             f"{lon.max():g}, latitudes {lat.min():g} to {lat.max():g}. If no coordinates are wrong, select "

@@ -41,7 +41,7 @@ def with_posterior(fit: ImtFit, mode: Mode, x: Floats, weights: Floats) -> ImtFi
     values, sds, quantiles, slices = dict(fit.values), {}, {}, {}
     scores = np.empty_like(x)
     for index, name in enumerate(names):
-        order = np.argsort(x[:, index])
+        order = np.argsort(x[:, index], kind="stable")
         logs, shares = x[order, index], weights[order]
         levels, natural = np.cumsum(shares) - shares / 2, np.exp(logs)
         scores[order, index] = special.ndtri(levels.clip(1e-6, 1 - 1e-6))

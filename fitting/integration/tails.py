@@ -85,6 +85,6 @@ def outposts_in_tails(surface: Surface) -> list[Outpost]:
     """Where the grid needs points besides those about the mode. Their shares go as the roots of their probabilities."""
     tails = list(missed_tails(surface))
     shares = [np.exp(min(tail.log_probability, 0) / 2) for tail in tails]
-    kept = np.argsort(shares)[-_MOST_STRETCHES:]
+    kept = np.argsort(shares, kind="stable")[-_MOST_STRETCHES:]
     scale = _MOST_SHARE / max(sum(shares), _MOST_SHARE)
     return [Outpost(tails[each].shape, float(scale * shares[each])) for each in kept]

@@ -52,7 +52,7 @@ class ParameterDraws:
         """
         result = {}
         for (name, mean), column in zip(self.means().items(), self.draws.T, strict=True):
-            order = np.argsort(column)
+            order = np.argsort(column, kind="stable")
             below = np.cumsum(self.weights[order]) - self.weights[order] / 2
             low, high = np.interp([0.05, 0.95], below, column[order]).tolist()
             result[name] = {"mean": mean, "q05": low, "q95": high}

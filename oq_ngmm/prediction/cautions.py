@@ -46,7 +46,7 @@ def _just_off_a_station(model: FittedModel, scenarios: Scenarios, said: set[Hash
         return []
     distances, rows = scenarios.near_misses(NEAR_KM)
     fresh: dict[int, float] = {}
-    for site in np.argsort(distances):
+    for site in np.argsort(distances, kind="stable"):
         if ("near", rows[site]) not in said:
             fresh.setdefault(rows[site], distances[site])
     if not fresh:

@@ -127,7 +127,7 @@ def plot_adjustments(result: HazardResult, imt: str, poe: float, site: int = 0) 
     grid = _grid_around(lon, lat, [(found.places, weight)])
     figure, both = two_maps(grid)
     shown = np.flatnonzero(weight > _LEAST_SHOWN * weight.max())
-    shown = shown[np.argsort(-weight[shown])]
+    shown = shown[np.argsort(-weight[shown], kind="stable")]
     areas = _SMALLEST_CIRCLE + _LARGEST_CIRCLE * weight[shown] / weight.max()
     mean = found.mean[at][shown]
     sd = found.sd[at][shown]

@@ -108,7 +108,8 @@ def plot_data(model: FittedModel, imt: str) -> Figure:
     """
     records, grid = model.records[~np.isnan(model.fits[fitted_imt(model, imt)].response)], grid_over(model)
     figure, (places, paths) = two_maps(grid)
-    events, stations = records.drop_duplicates("eqid").sort_values("mag"), records.drop_duplicates("ssn")
+    events = records.drop_duplicates("eqid").sort_values("mag", kind="stable")
+    stations = records.drop_duplicates("ssn")
     size = 9 if len(stations) > 300 else 22
     places.scatter(
         onto(grid, stations.staLon), stations.staLat, size, BLUE, marker="^", lw=0, label="station"

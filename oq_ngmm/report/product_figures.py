@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from oq_ngmm.base.arrays import Floats
 from oq_ngmm.base.checks import number
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.exchange.maps import grid_over
 from oq_ngmm.geometry.projection import KM_A_DEGREE
@@ -73,7 +74,7 @@ def plot_paths(model: FittedModel, imt: str, site: tuple[float, float] | None = 
     if not terms:
         raise InputError(f"{model.spec.name} has no term of the paths to a site. Fit --model full.")
     records = model.records[~np.isnan(model.fits[imt].response)]
-    lon, lat = site or records[["staLon", "staLat"]].value_counts().index[0]
+    lon, lat = site or commonest_first(records[["staLon", "staLat"]])[0]
     lon, lat = number(lon, "The site's longitude"), number(lat, "The site's latitude")
     if abs(lon) > 360 or abs(lat) > 85:
         raise InputError(f"The site {lon:g},{lat:g} is not on the map. Give LON,LAT in degrees.")

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oq_ngmm.base.columns import column_of
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.geometry.site_values import class_name, column_with, values_of_stations
 from oq_ngmm.model.fitted import FittedModel
 from oq_ngmm.model.site_parameter import SiteParameter
@@ -30,7 +31,7 @@ def draw_parameter_term(model: FittedModel, imt: str, term: Term, axis: SitePara
     figure, [axes] = panels(1, 1, 3.0)
     if axis.knee is None:
         classes = model.records[column_with(model.records, axis.parameter)].map(class_name)
-        x = np.array(sorted(classes[classes != ""].value_counts().index[:_MOST_CLASSES]))
+        x = np.array(sorted(commonest_first(classes[classes != ""])[:_MOST_CLASSES]))
     else:
         recorded = pd.Series(values_of_stations(model.stations, axis.parameter)).dropna().to_numpy()
         low, high = axis.coordinates(np.array([recorded.min(), recorded.max()]))

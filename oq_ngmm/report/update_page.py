@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oq_ngmm.base.counting import commonest_first
 from oq_ngmm.base.errors import InputError
 from oq_ngmm.base.files import PathLike, check_writable
 from oq_ngmm.base.wording import counted_as, first_few
@@ -28,7 +29,7 @@ def _site_terms(model: FittedModel) -> list[Term]:
 
 def _scenarios(after: FittedModel, at_station: pd.DataFrame) -> pd.DataFrame:
     """The record of middle magnitude, and the design earthquake if the site's term differs for that. By name."""
-    typical = at_station.sort_values("mag").iloc[[len(at_station) // 2]]
+    typical = at_station.sort_values("mag", kind="stable").iloc[[len(at_station) // 2]]
     distance = next(iter(typical.filter(["Rrup", "Rjb"]).dropna(axis=1).to_numpy()[0]), None)
     name = f"M {typical['mag'].iloc[0]:.1f}" + ("" if distance is None else f" at {distance:.0f} km")
     typical = typical.set_axis([f"{name}, like the new records"])
@@ -189,7 +190,7 @@ def write_update_report(before: FittedModel, after: FittedModel, path: PathLike)
             "The second model is not the first after one update. Give them as `update` had them."
         )
     new = after.records[n_known:]
-    shown = new["ssn"].value_counts().index[: MOST_STATIONS if _site_terms(after) else 0]
+    shown = commonest_first(new["ssn"])[: MOST_STATIONS if _site_terms(after) else 0]
     at_stations = [new[new["ssn"] == ssn] for ssn in shown]
     scenarios = pd.concat([_scenarios(after, each) for each in at_stations]) if at_stations else None
     terms, records = _compared(before, after, scenarios)

@@ -144,7 +144,8 @@ def supported_imts(gsim: Any, table: pd.DataFrame, imts: Sequence[str]) -> list[
     known = table[_known_rows(gsim, table)]
     if known.empty:
         return []
-    ctx = _context(gsim, known.iloc[[np.argsort(known["mag"].to_numpy())[len(known) // 2]]])
+    middle = np.argsort(known["mag"].to_numpy(), kind="stable")[len(known) // 2]
+    ctx = _context(gsim, known.iloc[[middle]])
 
     def works(imt: str) -> bool:
         try:

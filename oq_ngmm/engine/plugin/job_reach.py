@@ -46,7 +46,9 @@ def magnitudes_of(job: Any, region: str) -> Floats:
 def _probe(gsim: Any, job: Any, sites: Any, mags: Floats) -> tuple[Any, Any]:
     """Contexts of vertical strike-slip ruptures east of the site of middle Vs30, and the job's IMTs."""
     maker = contexts.simple_cmaker([gsim], list(job.imtls))
-    middle = np.argsort(sites.vs30)[len(sites) // 2] if "vs30" in sites.array.dtype.names else 0
+    middle = (
+        np.argsort(sites.vs30, kind="stable")[len(sites) // 2] if "vs30" in sites.array.dtype.names else 0
+    )
     site = sites.array[middle]
     lon, lat = point_at(site["lon"], site["lat"], 90, PROBE_KM)
     values: dict[str, Any] = dict.fromkeys(gsim.REQUIRES_DISTANCES | {"rrup"}, PROBE_KM) | _PROBE
@@ -136,7 +138,7 @@ def _shakes_soft_soil(job: Any, region: str, sites: Any, groups: Sequence[Any] |
         rupture = _rupture(job)
         km = rupture.surface.get_min_distance(sites) if rupture else 0.0
         return bool((shaking_index(mags.max(), km, vs30) > STRONG).any())
-    soft = soft[np.argsort(vs30[soft])][:: -(-len(soft) // _MOST_SOFT_SITES)]
+    soft = soft[np.argsort(vs30[soft], kind="stable")][:: -(-len(soft) // _MOST_SOFT_SITES)]
     for source in (source for group in groups if region in (group.trt, "*") for source in group):
         mag = min(source.get_min_max_mag()[1], mags.max())
         km = _km_to_box(source, sites.lons[soft], sites.lats[soft])
