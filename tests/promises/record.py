@@ -2,9 +2,10 @@
 
 Run it once for each release, with the Python of an environment that has that release installed:
 
-    RELEASE/.venv/bin/python tests/promises/record.py tests/promises/release_0_2
+    RELEASE/.venv/bin/python tests/promises/record.py tests/promises/release_0_3
 
-release_0_2 is of commit 65c78d6. A list is never edited: a line that fails is a broken promise.
+release_0_2 is of commit 65c78d6, and release_0_3 of the commit that added it.
+A list is never edited: a line that fails is a broken promise.
 """
 
 import contextlib
@@ -26,6 +27,7 @@ SURVEYS = (
     outputs.of_bundles,
     outputs.of_flatfiles,
     outputs.of_hazard,
+    outputs.of_site_and_spectra,
     outputs.of_correlation,
 )
 

@@ -10,14 +10,12 @@ import typer
 from support import offers, outputs
 from support.offers import lost
 
-RELEASES = sorted(Path(__file__).parent.glob("release_*"))
 BUNDLES = Path(__file__).parents[1] / "bundle"
 
 
 def promised(name):
-    lines = [
-        line for release in RELEASES for line in (release / f"{name}.txt").read_text("utf-8").splitlines()
-    ]
+    lists = sorted(Path(__file__).parent.glob(f"release_*/{name}.txt"))
+    lines = [line for path in lists for line in path.read_text("utf-8").splitlines()]
     assert lines
     return lines
 
@@ -28,7 +26,7 @@ def test_every_released_name_argument_flag_and_key_is_still_taken(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["bundles", "flatfiles", "hazard", "correlation"])
+@pytest.mark.parametrize("name", ["bundles", "flatfiles", "hazard", "site_and_spectra", "correlation"])
 def test_every_released_json_key_file_and_column_is_still_written(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert lost(promised(name), set(getattr(outputs, f"of_{name}")())) == []
@@ -36,7 +34,9 @@ def test_every_released_json_key_file_and_column_is_still_written(name, tmp_path
 
 def test_the_frozen_bundles_and_their_predictions_are_as_released():
     digests = {name: digest for digest, name in map(str.split, promised("frozen_files"))}
-    assert {"format_1/marginal.h5", "scheme_2/full.h5", "scheme_2/full.csv"} <= set(digests)
+    assert {"format_1/marginal.h5", "scheme_2/full.h5", "scheme_2/full.csv", "scheme_3/full.h5"} <= set(
+        digests
+    )
     assert {name: hashlib.sha256((BUNDLES / name).read_bytes()).hexdigest() for name in digests} == digests
 
 

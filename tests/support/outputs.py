@@ -1,6 +1,6 @@
 """The JSON keys, files and columns that the installed oq-ngmm writes, found by running each command on small inputs.
 
-Like `offers`, it runs on any release.
+Like `offers`, it runs on any release that has the commands.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ TYPE_3 = BUNDLES / "format_1/marginal.h5"
 SCENARIOS = BUNDLES / "format_1/scenarios.csv"
 BACKBONE = ("--backbone", synthetic.BACKBONE)
 
-_KEYED_BY_DATA = ("imts", "by_event", "bundles", "dropped", "estimated", "unusable", "usable")
+_KEYED_BY_DATA = ("imts", "by_event", "bundles", "dropped", "estimated", "unusable", "usable", "same_events")
 """The objects whose keys are IMTs, ids, files or reasons."""
 
 _CELL = re.compile(r"^c\.\d+$")  # a column of the distance matrix
@@ -137,6 +137,25 @@ def of_hazard():
     )
     asked = ("--bundle", "job/model.h5", "--branches", 32, "--reduce", 3, "--disaggregate")
     yield from _run("hazard", "hazard", job, *asked, "-o", "results", "--json", files=["results"])
+
+
+def of_site_and_spectra():
+    """`update` and `spectrum`, and `info` and `predict` of the bundles of scheme 3. Release 0.3 brought them."""
+    scenario = pd.read_csv(SCENARIOS).head(1).assign(Zhyp=9.0, Ztor=2.0, f0=2.0)
+    scenario.to_csv("scenario.csv", index=False)
+    for path in sorted(BUNDLES.glob("scheme_3/*.h5")):
+        yield from _run(f"info of scheme 3's {path.stem}", "info", path, "--json")
+        arguments = ("predict", path, "scenario.csv", "--branches", 2, "-o", "out.csv")
+        yield from _run(f"predict of scheme 3's {path.stem}", *arguments, files=["out.csv"])
+    arguments = ("spectrum", BUNDLES / "scheme_3/full.h5", "scenario.csv", "--branches", 8, "-o", "spectra")
+    yield from _run("spectrum", *arguments, files=["spectra"])
+    _write_flatfile()
+    table = pd.read_csv("motions.csv")
+    is_on_site = table.ssn == table.ssn.mode()[0]
+    table[is_on_site].to_csv("on_site.csv", index=False)
+    table[~is_on_site].to_csv("region.csv", index=False)
+    yield from _run("fit of the region", "fit", "region.csv", *BACKBONE, "--model", "full", "-o", "region.h5")
+    yield from _run("update", "update", "region.h5", "on_site.csv", "-o", "site.h5", "--json")
 
 
 def of_correlation():
