@@ -57,9 +57,8 @@ def match_stations(model: FittedModel, table: pd.DataFrame, answers: Matches, ne
             f"rounded coordinates? If so, give --same-station '{first}={first}'. If not, give --same-station "
             f"'{first}=', or --new-if-unsure."
         )
-    by_records = model.stations.table.sort_values(
-        "records"
-    )  # one that has moved counts where it recorded most
+    # One that has moved counts where it recorded most. Of equal places, it is the last in the table.
+    by_records = model.stations.table.sort_values("records", kind="stable")
     row_of_id = dict(zip(by_records["ssn"], by_records.index, strict=True))
     for new, known in answers.items():
         known_row[(stations.table["ssn"] == new).to_numpy()] = -1 if known is None else row_of_id[known]

@@ -6,6 +6,7 @@ import pytest
 
 from oq_ngmm import InputError, NgmmWarning
 from oq_ngmm.fitting import fit, update
+from oq_ngmm.fitting.updating.stations import match_stations
 from oq_ngmm.geometry.estimates import great_circle_km
 from support import synthetic
 
@@ -131,3 +132,18 @@ def test_a_station_of_the_same_id_with_rounded_coordinates_is_asked_about(model)
         update(model, new)
     assert matches(model, new, "same_stations", same_stations={"A": "A"}) == {"A": "A"}
     assert matches(model, new, "same_stations", same_stations={"A": None}) == {}
+
+
+def test_a_moved_station_with_as_many_records_at_each_place_counts_at_the_eastern_one():
+    ids = [f"S{number}" for number in range(60)]
+    west = pd.DataFrame({"ssn": ids, "staLon": -118.2, "staLat": np.linspace(33.6, 34.6, 60)})
+    east = west.assign(staLon=-118.1)
+    parts = [(0, west), (1, west[::2]), (2, east), (3, east[::2])]
+    table = pd.concat([records(EVENTS[at : at + 1], stations, at) for at, stations in parts])
+    with pytest.warns(NgmmWarning):
+        model = fit(table, synthetic.BACKBONE, model="station")
+    new = records(EVENTS[4:], west.assign(staLon=-118.0))
+    rows = match_stations(model, new, dict(zip(ids, ids, strict=True)), new_if_unsure=False)
+    assert model.stations.table.loc[rows, ["ssn", "staLon"]].to_numpy().tolist() == [
+        [ssn, -118.1] for ssn in ids
+    ]
