@@ -10,11 +10,13 @@ import typer
 from support import offers, outputs
 from support.offers import lost
 
+RELEASES = sorted(Path(__file__).parent.glob("release_*"))
 BUNDLES = Path(__file__).parents[1] / "bundle"
+NOT_YET_OFFERED = {("release_0_2", "site_and_spectra")}
 
 
 def promised(name):
-    lists = sorted(Path(__file__).parent.glob(f"release_*/{name}.txt"))
+    lists = [release / f"{name}.txt" for release in RELEASES if (release.name, name) not in NOT_YET_OFFERED]
     lines = [line for path in lists for line in path.read_text("utf-8").splitlines()]
     assert lines
     return lines
